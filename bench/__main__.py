@@ -1,0 +1,26 @@
+"""Run benchmarks: `python -m bench` lists them, and `python -m bench NAME...` runs some."""
+
+import importlib
+import sys
+
+from bench.harness import record
+
+NAMES = ["suite", "limits", "peers", "startup"]
+
+
+def main(names: list[str]) -> None:
+    names = NAMES if names == ["all"] else names
+    if not names or not set(names) <= set(NAMES):
+        for name in NAMES:
+            print(f"{name:<10} {importlib.import_module(f'bench.{name}').__doc__.splitlines()[0]}")
+        sys.exit(2 if names else 0)
+    for name in names:
+        figures = []
+        for figure in importlib.import_module(f"bench.{name}").measure():
+            print(figure, flush=True)
+            figures.append(figure)
+        record(name, figures)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,122 @@
+"""Timing rivals against each other in one run, and recording what was found."""
+
+import json
+import os
+import platform
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from importlib import metadata
+from pathlib import Path
+
+import numba
+import numpy as np
+
+RESULTS = Path(__file__).with_name("results")
+PACKAGES = ["fwdesign", "numba", "numpy", "scipy", "pyarrow", "dask", "cvxpy", "clarabel", "accbpg"]
+
+
+@dataclass
+class Figure:
+    """One measured number, with its target if it has one."""
+
+    what: str
+    measured: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+    details: dict = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        if self.at_most is not None:
+            return (
+                f"at most {self.at_most:g}: {'met' if self.measured <= self.at_most else 'MISSED'}"
+            )
+        if self.at_least is not None:
+            met = self.measured >= self.at_least
+            return f"at least {self.at_least:g}: {'met' if met else 'MISSED'}"
+        return ""
+
+    def __str__(self) -> str:
+        details = ", ".join(
+            f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in self.details.items()
+        )
+        return (
+            f"{self.what:<58} {self.measured:>10.5g} {self.unit:<12} {self.verdict:<22} {details}"
+        )
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    work()
+    return statistics.median(seconds(work) for _ in range(repeats))
+
+
+def ratio(first: Callable, second: Callable, repeats: int = 5, warm: bool = True):
+    """The median of first's time over second's, taken in turns, and each one's median time."""
+    if warm:
+        first(), second()
+    pairs = []
+    for _ in range(repeats):
+        pair = []
+        for work in first, second:
+            time.sleep(0.15)  # Let the other's idle threads stop spinning.
+            pair.append(seconds(work))
+        pairs.append(pair)
+    firsts, seconds_ = zip(*pairs, strict=True)
+    details = {"seconds": statistics.median(firsts), "against": statistics.median(seconds_)}
+    return statistics.median(a / b for a, b in pairs), details
+
+
+@numba.njit(parallel=True, fastmath=True, cache=True)
+def _sum(values):
+    total = 0.0
+    for i in numba.prange(len(values)):
+        total += values[i]
+    return total
+
+
+def read(x: np.ndarray) -> float:
+    """The physical limit: a parallel sum over the array."""
+    return _sum(x.ravel(order="K"))
+
+
+def numpy_pass(x: np.ndarray) -> float:
+    """What it costs to check a design once."""
+    y = x @ np.full((x.shape[1],) * 2, 0.5)
+    return np.einsum("ij,ij->i", y, y).max()
+
+
+def machine() -> dict:
+    model, info = platform.processor(), Path("/proc/cpuinfo")
+    if info.exists():
+        names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        model = names[0].split(":")[1].strip() if names else model
+    installed = {distribution.name.lower() for distribution in metadata.distributions()}
+    return {
+        "processor": model,
+        "llvm_target": numba.core.codegen.ll.get_host_cpu_name(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        "versions": {name: metadata.version(name) for name in PACKAGES if name in installed},
+    }
+
+
+def record(name: str, figures: list[Figure], folder: Path = RESULTS) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    content = {
+        "date": str(date.today()),
+        "machine": machine(),
+        "figures": list(map(asdict, figures)),
+    }
+    (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")

@@ -1,0 +1,92 @@
+"""How near the machine's limits a solve, a pass and an iteration come, and the memory they take."""
+
+import statistics
+import subprocess
+import sys
+import warnings
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+import fwdesign as fw
+from bench.harness import Figure, median_seconds, numpy_pass, ratio, read
+from bench.instances import clusters, gaussian
+from bench.suite import certified
+from fwdesign.arrays import Rows
+from fwdesign.candidates.matrix import MatrixCandidates
+from fwdesign.criteria import NAMED
+from fwdesign.kernels.jit import default_threads
+from fwdesign.passes.runner import ThreadRunner
+from fwdesign.passes.survey import Survey
+from fwdesign.solver.coordinator import POOL_ROWS
+from fwdesign.solver.iterate import Problem
+
+MEMORY_PROBE = """
+import resource, numpy as np, fwdesign as fw
+x = np.random.default_rng(0).standard_normal(({m}, {n}), np.{dtype})
+fw.solve(x[:1000], "{criterion}")
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+fw.solve(x, "{criterion}")
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024)
+"""
+
+
+def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
+    """All of a real pass: scoring, checking, and choosing and merging the pool."""
+    support = Rows(design.support, x[design.support])
+    metric = Problem(NAMED[design.criterion], 1e-6).at(support, design.weights).metric
+    blocks = MatrixCandidates(x, None).blocks
+    survey = Survey(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
+    with closing(ThreadRunner(blocks, threads)) as runner:
+        runner.run(survey, range(len(blocks)), lambda done: None)
+
+
+def iteration_seconds(x: np.ndarray, criterion: str, threads: int) -> float:
+    """The time of 400 steps of Algorithm 2 less that of 100, over 300."""
+    with warnings.catch_warnings(action="ignore", category=fw.ConvergenceWarning):
+        history = fw.solve(
+            x, criterion, method="away", init="ky", eliminate=False, max_iter=400, threads=threads
+        ).history
+    first = next(record for record in history if record.iteration >= 100)
+    return (history[-2].seconds - first.seconds) / (history[-2].iteration - first.iteration)
+
+
+def measure():
+    threads = default_threads()
+    for n in 5, 10, 20:
+        for make in gaussian, clusters:
+            x = make(10**7, n)
+            for criterion in "AD":
+                times, details = ratio(partial(certified, x, criterion), partial(numpy_pass, x))
+                details["passes"] = certified(x, criterion).passes
+                what = f"whole solve, {make.__name__} 1e7 x {n}, {criterion}"
+                yield Figure(what, times, "NumPy passes", at_most=1, details=details)
+        design = certified(x, "A")
+        for layout, z in ("row", x), ("column", np.asfortranarray(x)):
+            times, details = ratio(partial(one_pass, z, design, threads), partial(read, z), 9)
+            yield Figure(f"one pass, 1e7 x {n}, {layout}-major", times, "reads", 3, details=details)
+
+    x = gaussian(10**6, 20)
+    for criterion in "AD":
+        pairs = [
+            (iteration_seconds(x, criterion, threads), median_seconds(partial(read, x), 25))
+            for _ in range(3)
+        ]
+        times = statistics.median(a / b for a, b in pairs)
+        yield Figure(f"one away step, 1e6 x 20, {criterion}", times, "reads", at_most=1.5)
+
+    x = gaussian(10**6, 50)
+    for criterion in "AD":
+        design = certified(x, criterion)
+        times, details = ratio(*(partial(one_pass, x, design, t) for t in (1, 2)), repeats=15)
+        what = f"two threads against one, a pass at 1e6 x 50, {criterion}"
+        yield Figure(what, times, "times", at_least=1.7, details=details)
+        times, details = ratio(*(partial(certified, x, criterion, threads=t) for t in (1, 2)))
+        what = f"two threads against one, whole solve at 1e6 x 50, {criterion}"
+        yield Figure(what, times, "times", at_least=1.7, details=details)
+
+    for m, n, dtype in (10**7, 20, "float64"), (10**7, 20, "float32"), (10**6, 100, "float64"):
+        probe = MEMORY_PROBE.format(m=m, n=n, dtype=dtype, criterion="A")
+        extra = int(subprocess.check_output([sys.executable, "-c", probe])) / 1e6
+        yield Figure(f"extra memory, {m:.0e} x {n} {dtype}, A", extra, "MB", 200 + 16 * m / 1e6)

@@ -1,0 +1,58 @@
+"""The array types that every layer shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+#: Regressors as the user holds them: float32 or float64, in any layout, perhaps read-only.
+Matrix = NDArray[np.floating]
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some candidates: their row numbers in the input, ascending, and their regressors."""
+
+    numbers: Indices
+    x: Floats
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, positions: Indices) -> Self:
+        """The rows at these ascending positions."""
+        if len(positions) == len(self):
+            return self
+        return type(self)(self.numbers[positions], self.x[positions])
+
+    def find(self, numbers: Indices) -> Indices:
+        """The positions of rows that are known to be here."""
+        return np.searchsorted(self.numbers, numbers)
+
+    @classmethod
+    def union(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        numbers = np.concatenate([part.numbers for part in parts])
+        if (numbers[1:] > numbers[:-1]).all():
+            return cls(numbers, np.concatenate([part.x for part in parts]))
+        numbers = distinct(numbers)
+        x = np.empty((len(numbers), parts[0].x.shape[1]))
+        for part in parts:
+            x[np.searchsorted(numbers, part.numbers)] = part.x
+        return cls(numbers, x)
+
+
+def distinct(*parts: Indices) -> Indices:
+    """The sorted union of some indices; several times quicker than `np.unique`, which hashes."""
+    merged = np.sort(np.concatenate(parts))
+    first = np.ones(len(merged), np.bool_)
+    np.not_equal(merged[1:], merged[:-1], out=first[1:])
+    return merged[first]

@@ -1,0 +1,52 @@
+"""Between NumPy and Arrow by way of their buffers.
+
+PyArrow's own conversions import pandas when it is installed, which doubles a small command's time.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+def is_number(kind: pa.DataType) -> bool:
+    tests = pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_boolean
+    return any(test(kind) for test in tests)
+
+
+def is_number_list(kind: pa.DataType) -> bool:
+    tests = pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list
+    return any(test(kind) for test in tests) and is_number(kind.value_type)
+
+
+def to_numpy(array: pa.Array) -> NDArray[Any]:
+    """The values of an array of numbers, not copied if they are floats or integers.
+
+    Those under a null are arbitrary.
+    """
+    if not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type)):
+        array = array.cast(pa.float64())
+    letter = "f" if pa.types.is_floating(array.type) else "i"
+    letter = "u" if pa.types.is_unsigned_integer(array.type) else letter
+    dtype = np.dtype(f"{letter}{array.type.bit_width // 8}")
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def null_mask(array: pa.Array) -> NDArray[np.bool_]:
+    return to_numpy(array.is_null().cast(pa.uint8())).view(np.bool_)
+
+
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    if values.dtype.kind == "b":
+        return from_numpy(values.astype(np.uint8)).cast(pa.bool_())
+    dtype = np.dtype(np.float64) if values.dtype.itemsize > 8 else values.dtype.newbyteorder("=")
+    buffer = pa.py_buffer(np.array(values, dtype))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(values), [None, buffer])
+
+
+def matrix_table(matrix: NDArray[Any], names: Sequence[str]) -> pa.Table:
+    return pa.Table.from_arrays([from_numpy(column) for column in matrix.T], list(names))

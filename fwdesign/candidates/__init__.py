@@ -1,0 +1,1 @@
+"""Every kind of input, seen as numbered blocks of rows."""

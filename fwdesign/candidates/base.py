@@ -1,0 +1,111 @@
+"""The interface between the inputs and the solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdesign.arrays import Floats, Indices, Matrix, Rows
+from fwdesign.lazy import lazy
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+#: Rows as the user gave them. An array's stay an array, which spares importing Arrow.
+Records: TypeAlias = "pa.Table | NDArray[Any]"
+
+
+class BadCellError(Exception):
+    """Holds a row number, a column, and its value or a few words on it, for `place` to locate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Regressors in memory. Row i has the number start + i, or start + offsets[i]."""
+
+    x: Matrix
+    start: int
+    offsets: Indices | None = None
+
+    def numbers(self, positions: Indices) -> Indices:
+        return self.start + (positions if self.offsets is None else self.offsets[positions])
+
+    def number(self, position: int | np.integer) -> int:
+        return int(self.numbers(np.array(position)))
+
+    def take(self, positions: Indices) -> Rows:
+        x = self.x if len(positions) == len(self.x) else self.x[positions]
+        return Rows(self.numbers(positions), np.asarray(x, np.float64))
+
+
+class Block(ABC):
+    """A recipe for reading rows `start` to `start + size - 1`, on any thread or machine."""
+
+    start: int
+    size: int
+
+    @abstractmethod
+    def batches(self) -> Iterator[Batch]:
+        """Read the rows in order. A batch may be overwritten once the next is asked for."""
+
+    def records(self, rows: Rows) -> tuple[Records, int]:
+        """The input's own columns for some rows, and how many had to be read to get them."""
+        raise NotImplementedError
+
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
+        """About `count` rows, and how many had to be read to get them."""
+        parts = [
+            batch.take(spread_positions(len(batch.x), -(-count * len(batch.x) // self.size), rng))
+            for batch in self.batches()
+        ]
+        return Rows.union(parts), self.size
+
+    def pick(self, numbers: Indices) -> tuple[Rows, int]:
+        """The rows that have these numbers, and how many had to be read to get them."""
+        parts = [
+            batch.take(np.flatnonzero(np.isin(batch.numbers(np.arange(len(batch.x))), numbers)))
+            for batch in self.batches()
+        ]
+        return Rows.union(parts), self.size
+
+
+def spread_positions(size: int, count: int, rng: np.random.Generator) -> Indices:
+    """One random position from each of `count` equal strata, with both ends: sorted data's edge."""
+    if 2 * count >= size:
+        return np.arange(size)
+    count = max(count, 2)
+    stride = size // count
+    positions = np.arange(count) * size // count + rng.integers(stride, size=count)
+    positions[0], positions[-1] = 0, size - 1
+    return positions
+
+
+class Candidates:
+    """A candidate set: its shape, its blocks, and the way back to the user's own columns."""
+
+    names: tuple[str, ...]  # of the regressors
+    precision: Floats  # the relative rounding error of each regressor, as it was stored
+    blocks: Sequence[Block]
+    count: int
+    #: Whether a block can be read at the speed of memory, and any row alone.
+    in_memory: bool = False
+    #: Remarks for the summary, on anything that the user might not expect.
+    notes: tuple[str, ...] = ()
+
+    @lazy
+    def edges(self) -> Indices:
+        """Block b holds rows edges[b] to edges[b + 1] - 1."""
+        return np.array([*(block.start for block in self.blocks), self.count], np.int64)
+
+    def block_of(self, numbers: Indices) -> Indices:
+        return np.searchsorted(self.edges, numbers, side="right") - 1
+
+    def place(self, row: int, column: int | str) -> str:
+        """Where a cell is, in the user's terms, given a regressor's position or a column's name."""
+        return f"row {row}, column {column if isinstance(column, str) else self.names[column]!r}"
+
+    def verify_unchanged(self) -> None:
+        """Raise an InputError if the input has changed since it was opened."""

@@ -1,0 +1,34 @@
+"""Checking a choice of columns."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fwdesign.errors import InputError, count_of, unknown
+
+
+def choose_positions(
+    columns: Sequence[str | int] | str, names: Sequence[str], place: str = ""
+) -> tuple[int, ...]:
+    """The positions of columns that were given by name or by position."""
+    if not isinstance(columns, Iterable):
+        raise InputError(f"columns must be a list of names or positions, not {columns!r}.")
+    positions: list[int] = []
+    for column in [columns] if isinstance(columns, str) else columns:
+        if isinstance(column, str) and column in names:
+            position = names.index(column)
+        elif isinstance(column, int | np.integer) and not isinstance(column, bool):
+            if not -len(names) <= column < len(names):
+                raise InputError(
+                    f"There is no column {column}: the input has {count_of(len(names), 'column')}, "
+                    "numbered from 0."
+                )
+            position = int(column) % len(names)
+        else:
+            raise InputError(unknown("column", column, names, place))
+        if position in positions:
+            raise InputError(f"Column {names[position]!r} was chosen twice.")
+        positions.append(position)
+    if not positions:
+        raise InputError("No columns were chosen. Name at least one.")
+    return tuple(positions)

@@ -1,0 +1,126 @@
+"""Arrays, memory maps and .npy files, read where they lie."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdesign.arrays import EPS, Indices, Matrix, Rows
+from fwdesign.candidates.base import Batch, Block, Candidates, Records, spread_positions
+from fwdesign.candidates.columns import choose_positions
+from fwdesign.errors import InputError
+
+#: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
+BLOCK_ENTRIES = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixBlock(Block):
+    array: NDArray[Any]
+    start: int
+    columns: tuple[int, ...] | None = None
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return len(self.array)
+
+    def batches(self) -> Iterator[Batch]:
+        step = block_rows(self.array.shape[1])
+        for first in range(0, self.size, step):
+            yield Batch(self._regressors(self.array[first : first + step]), self.start + first)
+
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
+        return self.pick(self.start + spread_positions(self.size, count, rng))
+
+    def pick(self, numbers: Indices) -> tuple[Rows, int]:
+        x = self._regressors(self.array[numbers - self.start])
+        return Rows(numbers, np.asarray(x, np.float64)), len(numbers)
+
+    def records(self, rows: Rows) -> tuple[Records, int]:
+        return np.asarray(self.array[rows.numbers - self.start]), len(rows)
+
+    def _regressors(self, part: NDArray[Any]) -> Matrix:
+        if self.columns is not None:
+            part = part[:, self.columns]
+        if part.dtype in (np.float64, np.float32) and part.flags.aligned:
+            return part
+        with np.errstate(over="ignore"):  # An overflow is then reported as the infinity it makes.
+            return part.astype(np.float64)
+
+
+def block_rows(n: int) -> int:
+    return max(BLOCK_ENTRIES // max(n, 4), 8)
+
+
+class MatrixCandidates(Candidates):
+    in_memory = True
+
+    def __init__(self, array: NDArray[Any], columns: Sequence[str | int] | None) -> None:
+        self.array = array
+        self.labels = column_labels(array.shape[1])
+        chosen = None if columns is None else choose_positions(columns, self.labels)
+        self.names = self.labels if chosen is None else tuple(self.labels[j] for j in chosen)
+        self.precision = np.full(len(self.names), stored_precision(array.dtype))
+        self.count = len(array)
+        step = block_rows(array.shape[1])
+        self.blocks = [
+            MatrixBlock(array[start : start + step], start, chosen)
+            for start in range(0, self.count, step)
+        ]
+
+    def place(self, row: int, column: int | str) -> str:
+        return f"row {row}, column {self.labels.index(self.names[int(column)])}"
+
+
+def column_labels(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j}" for j in range(count))
+
+
+def stored_precision(dtype: np.dtype[Any]) -> float:
+    return max(float(np.finfo(dtype).eps), EPS) if dtype.kind == "f" else EPS
+
+
+def as_matrix(value: object, what: str = "The candidates") -> NDArray[Any]:
+    """A two-dimensional array of real numbers, not copied if `value` is one already."""
+    if isinstance(value, np.ma.MaskedArray) and value.ndim == 2 and np.ma.is_masked(value):
+        row, column = np.argwhere(np.ma.getmaskarray(value))[0]
+        raise InputError(f"There is a masked value at row {row}, column {column}.")
+    if hasattr(value, "toarray"):
+        raise InputError(f"{what} are a sparse matrix. Pass a dense one, with .toarray().")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{what} have rows of different lengths{_odd_row(value)}.") from None
+    if array.ndim == 0:
+        raise InputError(f"{what} must be an array, a table or a path, not {type(value).__name__}.")
+    if array.dtype.kind == "O" and array.ndim == 2:
+        array = _from_objects(array)
+    check_matrix(array.shape, array.dtype, what)
+    return array
+
+
+def check_matrix(shape: tuple[float, ...], dtype: np.dtype[Any], what: str) -> None:
+    if shape == (0,):
+        raise InputError(f"{what} are empty: there are no rows.")
+    if len(shape) != 2:
+        hint = " For a single regressor, pass x[:, None]." if len(shape) == 1 else ""
+        raise InputError(
+            f"{what} must have two dimensions, rows by columns, but have shape {shape}.{hint}"
+        )
+    if dtype.kind not in "biuf":
+        raise InputError(f"{what} must be real numbers, but their type is {dtype}.")
+
+
+def _odd_row(rows: Any) -> str:
+    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    odd = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
+    return "" if odd is None else f": row 0 has {lengths[0]} entries, row {odd} has {lengths[odd]}"
+
+
+def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
+    for (row, column), cell in np.ndenumerate(array):
+        if isinstance(cell, complex) or not hasattr(cell, "__float__"):
+            raise InputError(f"There is {cell!r}, not a number, at row {row}, column {column}.")
+    return array.astype(np.float64)

@@ -1,0 +1,111 @@
+"""With no model, the numeric columns are the regressors as they stand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from fwdesign.arrays import EPS, Indices
+from fwdesign.arrow import is_number, is_number_list, null_mask, to_numpy
+from fwdesign.candidates.base import BadCellError, Batch
+from fwdesign.candidates.columns import choose_positions
+from fwdesign.candidates.table import Encoder, Source
+from fwdesign.errors import InputError, listing
+
+
+class PlainEncoder(Encoder):
+    def __init__(self, source: Source, columns: Sequence[str | int] | None) -> None:
+        schema = source.schema
+        if columns is None:
+            source.require(list(source.unusable))
+            self.columns = _default_columns(source)
+            others = [name for name in schema.names if name not in self.columns]
+            self.notes = (f"Not used as regressors: {listing(others)}.",) if others else ()
+        else:
+            positions = choose_positions(columns, schema.names, source.label)
+            self.columns = tuple(schema.names[position] for position in positions)
+            source.require(self.columns)
+
+        self.widths: dict[str, int] = {}  # of the list columns
+        names: list[str] = []
+        precision: list[float] = []
+        verbatim = {}
+        for column in self.columns:
+            kind = schema.field(column).type
+            if is_number_list(kind):
+                self.widths[column] = width = _list_width(source, column)
+                names += [f"{column}[{k}]" for k in range(width)]
+                precision += [type_precision(kind.value_type)] * width
+            elif is_number(kind):
+                if kind in (pa.float64(), pa.float32(), pa.int32(), pa.int16(), pa.int8()):
+                    verbatim[column] = len(names)
+                names.append(column)
+                precision.append(type_precision(kind))
+            else:
+                raise InputError(
+                    f"Column {column!r} of {source.label} holds {kind}, not numbers, so it cannot "
+                    "be a regressor as it stands."
+                )
+        self.names, self.precision, self.verbatim = tuple(names), np.array(precision), verbatim
+
+    def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
+        rows = Batch(np.empty((len(self.names), len(batch))).T, start, offsets)
+        at = 0
+        for column in self.columns:
+            values, width = batch[column], self.widths.get(column, 1)
+            _refuse_nulls(values, column, rows, 1)
+            if column in self.widths:
+                _refuse_ragged(values, column, rows, width)
+                values = values.flatten()
+                _refuse_nulls(values, column, rows, width)
+            matrix = to_numpy(values).reshape(len(batch), width)
+            if width == len(self.names) and matrix.dtype in (np.float32, np.float64):
+                return Batch(matrix, start, offsets)
+            rows.x[:, at : at + width] = matrix
+            at += width
+        return rows
+
+
+def type_precision(kind: pa.DataType) -> float:
+    return float(np.finfo(f"f{kind.bit_width // 8}").eps) if pa.types.is_floating(kind) else EPS
+
+
+def _default_columns(source: Source) -> tuple[str, ...]:
+    fields = [field for field in source.schema if field.name not in source.labels]
+    lists = [field.name for field in fields if is_number_list(field.type)]
+    if len(lists) > 1:
+        raise InputError(
+            f"{source.label} has several columns of lists: {listing(lists)}. "
+            "Choose the regressors with columns= (--columns)."
+        )
+    chosen = lists or [field.name for field in fields if is_number(field.type)]
+    if not chosen:
+        found = f"its columns are {listing(source.schema.names)}" if fields else "it has no columns"
+        raise InputError(f"There is no numeric column in {source.label}: {found}.")
+    return tuple(chosen)
+
+
+def _list_width(source: Source, column: str) -> int:
+    """The length of the first list. A null there is reported when the rows are read."""
+    for part in source.parts:
+        for batch in part.read([column], 64):
+            if len(lists := batch[column].drop_null()):
+                return len(lists[0])
+    raise InputError(f"Column {column!r} of {source.label} is empty or null in every row.")
+
+
+def _refuse_nulls(values: pa.Array, column: str, rows: Batch, width: int) -> None:
+    if values.null_count:
+        position = null_mask(values).argmax() // width
+        raise BadCellError(rows.number(position), column, "a missing value (null)")
+
+
+def _refuse_ragged(lists: pa.Array, column: str, rows: Batch, width: int) -> None:
+    if pa.types.is_fixed_size_list(lists.type):
+        lengths = np.full(len(lists), lists.type.list_size)
+    else:
+        lengths = np.diff(to_numpy(lists.offsets))
+    if (lengths != width).any():
+        position = (lengths != width).argmax()
+        found = f"a list of {lengths[position]} numbers, where the first row has {width},"
+        raise BadCellError(rows.number(position), column, found)

@@ -1,0 +1,101 @@
+"""Agreeing on the columns of a table that comes in several files."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from fwdesign.errors import InputError
+
+
+def index_columns(schema: pa.Schema) -> set[str]:
+    """The columns in which pandas or Dask stored an index."""
+    names = {n for n in schema.names if re.fullmatch(r"__(index_level_\d+|null_dask_index)__", n)}
+    try:
+        stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
+    except (KeyError, ValueError, TypeError):
+        return names
+    return names | {name for name in stored if isinstance(name, str) and name in schema.names}
+
+
+def refuse_repeated_names(names: Sequence[str], label: str) -> None:
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise InputError(f"{label} has {times} columns called {name!r}. Rename all but one.")
+
+
+def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str, str]]:
+    """A schema that holds every file's columns, and what is wrong with any that differ.
+
+    Order may differ, and so may the width of a type: integers in one file and floats in the next
+    are usual. A column that some files lack, or hold as something else, cannot be a regressor.
+    """
+    distinct: list[tuple[str, pa.Schema]] = []
+    for file, schema in schemas.items():
+        if not any(schema.equals(seen) for _, seen in distinct):
+            refuse_repeated_names(schema.names, repr(file))
+            distinct.append((file, schema))
+    types: dict[str, tuple[pa.DataType, str]] = {}
+    unusable: dict[str, str] = {}
+    for file, schema in distinct:
+        for field in schema:
+            kind, origin = types.setdefault(field.name, (field.type, file))
+            wider = _wider(kind, field.type)
+            if wider is None:
+                unusable.setdefault(
+                    field.name,
+                    f"The schemas differ: column {field.name!r} holds {kind} in {origin!r}, "
+                    f"but {field.type} in {file!r}.",
+                )
+            types[field.name] = pa.string() if wider is None else wider, origin
+    indexes = set().union(*(index_columns(schema) for _, schema in distinct))
+    for file, schema in distinct:
+        for name in types.keys() - set(schema.names) - indexes:
+            message = f"The schemas differ: {file!r} lacks column {name!r} of {types[name][1]!r}."
+            unusable.setdefault(name, message)
+    return pa.schema([(name, kind) for name, (kind, _) in types.items()]), unusable
+
+
+def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    if pa.types.is_dictionary(first) and pa.types.is_dictionary(second):
+        values = _wider(first.value_type, second.value_type)
+        return None if values is None else pa.dictionary(pa.int32(), values, first.ordered)
+    plain = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in (first, second)]
+    try:
+        alone = [pa.schema([("column", kind)]) for kind in plain]
+        return pa.unify_schemas(alone, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return None
+
+
+def partition_columns(
+    partitions: Sequence[Mapping[str, str | None]], files: Sequence[str], stored: Sequence[str]
+) -> dict[str, tuple[pa.DataType, list[Any]]]:
+    """The columns that key=value folders stand for: each one's type, and its value in each file."""
+    columns = {}
+    for key in dict.fromkeys(key for partition in partitions for key in partition):
+        if key in stored:
+            continue
+        for file, partition in zip(files, partitions, strict=True):
+            if key not in partition:
+                raise InputError(
+                    f"{file!r} is not in a folder {key}=..., as the other files are. "
+                    "If it is not part of the table, move it away."
+                )
+        texts = [partition[key] for partition in partitions]
+        columns[key] = _typed(texts)
+    return columns
+
+
+def _typed(texts: list[str | None]) -> tuple[pa.DataType, list[Any]]:
+    present = [text for text in texts if text is not None]
+    for pattern, kind, parse in (
+        (r"-?[0-9]{1,18}", pa.int64(), int),
+        (r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?", pa.float64(), float),
+    ):
+        if all(re.fullmatch(pattern, text) for text in present):
+            return kind, [None if text is None else parse(text) for text in texts]
+    return pa.string(), texts

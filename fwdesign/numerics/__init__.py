@@ -1,0 +1,1 @@
+"""Linear algebra that stays accurate in any units: whitening, scoring and rank."""

@@ -1,0 +1,77 @@
+"""Scores of rows, with a bound on their rounding error."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fwdesign.arrays import Floats, Matrix
+from fwdesign.kernels.scores import score_rows, to_panels
+from fwdesign.lazy import lazy
+from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
+
+
+class Scores(NamedTuple):
+    values: Floats
+    error: float  # bounds the error in the square root of any value
+
+    @property
+    def highest(self) -> float:
+        return float(self.values.max(initial=0.0))
+
+    @property
+    def peak(self) -> float:
+        """The most that any of the rows can truly score."""
+        return self.at_most(self.highest)
+
+    def at_most(self, value: float) -> float:
+        """The most that a row can truly score, given the value computed for it."""
+        return (math.sqrt(value) + self.error) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """The quadratic form |factor @ x|^2, applied after `frame` if there is one.
+
+    This is all that a pass over the candidates needs to know about a design.
+    """
+
+    factor: Floats  # upper triangular
+    frame: Frame | None  # only a compensated frame is kept apart from the factor
+    sensitivity: Floats  # the error in |factor @ x| is at most sensitivity @ |x|
+
+    @classmethod
+    def of(cls, whitening: Whitening, weighing: Floats | None = None, norm: float = 1.0) -> Self:
+        """The form |weighing @ W @ x|^2, for a matrix of at most this spectral norm."""
+        frame, inner = whitening.frame, whitening.inner
+        factor = inner if weighing is None else weighing @ inner
+        rounding = product_rounding(len(inner)) * norm * whitening.inner_norm
+        if frame.compensated:
+            return cls(triangular_factor(factor), frame, np.full(len(inner), rounding))
+        return cls(triangular_factor(factor @ frame.matrix), None, rounding * frame.column_norms)
+
+    @lazy
+    def _panels(self) -> Floats:
+        return to_panels(self.factor)
+
+    def score(self, x: Matrix) -> Scores:
+        values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
+        return Scores(values, float(self.sensitivity @ reach))
+
+    def stretch(self, older: "Metric") -> float:
+        """A number that no row's score under this metric exceeds its older score by, as a factor.
+
+        |R x| <= |R R0^-1| |R0 x|. The triangular solve is backward stable, so its error acts
+        like a slight change of R0, which the older scores' own error bound allows for.
+        """
+        rows, n = older.factor.shape
+        if older is self:
+            return 1.0
+        if older.frame is not self.frame or rows < n:
+            return math.inf
+        ratio, singular = lapack.dtrtrs(older.factor, self.factor.T, trans=1)
+        if singular or not np.abs(ratio).max() < 1e100:
+            return math.inf
+        return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1]) * (1 + 1e-9)

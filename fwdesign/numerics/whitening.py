@@ -1,0 +1,114 @@
+"""Coordinates in which a design's information matrix is the identity.
+
+M is never formed in the user's units, where its condition number is squared. Rows first go through
+a *frame*, any triangular matrix that roughly whitens them. Since a frame is exactly the numbers
+it holds, only applying it can cause an error, and that is done in doubled precision if need be.
+In the frame M is near the identity, and a Cholesky factor finishes the job.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fwdesign.arrays import EPS, Floats, Matrix
+from fwdesign.kernels.scores import transform_compensated
+from fwdesign.lazy import lazy
+
+#: A frame is replaced once M has this condition number in it.
+STALE = 32.0
+
+
+class SingularError(ArithmeticError):
+    """An information matrix is singular, as far as float64 can tell."""
+
+
+def product_rounding(n: int) -> float:
+    """The relative error allowed to a chain of a few inner products of length n."""
+    return 2 * (n + 4) * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The change of coordinates y = matrix @ x, with a lower triangular matrix."""
+
+    matrix: Floats
+    compensated: bool
+
+    def apply(self, x: Matrix) -> Floats:
+        if self.compensated:
+            return transform_compensated(x, self.matrix)
+        return x @ self.matrix.T
+
+    @lazy
+    def column_norms(self) -> Floats:
+        return np.sqrt(np.einsum("ij,ij->j", self.matrix, self.matrix))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """W = inner @ frame.matrix, lower triangular, with W M W' = I."""
+
+    frame: Frame
+    inner: Floats
+    inner_norm: float  # at least the spectral norm of `inner`
+    noise: float  # how far W M W' may be from the identity
+
+    @lazy
+    def matrix(self) -> Floats:
+        return self.inner @ self.frame.matrix
+
+    def apply(self, x: Matrix) -> Floats:
+        return self.frame.apply(x) @ self.inner.T
+
+    @property
+    def log_determinant(self) -> float:
+        """log det M."""
+        return -2 * float(
+            np.log(np.abs(self.inner.diagonal() * self.frame.matrix.diagonal())).sum()
+        )
+
+
+def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -> Whitening:
+    """Factorise M = sum weights_i x_i x_i' well enough for scores to be compared within `tol`.
+
+    The `frame` of a nearby design saves work.
+    """
+    count, n = x.shape
+    reach = np.abs(x).max(axis=0)
+    if count < n or not reach.all():
+        raise SingularError
+    root_weights = np.sqrt(weights)[:, None]
+    frame = frame or Frame(np.diag(1 / reach), compensated=False)
+    for _ in range(5):
+        cancellation = product_rounding(n) * float(frame.column_norms @ reach)
+        if not cancellation < 100:
+            break
+        if cancellation > tol / 20 and not frame.compensated:
+            frame = Frame(frame.matrix, compensated=True)
+        y = frame.apply(x) * root_weights
+        gram = y.T @ y
+        factor, failed = lapack.dpotrf(gram, lower=True)
+        condition = math.inf
+        if not failed:
+            inner = lapack.dtrtri(factor, lower=True)[0]
+            sizes = np.abs(inner)
+            norm_squared = float(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+            condition = norm_squared * float(gram.diagonal().max())
+            if condition <= STALE:
+                noise = condition * (product_rounding(n) + math.sqrt(count) * EPS)
+                noise += 0.0 if frame.compensated else cancellation / math.sqrt(n)
+                return Whitening(frame, inner, math.sqrt(norm_squared), noise)
+        if not condition < 1e10:
+            inner, failed = lapack.dtrtri(triangular_factor(y).T, lower=True)
+            if failed:
+                break
+        frame = Frame(inner @ frame.matrix, compensated=False)
+    raise SingularError
+
+
+def triangular_factor(matrix: Floats) -> Floats:
+    """The R of a QR factorisation, so that |R x| = |matrix x|."""
+    packed = lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[0]
+    return np.triu(packed[: matrix.shape[1]])

@@ -1,0 +1,67 @@
+"""Checking the arguments of the public functions."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from fwdesign.errors import InputError, unknown
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+class UnknownOptionError(InputError, TypeError):
+    """Bad input like any other, and also what Python raises for an unexpected keyword."""
+
+
+def suggesting(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Answer a misspelt keyword with the nearest real one."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        for name in kwargs.keys() - known.keys():
+            raise UnknownOptionError(unknown("option", name, known))
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def choice(name: str, value: object, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise InputError(unknown(name, value, choices))
+    return value.lower()
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:  # type: ignore[operator]
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def real_number(name: str, value: object, wanted: str, test: Callable[[float], bool]) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not test(float(value)):
+        raise InputError(f"{name} must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def tolerance(value: object) -> float:
+    return real_number("tol", value, "a positive number, such as 1e-6", lambda v: 0 < v < math.inf)
+
+
+def seconds(value: object) -> float | None:
+    if value is None:
+        return None
+    return real_number("max_time", value, "a number of seconds, not negative", lambda v: v >= 0)

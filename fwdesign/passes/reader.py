@@ -1,0 +1,86 @@
+"""The coordinator's only access to the candidates."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fwdesign.arrays import Indices, Rows, distinct
+from fwdesign.candidates.base import BadCellError, Candidates, Records
+from fwdesign.errors import InputError
+from fwdesign.passes.cells import LARGEST
+from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
+from fwdesign.passes.runner import Result, Runner, Task
+
+#: Told what is being done, the blocks finished and the blocks in all. It may raise.
+Observer = Callable[[str, int, int], None]
+
+
+class Reader:
+    """Runs tasks on the candidates, counts the rows that they read, and names bad cells."""
+
+    def __init__(self, candidates: Candidates, runner: Runner, observer: Observer) -> None:
+        self.candidates = candidates
+        self.runner = runner
+        self.observer = observer
+        self.rows_read = 0
+        self.all_blocks = np.arange(len(candidates.blocks))
+
+    @property
+    def passes(self) -> float:
+        return self.rows_read / self.candidates.count
+
+    def sample(self, count: int, seed: int) -> Rows:
+        """About `count` rows. Where reading is dear they come from a few blocks, far apart."""
+        total = len(self.all_blocks)
+        wanted = total if self.candidates.in_memory else min(total, 5 + total // 200)
+        blocks = distinct(np.linspace(0, total - 1, wanted).round().astype(np.int64))
+        return self._fetch("sampling", Sample(math.ceil(count / len(blocks)), seed), blocks)
+
+    def pick(self, numbers: Indices) -> Rows:
+        return self._fetch("fetching", Pick(numbers), distinct(self.candidates.block_of(numbers)))
+
+    def everything(self) -> Rows:
+        return self._fetch("reading", Everything(), self.all_blocks)
+
+    def spanning(self) -> Rows:
+        return self._fetch("finding a start", Span(), self.all_blocks)
+
+    def records(self, rows: Rows) -> Records:
+        blocks = distinct(self.candidates.block_of(rows.numbers)).tolist()
+        records, read = self._run("fetching", Lookup(rows), blocks, shrunken=False)
+        self.rows_read += 0 if self.candidates.in_memory else read
+        return records
+
+    def scan(self, task: Task[Result], blocks: Indices, shrunken: bool = False) -> Result:
+        """Run a task that reads these blocks whole, or their remnants if `shrunken`."""
+        result = self._run("scanning", task, blocks.tolist(), shrunken)
+        self.rows_read += 0 if shrunken else self.size_of(blocks)
+        return result
+
+    def size_of(self, blocks: Indices) -> int:
+        return int(np.diff(self.candidates.edges)[blocks].sum())
+
+    def _fetch(self, activity: str, task: Fetch, blocks: Indices) -> Rows:
+        rows, read = self._run(activity, task, blocks.tolist(), shrunken=False)
+        self.rows_read += read
+        return rows
+
+    def _run(
+        self, activity: str, task: Task[Result], blocks: Sequence[int], shrunken: bool
+    ) -> Result:
+        try:
+            return self.runner.run(
+                task, blocks, lambda done: self.observer(activity, done, len(blocks)), shrunken
+            )
+        except BadCellError as error:
+            row, column, value = error.args
+            place = self.candidates.place(row, column)
+            if isinstance(value, str):
+                message = f"There is {value} at {place}. Correct or remove that row."
+            elif math.isfinite(value):
+                message = f"{value:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
+            else:
+                found = "NaN" if math.isnan(value) else "infinity"
+                message = f"There is {found} at {place}. Correct or remove that row."
+            raise InputError(message) from None

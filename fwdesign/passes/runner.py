@@ -1,0 +1,112 @@
+"""Running a task on blocks. The coordinator cannot tell threads from a cluster."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, TypeVar
+
+from fwdesign.candidates.base import Block
+
+Result = TypeVar("Result")
+
+#: How many results are merged at a time.
+FAN_IN = 32
+
+#: Told the number of blocks done, every fraction of a second. It may raise, to abandon the pass.
+Watch = Callable[[int], None]
+
+
+class Task(ABC, Generic[Result]):
+    """A pure function of a block, whose results are small and can be merged in any grouping."""
+
+    @abstractmethod
+    def __call__(self, block: Block, index: int) -> tuple[Result, Block | None]:
+        """Return a result and perhaps a *remnant*: some of the rows, to keep where they are."""
+
+    @abstractmethod
+    def merge(self, results: Sequence[Result]) -> Result: ...
+
+
+class Runner(ABC):
+    """Has the blocks of one candidate set, and the remnants that tasks have left of them."""
+
+    def __init__(self) -> None:
+        self.remnants: dict[int, Any] = {}
+
+    @abstractmethod
+    def run(
+        self, task: Task[Result], indices: Sequence[int], watch: Watch, shrunken: bool = False
+    ) -> Result:
+        """Merge the task's results on these blocks, or on their remnants if `shrunken`.
+
+        New remnants replace the old only if the whole pass succeeds.
+        """
+
+    def close(self) -> None:
+        self.remnants.clear()
+
+
+class ThreadRunner(Runner):
+    def __init__(self, blocks: Sequence[Block], threads: int) -> None:
+        super().__init__()
+        self.blocks = blocks
+        self.threads = threads
+        self.executor: ThreadPoolExecutor | None = None
+
+    def run(
+        self, task: Task[Result], indices: Sequence[int], watch: Watch, shrunken: bool = False
+    ) -> Result:
+        source = self.remnants if shrunken else self.blocks
+        remnants = {}
+        levels: list[list[Result]] = [[]]  # a merge tree, whose shape ignores the thread count
+        outcomes = self._in_order(lambda index: task(source[index], index), indices, watch)
+        for index, (result, remnant) in zip(indices, outcomes, strict=True):
+            if remnant is not None:
+                remnants[index] = remnant
+            levels[0].append(result)
+            for height, level in enumerate(levels):
+                if len(level) == FAN_IN:
+                    if height + 1 == len(levels):
+                        levels.append([])
+                    levels[height + 1].append(task.merge(level))
+                    level.clear()
+        merged = task.merge([result for level in reversed(levels) for result in level])
+        self.remnants.update(remnants)
+        return merged
+
+    def _in_order(
+        self, work: Callable[[int], Result], indices: Sequence[int], watch: Watch
+    ) -> Iterator[Result]:
+        if self.threads == 1 or len(indices) == 1:
+            for done, index in enumerate(indices):
+                watch(done)
+                yield work(index)
+            return
+        self.executor = self.executor or ThreadPoolExecutor(self.threads, "fwdesign")
+        ahead = 4 * self.threads
+        queue: deque[Future[Result]] = deque(self.executor.submit(work, i) for i in indices[:ahead])
+        try:
+            for done in range(len(indices)):
+                watch(done)
+                while not _finishes_soon(queue[0]):
+                    watch(done)
+                if done + ahead < len(indices):
+                    queue.append(self.executor.submit(work, indices[done + ahead]))
+                yield queue.popleft().result()
+        finally:
+            for future in queue:
+                future.cancel()
+
+    def close(self) -> None:
+        super().close()
+        if self.executor is not None:
+            self.executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _finishes_soon(future: Future[Any]) -> bool:
+    try:
+        future.exception(timeout=0.1)
+    except TimeoutError:
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""The pass itself: score every row, propose the best, and account for all the others."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Indices, Rows
+from fwdesign.candidates.base import Batch, Block
+from fwdesign.numerics.metric import Metric, Scores
+from fwdesign.passes.cells import check_cells
+from fwdesign.passes.runner import Task
+from fwdesign.passes.selection import promising
+
+
+@dataclass(frozen=True, eq=False)
+class Remnant(Block):
+    """What is left of a block after elimination, held in memory until a later pass."""
+
+    rows: Rows
+    start: int
+    size: int  # of the whole block
+
+    def batches(self) -> Iterator[Batch]:
+        yield Batch(self.rows.x, 0, self.rows.numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Proposed rows, and upper bounds, one for each block, on the scores of the rest."""
+
+    rows: Rows
+    scores: Scores
+    swept: int  # rows scored
+    blocks: Indices
+    peaks: Floats  # of all its rows
+    unproposed: Floats  # of the rows in its remnant that are not among `rows`
+    discarded: Floats  # of the rows outside its remnant
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Task[Findings]):
+    metric: Metric
+    capacity: int  # the most rows to propose in all
+    proposed_share: float  # the fraction of a block that it may propose
+    kept_share: float  # the fraction of a block that may stay in its remnant
+    floor: float  # rows that score less are eliminated
+
+    def __call__(self, block: Block, index: int) -> tuple[Findings, Block | None]:
+        parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
+        share = 1.0 if isinstance(block, Remnant) else max(self.kept_share, self.proposed_share)
+        for batch in block.batches():
+            scores = checked_scores(self.metric, batch)
+            kept = promising(scores.values, math.ceil(share * len(batch.x)))
+            kept = kept[scores.values[kept] >= self.floor]
+            parts.append(batch.take(kept))
+            values.append(scores.values[kept])
+            discarded = max(discarded, _highest_besides(scores.values, kept))
+            error, swept = max(error, scores.error), swept + len(batch.x)
+
+        rows, scores = Rows.union(parts), Scores(np.concatenate(values), error)
+        proposed = promising(scores.values, math.ceil(self.proposed_share * block.size))
+        found = Scores(scores.values[proposed], error)
+        peak = scores.highest
+        unproposed = _highest_besides(scores.values, proposed)
+        bounds = [np.array([scores.at_most(bound)]) for bound in (peak, unproposed, discarded)]
+        findings = Findings(rows.take(proposed), found, swept, np.array([index]), *bounds)
+        return findings, Remnant(rows, block.start, block.size) if self.kept_share else None
+
+    def merge(self, results: Sequence[Findings]) -> Findings:
+        error = max(result.scores.error for result in results)
+        scores = Scores(np.concatenate([result.scores.values for result in results]), error)
+        chosen = promising(scores.values, self.capacity)
+        values = scores.values[chosen]
+        cutoff = scores.at_most(_highest_besides(scores.values, chosen))
+        ends = np.cumsum([len(result.rows) for result in results])
+        shares = np.split(chosen, np.searchsorted(chosen, ends[:-1]))
+        parts = [
+            result.rows.take(share - (end - len(result.rows)))
+            for result, share, end in zip(results, shares, ends, strict=True)
+        ]
+        blocks, peaks, unproposed, discarded = (
+            np.concatenate([getattr(result, name) for result in results])
+            for name in ("blocks", "peaks", "unproposed", "discarded")
+        )
+        unproposed = np.maximum(unproposed, np.minimum(peaks, cutoff))
+        rows, swept = Rows.union(parts), sum(result.swept for result in results)
+        return Findings(rows, Scores(values, error), swept, blocks, peaks, unproposed, discarded)
+
+
+def checked_scores(metric: Metric, batch: Batch) -> Scores:
+    """Score a batch. A bad cell shows in the scores, so finding it costs nothing otherwise."""
+    scores = metric.score(batch.x)
+    if not scores.highest < 1e30:
+        check_cells(batch)
+    return scores
+
+
+def _highest_besides(scores: Floats, taken: Indices) -> float:
+    """The highest score at any other position. This spoils `scores`."""
+    scores[taken] = 0.0
+    return float(scores.max(initial=0.0))

@@ -1,0 +1,50 @@
+"""One line of progress on standard error, for work that lasts long enough to need it."""
+
+import sys
+import time
+from typing import Any
+
+from fwdesign.history import Record
+
+#: Seconds before the line first appears, and between its updates.
+DELAY, INTERVAL = 0.5, 0.1
+
+
+class Progress:
+    def __init__(self, enabled: bool) -> None:
+        self.enabled = enabled
+        self.began = time.monotonic()
+        self.due = self.began + DELAY
+        self.line: Any = None
+
+    def show_record(self, record: Record) -> None:
+        if self._is_due():
+            self._show(
+                f"iteration {record.iteration:,}: gap {record.gap:.1e} on {record.rows:,} rows, "
+                f"support {record.support_size:,}"
+            )
+
+    def show_pass(self, activity: str, done: int, total: int) -> None:
+        if self._is_due():
+            self._show(f"{activity}: {done / total:.0%} of {total:,} blocks")
+
+    def say(self, message: str) -> None:
+        if self.line is not None:
+            self.line.clear()
+        print(message, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self.line is not None:
+            self.line.close()
+
+    def _is_due(self) -> bool:
+        return self.enabled and time.monotonic() >= self.due
+
+    def _show(self, text: str) -> None:
+        if self.line is None:
+            from tqdm import tqdm
+
+            self.line = tqdm(bar_format="{desc}", leave=False, file=sys.stderr, dynamic_ncols=True)
+        now = time.monotonic()
+        self.line.set_description_str(f"[{now - self.began:.0f} s] {text}")
+        self.due = now + INTERVAL

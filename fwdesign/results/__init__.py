@@ -1,0 +1,1 @@
+"""What a solve returns: the result types, their text, and their files."""

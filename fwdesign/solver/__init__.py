@@ -1,0 +1,1 @@
+"""The algorithms, from single steps up to the coordinator."""

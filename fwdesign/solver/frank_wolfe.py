@@ -1,0 +1,83 @@
+"""The paper's steps on a set of rows. The loop itself is in `kernels/frank_wolfe.py`."""
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Rows
+from fwdesign.kernels.frank_wolfe import OUT_OF_STEPS, State, take_steps
+from fwdesign.kernels.simd import LANES
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.monitor import Monitor
+
+#: Matrix entries swept between two looks at the clock: a few hundredths of a second.
+STRETCH_ENTRIES = 1 << 27
+
+
+def frank_wolfe(
+    iterate: Iterate,
+    rows: Rows,
+    rule: int,
+    epsilon: float,
+    steps: int,
+    monitor: Monitor,
+    threads: int = 1,
+    least_stretch: int = 1,
+) -> Iterate:
+    """Take at most `steps` steps, stopping early at `epsilon` or when the updates have drifted."""
+    monitor.allowance(1)
+    if rows.x.shape[1] == 1:
+        return _single_largest_row(iterate, rows, monitor)
+    state, start, log_value = _step_zero(iterate, rows), iterate, iterate.log_value
+    longest = STRETCH_ENTRIES // (state.tiles.size + 4 * state.inverse.size + 500) + 1
+    outcome = OUT_OF_STEPS
+    while outcome == OUT_OF_STEPS and steps > 0:
+        # Stretches lengthen with the run, so the history is even on a logarithmic axis.
+        wanted = min(steps, longest, max(least_stretch, monitor.iterations // 8))
+        outcome, gap, progress, counts = take_steps(
+            state, rule, epsilon, monitor.allowance(wanted), threads
+        )
+        taken = int(counts.sum())
+        if taken:
+            steps -= taken
+            log_value += progress
+            iterate = start.moved(rows, state.u[: len(rows)])
+            monitor.count(taken, [*counts, 0])
+            monitor.note("frank-wolfe", iterate, log_value, gap, len(rows))
+    return iterate
+
+
+def _step_zero(iterate: Iterate, rows: Rows) -> State:
+    """Compute omega and alpha afresh, in local coordinates, where M is the identity."""
+    count, n = rows.x.shape
+    padded = count + -count % LANES
+    is_d, shares = iterate.expansion.axes is None, iterate.expansion.shares
+    tiles, u, omega = _aligned_zeros(padded * n), np.zeros(padded), np.zeros(padded)
+    tiles = tiles.reshape(-1, n, LANES)
+    u[:count] = iterate.weights_on(rows)
+    step = LANES * (16384 // n + 32)  # Pieces that stay in cache while they are transposed.
+    for first in range(0, count, step):
+        z = iterate.local(rows.x[first : first + step])
+        if len(z) % LANES:
+            z = np.vstack([z, np.zeros((padded - count, n))])
+        piece = slice(first // LANES, (first + step) // LANES)
+        tiles[piece] = z.reshape(-1, LANES, n).transpose(0, 2, 1)
+    np.einsum("tjl,tjl->tl", tiles, tiles, out=omega.reshape(-1, LANES))
+    if is_d:
+        return State(tiles, u, omega, omega, np.eye(n), np.empty(0))
+    alpha = np.einsum("tjl,tjl,j->tl", tiles, tiles, shares).ravel()
+    return State(tiles, u, omega, alpha, np.eye(n), shares)
+
+
+def _aligned_zeros(size: int) -> Floats:
+    """An array that starts a cache line, so that no vector load straddles two."""
+    padded = np.zeros(size + LANES)
+    return padded[-padded.ctypes.data % 64 // 8 :][:size]
+
+
+def _single_largest_row(iterate: Iterate, rows: Rows, monitor: Monitor) -> Iterate:
+    """With one parameter the exact line search goes all the way: lambda is infinite."""
+    weights = np.zeros(len(rows))
+    weights[np.abs(rows.x[:, 0]).argmax()] = 1.0
+    iterate = iterate.moved(rows, weights)
+    monitor.count(1, [1, 0, 0, 0])
+    monitor.note("frank-wolfe", iterate, iterate.log_value, 0.0, len(rows))
+    return iterate

@@ -1,0 +1,74 @@
+"""The second-order finish: Newton steps on the weights of a working set.
+
+Each step minimises the criterion's quadratic model over the whole simplex, so it can add and drop
+many rows at once, and near-ties do not slow it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Rows
+from fwdesign.lazy import lazy
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.quadratic import Quadratic
+
+#: The most of the information in any direction that one step may take away.
+DEEPEST_CUT = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """A design seen from a working set that includes its support."""
+
+    iterate: Iterate
+    rows: Rows
+
+    @lazy
+    def z(self) -> Floats:
+        return self.iterate.local(self.rows.x)
+
+    @lazy
+    def u(self) -> Floats:
+        return self.iterate.weights_on(self.rows)
+
+    @lazy
+    def scores(self) -> Floats:
+        return np.square(self.z) @ self.iterate.expansion.shares
+
+    @property
+    def gap(self) -> float:
+        return float(self.scores.max()) - 1
+
+    @lazy
+    def violation(self) -> float:
+        """The paper's epsilon: the gap, or the shortfall on the support if that is larger."""
+        return max(self.gap, 1 - float(self.scores[self.u > 0].min()))
+
+    @lazy
+    def model(self) -> Quadratic:
+        return Quadratic(self.z, self.iterate.expansion.curvature, self.scores - 1, self.u)
+
+
+def newton_step(position: Position, target: Floats) -> Position | None:
+    """Move towards the weights that minimise the model. None means that no move helps."""
+    iterate, u, z = position.iterate, position.u, position.z
+    direction = target - u
+    slope = float((position.scores - 1) @ direction)
+    noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
+
+    length = 1.0
+    change = (z.T * direction) @ z  # M becomes I + length * change.
+    if np.vdot(change, change) > DEEPEST_CUT**2:
+        length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
+    for _ in range(20):
+        trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)
+        try:
+            # Near the optimum the gain is below rounding, and there the model is exact enough.
+            if trial.log_value - iterate.log_value >= 0.1 * length * slope - noise:
+                return Position(trial, position.rows)
+        except SingularError:
+            pass
+        length /= 2
+    return None

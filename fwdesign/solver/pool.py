@@ -1,0 +1,80 @@
+"""Solving the problem on the rows that the coordinator holds."""
+
+import math
+from typing import NamedTuple
+
+from fwdesign.arrays import Rows, distinct
+from fwdesign.numerics.metric import Scores
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.iterate import Iterate, survivors
+from fwdesign.solver.methods import Method, Round
+
+#: With fewer matrix entries than this, a sweep costs less than testing for elimination.
+WORTH_SIFTING = 2000
+
+
+class Solved(NamedTuple):
+    iterate: Iterate
+    scores: Scores  # of the whole pool
+    stalled: bool = False
+
+
+def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
+    """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
+    rows, settled, headway = pool, iterate, _Headway()
+    while True:
+        scores = iterate.metric.score(rows.x)
+        violation = scores.highest - 1
+        if method.levels_support:
+            on_support = scores.values[rows.find(iterate.support.numbers)]
+            violation = max(violation, 1 - float(on_support.min()))
+
+        # Rounding takes its part of the tolerance, and sets a floor under it.
+        rounding = iterate.proven_peak(scores.at_most(1.0)) - 1
+        enough = max(tol - 1.01 * rounding, rounding / 8)
+        goal = max(enough * method.aim, rounding / 8)
+        stalled = headway.rounds_without(iterate, violation) > method.patience
+        if violation <= (enough if iterate is settled else goal) or stalled:
+            if rows is pool:
+                return Solved(iterate, scores, stalled and violation > enough)
+            # An eliminated row cannot be in the optimum, but it can still break the tolerance.
+            rows, settled = pool, iterate
+            continue
+
+        if eliminate and rows.x.size > WORTH_SIFTING:
+            iterate, rows, scores = _eliminate(iterate, rows, scores)
+        iterate = method.improve(Round(iterate, rows, scores.values, violation, 0.99 * goal))
+
+
+def _eliminate(iterate: Iterate, rows: Rows, scores: Scores) -> tuple[Iterate, Rows, Scores]:
+    """Remove rows that support no optimal design, if they are enough to repay the copy."""
+    sieve = iterate.sieve(scores.peak)
+    kept = survivors(rows.x, scores, sieve, iterate.omega_metric if sieve.needs_omega else None)
+    if len(kept) > 0.7 * len(rows):
+        return iterate, rows, scores
+    with_support = distinct(kept, rows.find(iterate.support.numbers))
+    if len(with_support) > 1.25 * len(kept):
+        # Much weight sits on dead rows, as after a uniform start: free it all at once.
+        try:
+            alive = rows.take(kept)
+            freed = iterate.moved(alive, iterate.weights_on(rows)[kept])
+            if freed.log_value >= iterate.log_value:
+                return freed, alive, freed.metric.score(alive.x)
+        except SingularError:
+            pass
+    return iterate, rows.take(with_support), Scores(scores.values[with_support], scores.error)
+
+
+class _Headway:
+    """Counts the rounds since the value last rose or the violation last fell."""
+
+    def __init__(self) -> None:
+        self.log_value, self.violation, self.idle = -math.inf, math.inf, 0
+
+    def rounds_without(self, iterate: Iterate, violation: float) -> int:
+        self.idle += 1
+        if iterate.log_value > self.log_value + iterate.whitening.noise:
+            self.log_value, self.violation, self.idle = iterate.log_value, violation, 0
+        elif violation < 0.9 * self.violation:
+            self.violation, self.idle = violation, 0
+        return self.idle

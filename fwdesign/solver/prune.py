@@ -1,0 +1,57 @@
+"""Elimination alone: the rows that a solved design cannot rule out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fwdesign.arrays import Indices, Rows
+from fwdesign.candidates.base import Block, Records
+from fwdesign.criteria.elimination import Sieve
+from fwdesign.numerics.metric import Metric
+from fwdesign.passes.reader import Reader
+from fwdesign.passes.runner import Task
+from fwdesign.passes.survey import checked_scores
+from fwdesign.solver.coordinator import Solution
+from fwdesign.solver.iterate import survivors
+
+#: Survivors can be many, so they come to the coordinator from this many blocks at a time.
+BLOCKS_AT_ONCE = 64
+
+
+class Survivors(NamedTuple):
+    numbers: Indices
+    records: "Records | None"
+
+
+@dataclass(frozen=True, eq=False)
+class Sift(Task[list[Survivors]]):
+    sieve: Sieve
+    metric: Metric
+    omega_metric: Metric
+    with_records: bool
+
+    def __call__(self, block: Block, index: int) -> tuple[list[Survivors], None]:
+        parts = []
+        for batch in block.batches():
+            scores = checked_scores(self.metric, batch)
+            parts.append(batch.take(survivors(batch.x, scores, self.sieve, self.omega_metric)))
+        rows = Rows.union(parts)
+        if not len(rows):
+            return [], None
+        return [
+            Survivors(rows.numbers, block.records(rows)[0] if self.with_records else None)
+        ], None
+
+    def merge(self, results: Sequence[list[Survivors]]) -> list[Survivors]:
+        return [survivors for result in results for survivors in result]
+
+
+def surviving_rows(solution: Solution, reader: Reader, with_records: bool) -> Iterator[Survivors]:
+    """The survivors of each block that has any, in order."""
+    iterate = solution.iterate
+    task = Sift(iterate.sieve(solution.peak), iterate.metric, iterate.omega_metric, with_records)
+    blocks = reader.all_blocks
+    for group in np.split(blocks, blocks[BLOCKS_AT_ONCE::BLOCKS_AT_ONCE]):
+        yield from reader.scan(task, group)

@@ -1,0 +1,45 @@
+"""The choices of `init=`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Indices, Rows
+from fwdesign.criteria.determinant import Determinant
+from fwdesign.numerics.rank import spanning_rows
+from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.solver.methods import Method
+from fwdesign.solver.pool import solve_pool
+
+NAMES = ("kh", "ky", "mv")
+
+
+class Earlier(NamedTuple):
+    """The rows and weights of an earlier design."""
+
+    support: Indices
+    weights: Floats
+
+
+def khachiyan(problem: Problem, rows: Rows) -> Iterate:
+    """Equal weights on every row."""
+    return problem.at(rows, np.ones(len(rows)))
+
+
+def kumar_yildirim(problem: Problem, rows: Rows) -> Iterate:
+    """Equal weights on n rows that reach far in independent directions."""
+    return khachiyan(problem, rows.take(spanning_rows(rows.x)))
+
+
+def minimum_volume(start: Iterate, rows: Rows, method: Method) -> Iterate:
+    """From a start, D-optimal steps until no score exceeds 2: the paper's epsilon = 1."""
+    rough = Problem(Determinant(), start.problem.tol).at(start.support, start.weights)
+    rough = solve_pool(rough, rows, 1.0, method, eliminate=False).iterate
+    return start.moved(rough.support, rough.weights)
+
+
+def blend(first: Iterate, second: Iterate, share: float) -> Iterate:
+    """Move a share of the weight from the first design to the second."""
+    rows = Rows.union([first.support, second.support])
+    weights = (1 - share) * first.weights_on(rows) + share * second.weights_on(rows)
+    return first.problem.at(rows, weights)

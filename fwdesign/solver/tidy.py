@@ -1,0 +1,112 @@
+"""Making a solved design fit to use: no clumps of neighbours, no dust, and few support points.
+
+Each simplification is polished on its own support, and kept only if the pool still certifies it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Indices, Mask, Rows
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.methods import WorkingSet
+from fwdesign.solver.newton import Position
+from fwdesign.solver.pool import Solved
+
+#: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.
+CLOSENESS = (1e-3, 1e-6, 1e-12)
+#: A point is dust when its leverage, u omega, is less than this fraction of the average.
+DUST = (1e-3, 1e-5)
+#: Beyond this many points, walking to a vertex would take longer than the solve did.
+MOST_FOR_VERTEX = 1000
+
+
+def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
+    tol = solved.iterate.problem.tol
+    ties = np.flatnonzero(solved.scores.values > 1 - tol)
+    position = Position(solved.iterate, solved.iterate.support)
+    for remedy in _unclumped, lambda here: _vertices(here, pool, ties), _dusted:
+        for trial in remedy(position):  # The boldest comes first.
+            try:
+                trial = method.polish(Position(trial, trial.support), tol * method.aim)
+                scores = trial.metric.score(pool.x)
+            except SingularError:
+                continue
+            if trial.proven_peak(scores.peak) <= 1 + 0.9 * tol:
+                solved, position = Solved(trial, scores), Position(trial, trial.support)
+                break
+    return solved
+
+
+def _unclumped(position: Position) -> Iterator[Iterate]:
+    """Designs that give each clump's weight to its heaviest point."""
+    order = np.argsort(-position.u, kind="stable")
+    pairs = list(_neighbours(_unit_rows(position.z[order])))
+    sizes = {len(order)}
+    for closeness in CLOSENESS if pairs else ():
+        weights = position.u[order]
+        for light, heavy, distance in pairs:
+            if distance < closeness and weights[heavy]:
+                weights[heavy], weights[light] = weights[heavy] + weights[light], 0.0
+        if (size := np.count_nonzero(weights)) not in sizes:
+            sizes.add(size)
+            yield position.iterate.moved(position.rows, weights[np.argsort(order)])
+
+
+def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
+    """Each row, an earlier row that is close to it, and 1 - |cosine| between them."""
+    sketch = _unit_rows(unit[:, :16])  # Rows close in all coordinates are close in a few.
+    for first in range(0, len(unit), 256):
+        cosines = np.abs(sketch[first : first + 256] @ sketch[: first + 256].T)
+        later, earlier = np.nonzero(cosines > 1 - 30 * CLOSENESS[0])
+        later += first
+        later, earlier = later[earlier < later], earlier[earlier < later]
+        for i, j in zip(later.tolist(), earlier.tolist(), strict=True):
+            if (distance := 1 - abs(float(unit[i] @ unit[j]))) < CLOSENESS[0]:
+                yield i, j, distance
+
+
+def _unit_rows(z: Floats) -> Floats:
+    return z / np.sqrt(np.einsum("ij,ij->i", z, z) + 1e-300)[:, None]
+
+
+def _vertices(position: Position, pool: Rows, ties: Indices) -> Iterator[Iterate]:
+    """Where the weights are not unique, the same M on at most n (n + 1) / 2 points.
+
+    Tilting the quadratic model very slightly makes a vertex of its flat optimal face the best.
+    Some vertices are dusty, so a few tilts may be tried.
+    """
+    iterate, (size, n) = position.iterate, position.z.shape
+    small = size <= WorkingSet.SMALL
+    dusty = small and _dust(position, position.u, DUST[0]).any()
+    crowded = size > n * (n + 1) // 2 or (len(ties) > size + n and (dusty or size > 2 * n))
+    if size > MOST_FOR_VERTEX or not crowded:
+        return
+    if dusty:
+        spare = pool.take(ties[:: len(ties) // (size // 2 + 20) + 1])
+        position = Position(iterate, Rows.union([iterate.support, spare]))
+    rng, slope = np.random.default_rng(0), max(iterate.problem.tol / 100, 1e-10)
+    for _ in range(4 if small else 1):
+        tilt = slope * rng.random(len(position.rows))
+        weights = replace(position.model, gradient=tilt).minimise_exactly(slack=slope / 2)
+        if not _dust(position, weights, DUST[0]).any():
+            break
+    if np.count_nonzero(weights) <= size:
+        yield iterate.moved(position.rows, weights)
+
+
+def _dusted(position: Position) -> Iterator[Iterate]:
+    # Among many points, some small weights are to be expected, and the optimum needs them.
+    sizes = {0}
+    for level in DUST if len(position.rows) <= WorkingSet.SMALL else DUST[1:]:
+        dust = _dust(position, position.u, level)
+        if (size := np.count_nonzero(dust)) not in sizes:
+            sizes.add(size)
+            yield position.iterate.moved(position.rows, np.where(dust, 0.0, position.u))
+
+
+def _dust(position: Position, weights: Floats, level: float) -> Mask:
+    leverage = weights * np.einsum("ij,ij->i", position.z, position.z)
+    return (weights > 0) & (leverage < level * position.z.shape[1] / np.count_nonzero(weights))
