@@ -96,6 +96,12 @@ def numpy_pass(x: np.ndarray) -> float:
     return np.einsum("ij,ij->i", y, y).max()
 
 
+def peak_memory() -> int:
+    """This process's highest resident bytes, on Linux. `ru_maxrss` would include its parent's."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith("VmHWM")).split()[1])
+
+
 def machine() -> dict:
     model, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():

@@ -23,12 +23,13 @@ from fwdesign.solver.coordinator import POOL_ROWS
 from fwdesign.solver.iterate import Problem
 
 MEMORY_PROBE = """
-import resource, numpy as np, fwdesign as fw
+import numpy as np, fwdesign as fw
+from bench.harness import peak_memory
 x = np.random.default_rng(0).standard_normal(({m}, {n}), np.{dtype})
-fw.solve(x[:1000], "{criterion}")
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+fw.solve(x[:{n} * 4], "{criterion}")
+before = peak_memory()
 fw.solve(x, "{criterion}")
-print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024)
+print(peak_memory() - before)
 """
 
 

@@ -17,7 +17,8 @@ _shared_before: list[int] = []
 @cache
 def _libraries() -> tuple[list[Any], list[Any]]:
     """The BLAS libraries whose limit is each thread's own, and those with one for the process."""
-    own, shared = [], []
+    own: list[Any] = []
+    shared: list[Any] = []
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         layer = getattr(library, "threading_layer", None)
         (own if library.internal_api == "mkl" or layer == "openmp" else shared).append(library)

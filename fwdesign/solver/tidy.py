@@ -50,7 +50,7 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
         for light, heavy, distance in pairs:
             if distance < closeness and weights[heavy]:
                 weights[heavy], weights[light] = weights[heavy] + weights[light], 0.0
-        if (size := np.count_nonzero(weights)) not in sizes:
+        if (size := int(np.count_nonzero(weights))) not in sizes:
             sizes.add(size)
             yield position.iterate.moved(position.rows, weights[np.argsort(order)])
 
@@ -102,7 +102,7 @@ def _dusted(position: Position) -> Iterator[Iterate]:
     sizes = {0}
     for level in DUST if len(position.rows) <= WorkingSet.SMALL else DUST[1:]:
         dust = _dust(position, position.u, level)
-        if (size := np.count_nonzero(dust)) not in sizes:
+        if (size := int(np.count_nonzero(dust))) not in sizes:
             sizes.add(size)
             yield position.iterate.moved(position.rows, np.where(dust, 0.0, position.u))
 
