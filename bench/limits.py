@@ -39,8 +39,8 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     metric = Problem(NAMED[design.criterion], 1e-6).at(support, design.weights).metric
     blocks = MatrixCandidates(x, None).blocks
     survey = Survey(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
-    with closing(ThreadRunner(blocks, threads)) as runner:
-        runner.run(survey, range(len(blocks)), lambda done: None)
+    with closing(ThreadRunner(threads)) as runner:
+        runner.run(survey, dict(enumerate(blocks)), lambda done: None)
 
 
 def iteration_seconds(x: np.ndarray, criterion: str, threads: int) -> float:

@@ -2,21 +2,25 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fwdesign import options
 from fwdesign.arrays import Indices
+from fwdesign.candidates.opening import as_paths
+from fwdesign.candidates.paths import find_files
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.errors import ConvergenceWarning
 from fwdesign.history import History, Record, Status
-from fwdesign.job import Columns, Input, Job, Path, check_output, open_job
+from fwdesign.job import Columns, Common, Input, Job, Path, check_output, open_job
 from fwdesign.results import report
 from fwdesign.results.design import Design
 from fwdesign.solver import starts
+from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.coordinator import Coordinator, Solution
 from fwdesign.solver.iterate import Problem
 from fwdesign.solver.methods import METHODS
@@ -36,6 +40,9 @@ def solve(
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callable[[Record], object] | None = None,
+    checkpoint: Path | None = None,
+    client: Any = None,
+    memory_limit: int | str | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
@@ -43,8 +50,8 @@ def solve(
     """Find which candidates to run, and in what proportion, with a proof of how good that is.
 
     Args:
-        candidates: One row for each possible experiment: an array, or the path of a .npy or
-            Parquet file, or a glob, folder or list of Parquet files.
+        candidates: One row for each possible experiment: an array, a Dask array or DataFrame,
+            or the path of a .npy or Parquet file, or a glob, folder or list of Parquet files.
         criterion: "A" for the least average variance of the parameters, or "D" for their
             smallest confidence ellipsoid.
         tol: The design is optimal once its efficiency is proven to be at least 1 / (1 + tol).
@@ -56,6 +63,9 @@ def solve(
         max_iter: Stop after this many steps: by default 10^7, or 10^6 multiplicative ones.
         max_time: Stop after this many seconds.
         callback: Called with each record of the history. If it returns True, the solve stops.
+        checkpoint: A file in which to save progress. If it exists, the solve resumes from it.
+        client: The Dask client to scan on. By default the current one, or else local threads.
+        memory_limit: Bytes, or text such as "2GB", to cache between passes. By default 256 MB.
         seed: Decides the first sample. The same input and seed give the same design.
         threads: How many to use. By default, as many as Numba would.
         progress: Whether to show progress on standard error.
@@ -65,20 +75,19 @@ def solve(
 
     A solve that stops short of `tol`, by Ctrl-C too, warns and returns a design with a true bound.
     """
+    common = Common.among(locals())
     problem = Problem(as_criterion(criterion), options.tolerance(tol))
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate = options.flag("eliminate", eliminate)
-    with open_job(
-        candidates,
-        columns=columns,
-        seed=seed,
-        threads=threads,
-        progress=progress,
-        max_time=max_time,
-        max_iter=METHODS[method].most_steps if max_iter is None else max_iter,
-        callback=callback,
-    ) as job:
-        settings = replace(job.settings, method=method, init=start, eliminate=eliminate)
+    owner = {"criterion": problem.criterion.name, "tol": problem.tol, "method": method}
+    saved = (
+        None if checkpoint is None else Checkpoint(options.path("checkpoint", checkpoint), owner)
+    )
+    max_iter = METHODS[method].most_steps if max_iter is None else max_iter
+    with open_job(candidates, common, max_iter, callback) as job:
+        settings = replace(
+            job.settings, method=method, init=start, eliminate=eliminate, checkpoint=saved
+        )
         design = _as_design(Coordinator(problem, job.reader, settings, job.monitor).solve(), job)
     _warn_if_short(design.status, design.efficiency_bound, problem.tol)
     return design
@@ -93,6 +102,8 @@ def prune(
     columns: Columns = None,
     output: Path | None = None,
     max_time: float | None = None,
+    client: Any = None,
+    memory_limit: int | str | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
@@ -104,17 +115,11 @@ def prune(
     With `output`, the survivors are also written to that Parquet file, with their row numbers and
     all their columns. The other arguments are those of `solve`.
     """
+    common = Common.among(locals())
     problem = Problem(as_criterion(criterion), options.tolerance(tol))
     if output is not None:
         check_output(output, candidates)
-    with open_job(
-        candidates,
-        columns=columns,
-        seed=seed,
-        threads=threads,
-        progress=progress,
-        max_time=max_time,
-    ) as job:
+    with open_job(candidates, common) as job:
         solution = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
         if solution.status is Status.interrupted:
             raise KeyboardInterrupt
@@ -129,11 +134,26 @@ def prune(
     return rows
 
 
+@options.suggesting
+def read_parquet(source: Path | Sequence[Path], *, columns: Columns = None) -> Any:
+    """The regressors of a Parquet file, glob, folder or list, as a lazy float64 Dask array.
+
+    Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
+    """
+    from fwdesign.candidates.parquet import ParquetSource
+    from fwdesign.candidates.plain import PlainEncoder
+    from fwdesign.candidates.table import TableCandidates
+    from fwdesign.cluster.collections import as_dask_array
+
+    lake = ParquetSource(find_files(as_paths(source) or [options.path("source", source)]))
+    return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))
+
+
 def load(path: Path) -> Design:
     """Read a result that was saved to Parquet, with its certificate."""
     from fwdesign.results import storage
 
-    result: Design = storage.load(path)
+    result: Design = storage.load(options.path("path", path))
     return result
 
 

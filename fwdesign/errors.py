@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The candidates, a file or an option cannot be used. The message says why, and where."""
 
 
+class ClusterError(InputError):
+    """The Dask cluster cannot do the work. The message names the scheduler or worker at fault."""
+
+
 class ConvergenceWarning(UserWarning):
     """A solve stopped short of its tolerance. The design's efficiency bound still holds."""
 

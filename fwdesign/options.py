@@ -3,6 +3,8 @@
 import functools
 import inspect
 import math
+import os
+import re
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import ParamSpec, TypeVar
@@ -65,3 +67,21 @@ def seconds(value: object) -> float | None:
     if value is None:
         return None
     return real_number("max_time", value, "a number of seconds, not negative", lambda v: v >= 0)
+
+
+def byte_count(name: str, value: object) -> int:
+    """A number of bytes, or text such as "500MB" or "2 GiB"."""
+    wanted = 'a number of bytes, or text such as "500MB"'
+    if not isinstance(value, str):
+        return int(real_number(name, value, wanted, lambda v: 0 <= v < math.inf))
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d{1,2})?)\s*(?:([kmgt])(i?))?b?\s*", value.lower())
+    if match is None:
+        raise InputError(f"{name} must be {wanted}, not {value!r}.")
+    number, prefix, binary = match.groups()
+    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+def path(name: str, value: object) -> str | os.PathLike[str]:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {value!r}.")
+    return value

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -16,6 +18,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def write_lake(folder, x, files, label=False):
+    folder.mkdir(exist_ok=True)
+    frame = pd.DataFrame(x).add_prefix("c")
+    if label:
+        frame["label"] = [f"r{k}" for k in range(len(x))]
+    for k, rows in enumerate(np.array_split(np.arange(len(x)), files)):
+        frame.iloc[rows].to_parquet(folder / f"part-{k}.parquet", index=False, row_group_size=250)
+    return folder
 
 
 @pytest.fixture(params=["A", "D"])

@@ -1,8 +1,9 @@
 """The interface between the inputs and the solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -72,6 +73,27 @@ class Block(ABC):
         return Rows.union(parts), self.size
 
 
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """Stands for a block that is `build(chunk)`, once a Dask graph has computed the chunk."""
+
+    graph: dict[Any, Any]
+    key: Any
+    build: Callable[[Any], Any]
+    start: int = 0
+    size: int = 0
+
+    def placed(self, start: int, size: int, build: Callable[[Any], Any]) -> "Deferred":
+        return Deferred(self.graph, self.key, build, start, size)
+
+    def then(self, wrap: Callable[[Any], Any]) -> "Deferred":
+        return self.placed(self.start, self.size, partial(_composed, wrap, self.build))
+
+
+def _composed(outer: Callable[[Any], Any], inner: Callable[[Any], Any], chunk: Any) -> Any:
+    return outer(inner(chunk))
+
+
 def spread_positions(size: int, count: int, rng: np.random.Generator) -> Indices:
     """One random position from each of `count` equal strata, with both ends: sorted data's edge."""
     if 2 * count >= size:
@@ -88,12 +110,16 @@ class Candidates:
 
     names: tuple[str, ...]  # of the regressors
     precision: Floats  # the relative rounding error of each regressor, as it was stored
-    blocks: Sequence[Block]
+    blocks: Sequence[Block | Deferred]
     count: int
     #: Whether a block can be read at the speed of memory, and any row alone.
     in_memory: bool = False
     #: Remarks for the summary, on anything that the user might not expect.
     notes: tuple[str, ...] = ()
+    #: Changes whenever the rows do. Only files have one.
+    identity: str | None = None
+    #: Rows that had to be read just to learn the shape.
+    rows_read_opening = 0
 
     @lazy
     def edges(self) -> Indices:
@@ -106,6 +132,10 @@ class Candidates:
     def place(self, row: int, column: int | str) -> str:
         """Where a cell is, in the user's terms, given a regressor's position or a column's name."""
         return f"row {row}, column {column if isinstance(column, str) else self.names[column]!r}"
+
+    def known_records(self, rows: Rows) -> "Records | None":
+        """The input's own columns for some rows, if their regressors tell all of them."""
+        return None
 
     def verify_unchanged(self) -> None:
         """Raise an InputError if the input has changed since it was opened."""

@@ -54,24 +54,31 @@ def block_rows(n: int) -> int:
     return max(BLOCK_ENTRIES // max(n, 4), 8)
 
 
-class MatrixCandidates(Candidates):
+class ArrayCandidates(Candidates):
+    """The columns of any array, in memory or not."""
+
+    def __init__(
+        self, width: int, dtype: np.dtype[Any], columns: Sequence[str | int] | None
+    ) -> None:
+        labels = column_labels(width)
+        self.chosen = None if columns is None else choose_positions(columns, labels)
+        self.names = labels if self.chosen is None else tuple(labels[j] for j in self.chosen)
+        self.precision = np.full(len(self.names), stored_precision(dtype))
+
+    def place(self, row: int, column: int | str) -> str:
+        return f"row {row}, column {column if self.chosen is None else self.chosen[int(column)]}"
+
+
+class MatrixCandidates(ArrayCandidates):
     in_memory = True
 
     def __init__(self, array: NDArray[Any], columns: Sequence[str | int] | None) -> None:
-        self.array = array
-        self.labels = column_labels(array.shape[1])
-        chosen = None if columns is None else choose_positions(columns, self.labels)
-        self.names = self.labels if chosen is None else tuple(self.labels[j] for j in chosen)
-        self.precision = np.full(len(self.names), stored_precision(array.dtype))
-        self.count = len(array)
-        step = block_rows(array.shape[1])
+        super().__init__(array.shape[1], array.dtype, columns)
+        self.count, step = len(array), block_rows(array.shape[1])
         self.blocks = [
-            MatrixBlock(array[start : start + step], start, chosen)
+            MatrixBlock(array[start : start + step], start, self.chosen)
             for start in range(0, self.count, step)
         ]
-
-    def place(self, row: int, column: int | str) -> str:
-        return f"row {row}, column {self.labels.index(self.names[int(column)])}"
 
 
 def column_labels(count: int) -> tuple[str, ...]:
@@ -82,11 +89,11 @@ def stored_precision(dtype: np.dtype[Any]) -> float:
     return max(float(np.finfo(dtype).eps), EPS) if dtype.kind == "f" else EPS
 
 
-def as_matrix(value: object, what: str = "The candidates") -> NDArray[Any]:
+def as_matrix(value: object, what: str = "The candidates", start: int = 0) -> NDArray[Any]:
     """A two-dimensional array of real numbers, not copied if `value` is one already."""
     if isinstance(value, np.ma.MaskedArray) and value.ndim == 2 and np.ma.is_masked(value):
         row, column = np.argwhere(np.ma.getmaskarray(value))[0]
-        raise InputError(f"There is a masked value at row {row}, column {column}.")
+        raise InputError(f"There is a masked value at row {start + row}, column {column}.")
     if hasattr(value, "toarray"):
         raise InputError(f"{what} are a sparse matrix. Pass a dense one, with .toarray().")
     try:

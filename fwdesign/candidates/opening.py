@@ -1,17 +1,18 @@
 """Telling what kind of input the user gave. Each reader is imported only when it is needed."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.candidates.base import Candidates
-from fwdesign.candidates.matrix import MatrixCandidates, as_matrix, check_matrix
+from fwdesign.candidates.matrix import as_matrix, check_matrix
 from fwdesign.candidates.paths import find_files, starts_with
 from fwdesign.errors import InputError
+
+if TYPE_CHECKING:
+    from fwdesign.candidates.table import Source
 
 
 def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
@@ -20,23 +21,21 @@ def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
     return items if items and all(isinstance(item, str | os.PathLike) for item in items) else None
 
 
-def open_candidates(given: object, columns: Sequence[str | int] | None) -> Candidates:
+def open_input(given: object) -> "NDArray[Any] | Source":
+    """An array, or a table, from anything but a Dask collection."""
     paths = as_paths(given)
     if paths is None:
-        return MatrixCandidates(as_matrix(given), columns)
+        return as_matrix(given)
     found = find_files(paths)
     first = found.files[0]
     if first.suffix.lower() == ".npy" or starts_with(first, b"\x93NUMPY"):
         if len(found.files) > 1:
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
-        return MatrixCandidates(_map_npy(first), columns)
+        return _map_npy(first)
 
     from fwdesign.candidates.parquet import ParquetSource
-    from fwdesign.candidates.plain import PlainEncoder
-    from fwdesign.candidates.table import TableCandidates
 
-    source = ParquetSource(found)
-    return TableCandidates(source, PlainEncoder(source, columns))
+    return ParquetSource(found)
 
 
 def _map_npy(path: Path) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """Parquet files, streamed by row group."""
 
 import bisect
+import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -135,7 +136,7 @@ class ParquetSource(Source):
         self.label = repr(first) if len(self.files) == 1 else f"{first!r} and the other files"
         footers = [_footer(path) for path in found.files]
         schemas = {
-            file.shown: schema for file, (schema, _) in zip(self.files, footers, strict=True)
+            repr(file.shown): schema for file, (schema, _) in zip(self.files, footers, strict=True)
         }
         schema, self.unusable = common_schema(schemas)
         keys = partition_columns(
@@ -146,6 +147,11 @@ class ParquetSource(Source):
         )
         self.labels = frozenset(keys).union(*map(index_columns, schemas.values()))
         self.notes = found.notes
+        stamps = [
+            (Path(f.path).name, f.stamp, p)
+            for f, p in zip(self.files, found.partitions, strict=True)
+        ]
+        self.identity = hashlib.sha256(repr(stamps).encode()).hexdigest()
 
         parts, self.starts, self.count = [], [], 0
         for k, (file, (own, groups)) in enumerate(zip(self.files, footers, strict=True)):

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from fwdesign.arrays import EPS, Indices
 from fwdesign.arrow import is_number, is_number_list, null_mask, to_numpy
-from fwdesign.candidates.base import BadCellError, Batch
+from fwdesign.candidates.base import BadCellError, Batch, Deferred
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.table import Encoder, Source
 from fwdesign.errors import InputError, listing
@@ -88,6 +88,11 @@ def _default_columns(source: Source) -> tuple[str, ...]:
 def _list_width(source: Source, column: str) -> int:
     """The length of the first list. A null there is reported when the rows are read."""
     for part in source.parts:
+        if isinstance(part, Deferred):
+            raise InputError(
+                f"Column {column!r} of {source.label} holds lists. Pass the Parquet files "
+                "themselves, or a Dask array."
+            )
         for batch in part.read([column], 64):
             if len(lists := batch[column].drop_null()):
                 return len(lists[0])

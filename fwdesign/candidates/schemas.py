@@ -24,7 +24,9 @@ def index_columns(schema: pa.Schema) -> set[str]:
 def refuse_repeated_names(names: Sequence[str], label: str) -> None:
     for name, times in Counter(names).items():
         if times > 1:
-            raise InputError(f"{label} has {times} columns called {name!r}. Rename all but one.")
+            raise InputError(
+                f"There are {times} columns called {name!r} in {label}. Rename all but one."
+            )
 
 
 def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str, str]]:
@@ -36,7 +38,7 @@ def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str
     distinct: list[tuple[str, pa.Schema]] = []
     for file, schema in schemas.items():
         if not any(schema.equals(seen) for _, seen in distinct):
-            refuse_repeated_names(schema.names, repr(file))
+            refuse_repeated_names(schema.names, file)
             distinct.append((file, schema))
     types: dict[str, tuple[pa.DataType, str]] = {}
     unusable: dict[str, str] = {}
@@ -47,14 +49,14 @@ def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str
             if wider is None:
                 unusable.setdefault(
                     field.name,
-                    f"The schemas differ: column {field.name!r} holds {kind} in {origin!r}, "
-                    f"but {field.type} in {file!r}.",
+                    f"The schemas differ: column {field.name!r} holds {kind} in {origin}, "
+                    f"but {field.type} in {file}.",
                 )
             types[field.name] = pa.string() if wider is None else wider, origin
     indexes = set().union(*(index_columns(schema) for _, schema in distinct))
     for file, schema in distinct:
         for name in types.keys() - set(schema.names) - indexes:
-            message = f"The schemas differ: {file!r} lacks column {name!r} of {types[name][1]!r}."
+            message = f"The schemas differ: {file} lacks column {name!r} of {types[name][1]}."
             unusable.setdefault(name, message)
     return pa.schema([(name, kind) for name, (kind, _) in types.items()]), unusable
 

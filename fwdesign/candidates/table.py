@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.arrow import from_numpy
-from fwdesign.candidates.base import Batch, Block, Candidates, Records, spread_positions
+from fwdesign.candidates.base import Batch, Block, Candidates, Deferred, Records, spread_positions
 from fwdesign.candidates.matrix import block_rows
 from fwdesign.errors import InputError
 
@@ -47,7 +49,7 @@ class Source:
 
     label: str  # how messages call it
     schema: pa.Schema
-    parts: Sequence[Part]
+    parts: Sequence[Part | Deferred]
     count: int
     in_memory = False
     #: Columns that label the rows, and so are regressors only if they are asked for.
@@ -55,6 +57,8 @@ class Source:
     #: Columns that cannot be used, each with the reason.
     unusable: Mapping[str, str] = {}
     notes: tuple[str, ...] = ()
+    identity: str | None = None  # as in `Candidates`
+    rows_read_opening = 0
 
     def locate(self, row: int) -> str:
         """Words to put after a row number and column, if they help to find the row."""
@@ -113,18 +117,9 @@ class TableBlock(Block):
         return self._encoded(table, numbers - self.start), read
 
     def records(self, rows: Rows) -> tuple[Records, int]:
-        verbatim = self.encoder.verbatim
-        others = [name for name in self.schema.names if name not in verbatim]
+        others = [name for name in self.schema.names if name not in self.encoder.verbatim]
         table, read = self.part.take(others, rows.numbers - self.start) if others else (None, 0)
-        columns = [
-            from_numpy(rows.x[:, verbatim[name]]) if name in verbatim else table[name]  # type: ignore[index]
-            for name in self.schema.names
-        ]
-        columns = [
-            column if column.type == kind else column.cast(kind, safe=False)
-            for column, kind in zip(columns, self.schema.types, strict=True)
-        ]
-        return pa.Table.from_arrays(columns, self.schema.names), read
+        return _assemble(self.schema, self.encoder, rows, table), read
 
     def _encoded(self, table: pa.Table, offsets: Indices) -> Rows:
         (whole,) = table.combine_chunks().to_batches()
@@ -132,16 +127,34 @@ class TableBlock(Block):
         return batch.take(np.arange(len(batch.x)))
 
 
+def _assemble(schema: pa.Schema, encoder: Encoder, rows: Rows, others: Any) -> pa.Table:
+    """All of some rows' columns: from their regressors where that is exact, or else `others`."""
+    columns = []
+    for field in schema:
+        position = encoder.verbatim.get(field.name)
+        column = others[field.name] if position is None else from_numpy(rows.x[:, position])
+        columns.append(column if column.type == field.type else column.cast(field.type, safe=False))
+    return pa.Table.from_arrays(columns, schema.names)
+
+
 class TableCandidates(Candidates):
     def __init__(self, source: Source, encoder: Encoder) -> None:
-        self.source = source
+        self.source, self.encoder = source, encoder
         self.names, self.precision = encoder.names, encoder.precision
         self.count, self.in_memory = source.count, source.in_memory
         self.notes = source.notes + encoder.notes
-        self.blocks = [TableBlock(part, encoder, source.schema) for part in source.parts]
+        self.identity, self.rows_read_opening = source.identity, source.rows_read_opening
+        block = partial(TableBlock, encoder=encoder, schema=source.schema)
+        self.blocks = [p.then(block) if isinstance(p, Deferred) else block(p) for p in source.parts]
 
     def place(self, row: int, column: int | str) -> str:
         return super().place(row, column) + self.source.locate(row)
+
+    def known_records(self, rows: Rows) -> "Records | None":
+        schema, encoder = self.source.schema, self.encoder
+        return (
+            _assemble(schema, encoder, rows, None) if len(encoder.verbatim) == len(schema) else None
+        )
 
     def verify_unchanged(self) -> None:
         self.source.verify_unchanged()

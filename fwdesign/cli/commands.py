@@ -10,8 +10,7 @@ from fwdesign import api
 from fwdesign.cli import shared
 from fwdesign.cli.output import DONE, STOPPED_SHORT, complain, deliver, show
 from fwdesign.errors import ConvergenceWarning, count_of
-from fwdesign.job import COMPILING, check_output
-from fwdesign.kernels.jit import on_compile
+from fwdesign.job import check_output
 from fwdesign.version import __version__
 
 
@@ -22,13 +21,6 @@ def fwdesign() -> None:
 
     Exit status: 0 done, 2 bad input, 3 stopped short of the tolerance with the result written.
     """
-
-
-def _announce_compiling(options: dict[str, Any]) -> None:
-    """The progress line says so itself. Without one, a first run must not seem to hang."""
-    if not options["progress"]:
-        notice = on_compile(lambda: click.echo(COMPILING, err=True))
-        click.get_current_context().with_resource(notice)
 
 
 @fwdesign.command()
@@ -46,6 +38,7 @@ def _announce_compiling(options: dict[str, Any]) -> None:
 @click.option("--init", metavar="START", help="kh, ky, mv, or the file of an earlier design.")
 @click.option("--eliminate/--no-eliminate", default=True, help="Drop rows proven useless.")
 @click.option("--max-iter", type=int, help="Stop after this many steps.")
+@click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume if it exists.")
 @shared.running
 def solve(inputs: list[str], output: str | None, as_json: bool, init: Any, **options: Any) -> int:
     """Find which candidates to run, and in what proportion.
@@ -55,10 +48,9 @@ def solve(inputs: list[str], output: str | None, as_json: bool, init: Any, **opt
     """
     if output is not None:
         check_output(output, inputs)
-    _announce_compiling(options)
     if init is not None and not init.isalpha():
         init = api.load(init)
-    return deliver(api.solve(inputs, init=init, **options), output, as_json)
+    return deliver(api.solve(inputs, init=init, **shared.prepared(options)), output, as_json)
 
 
 @fwdesign.command()
@@ -69,9 +61,8 @@ def solve(inputs: list[str], output: str | None, as_json: bool, init: Any, **opt
 @shared.running
 def prune(inputs: list[str], output: str | None, as_json: bool, **options: Any) -> int:
     """List the rows that can have weight in an optimal design."""
-    _announce_compiling(options)
     with warnings.catch_warnings(record=True) as caught:
-        rows = api.prune(inputs, output=output, **options).tolist()
+        rows = api.prune(inputs, output=output, **shared.prepared(options)).tolist()
     for warning in caught:
         complain("warning", str(warning.message))
     if as_json:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from fwdesign.arrays import Indices, Rows, distinct
-from fwdesign.candidates.base import BadCellError, Candidates, Records
+from fwdesign.candidates.base import BadCellError, Candidates, Deferred, Records
 from fwdesign.errors import InputError
 from fwdesign.passes.cells import LARGEST
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
@@ -23,7 +24,7 @@ class Reader:
         self.candidates = candidates
         self.runner = runner
         self.observer = observer
-        self.rows_read = 0
+        self.rows_read = candidates.rows_read_opening
         self.all_blocks = np.arange(len(candidates.blocks))
 
     @property
@@ -33,7 +34,11 @@ class Reader:
     def sample(self, count: int, seed: int) -> Rows:
         """About `count` rows. Where reading is dear they come from a few blocks, far apart."""
         total = len(self.all_blocks)
-        wanted = total if self.candidates.in_memory else min(total, 5 + total // 200)
+        wanted = (
+            total
+            if self.candidates.in_memory
+            else min(total, 3 + min(total // 32, 2 + total // 200))
+        )
         blocks = distinct(np.linspace(0, total - 1, wanted).round().astype(np.int64))
         return self._fetch("sampling", Sample(math.ceil(count / len(blocks)), seed), blocks)
 
@@ -47,9 +52,11 @@ class Reader:
         return self._fetch("finding a start", Span(), self.all_blocks)
 
     def records(self, rows: Rows) -> Records:
-        blocks = distinct(self.candidates.block_of(rows.numbers)).tolist()
-        records, read = self._run("fetching", Lookup(rows), blocks, shrunken=False)
-        self.rows_read += 0 if self.candidates.in_memory else read
+        if (known := self.candidates.known_records(rows)) is not None:
+            return known
+        blocks = distinct(self.candidates.block_of(rows.numbers))
+        records, read = self._run("fetching", Lookup(rows), blocks.tolist(), shrunken=False)
+        self._count(blocks, 0 if self.candidates.in_memory else read)
         return records
 
     def scan(self, task: Task[Result], blocks: Indices, shrunken: bool = False) -> Result:
@@ -63,15 +70,22 @@ class Reader:
 
     def _fetch(self, activity: str, task: Fetch, blocks: Indices) -> Rows:
         rows, read = self._run(activity, task, blocks.tolist(), shrunken=False)
-        self.rows_read += read
+        self._count(blocks, read)
         return rows
+
+    def _count(self, blocks: Indices, read: int) -> None:
+        """A Dask chunk is computed whole, however little of it is wanted."""
+        computed = isinstance(self.candidates.blocks[0], Deferred)
+        self.rows_read += self.size_of(blocks) if computed else read
 
     def _run(
         self, activity: str, task: Task[Result], blocks: Sequence[int], shrunken: bool
     ) -> Result:
+        source: Any = self.runner.remnants if shrunken else self.candidates.blocks
+        items = {index: source[index] for index in blocks}
         try:
             return self.runner.run(
-                task, blocks, lambda done: self.observer(activity, done, len(blocks)), shrunken
+                task, items, lambda done: self.observer(activity, done, len(items))
             )
         except BadCellError as error:
             row, column, value = error.args

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
@@ -20,25 +20,32 @@ Watch = Callable[[int], None]
 class Task(ABC, Generic[Result]):
     """A pure function of a block, whose results are small and can be merged in any grouping."""
 
+    @property
+    def leaves_remnants(self) -> bool:
+        return False
+
     @abstractmethod
-    def __call__(self, block: Block, index: int) -> tuple[Result, Block | None]:
+    def __call__(self, block: Any, index: int) -> tuple[Result, Block | None]:
         """Return a result and perhaps a *remnant*: some of the rows, to keep where they are."""
 
     @abstractmethod
     def merge(self, results: Sequence[Result]) -> Result: ...
 
 
+class RemnantsLostError(Exception):
+    """A cluster was restarted, so the blocks must be read from the source again."""
+
+
 class Runner(ABC):
-    """Has the blocks of one candidate set, and the remnants that tasks have left of them."""
+    """Runs tasks, and keeps the remnants that they leave."""
 
     def __init__(self) -> None:
+        #: By block. Only `run` knows what they are, but they may be passed to it or deleted.
         self.remnants: dict[int, Any] = {}
 
     @abstractmethod
-    def run(
-        self, task: Task[Result], indices: Sequence[int], watch: Watch, shrunken: bool = False
-    ) -> Result:
-        """Merge the task's results on these blocks, or on their remnants if `shrunken`.
+    def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
+        """Merge, in order, the task's results on some blocks or remnants, given by block index.
 
         New remnants replace the old only if the whole pass succeeds.
         """
@@ -48,19 +55,16 @@ class Runner(ABC):
 
 
 class ThreadRunner(Runner):
-    def __init__(self, blocks: Sequence[Block], threads: int) -> None:
+    def __init__(self, threads: int) -> None:
         super().__init__()
-        self.blocks = blocks
         self.threads = threads
         self.executor: ThreadPoolExecutor | None = None
 
-    def run(
-        self, task: Task[Result], indices: Sequence[int], watch: Watch, shrunken: bool = False
-    ) -> Result:
-        source = self.remnants if shrunken else self.blocks
+    def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
+        indices = list(items)
         remnants = {}
         levels: list[list[Result]] = [[]]  # a merge tree, whose shape ignores the thread count
-        outcomes = self._in_order(lambda index: task(source[index], index), indices, watch)
+        outcomes = self._in_order(lambda index: task(items[index], index), indices, watch)
         for index, (result, remnant) in zip(indices, outcomes, strict=True):
             if remnant is not None:
                 remnants[index] = remnant

@@ -47,6 +47,10 @@ class Survey(Task[Findings]):
     kept_share: float  # the fraction of a block that may stay in its remnant
     floor: float  # rows that score less are eliminated
 
+    @property
+    def leaves_remnants(self) -> bool:
+        return self.kept_share > 0
+
     def __call__(self, block: Block, index: int) -> tuple[Findings, Block | None]:
         parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
         share = 1.0 if isinstance(block, Remnant) else max(self.kept_share, self.proposed_share)
@@ -66,7 +70,7 @@ class Survey(Task[Findings]):
         unproposed = _highest_besides(scores.values, proposed)
         bounds = [np.array([scores.at_most(bound)]) for bound in (peak, unproposed, discarded)]
         findings = Findings(rows.take(proposed), found, swept, np.array([index]), *bounds)
-        return findings, Remnant(rows, block.start, block.size) if self.kept_share else None
+        return findings, Remnant(rows, block.start, block.size) if self.leaves_remnants else None
 
     def merge(self, results: Sequence[Findings]) -> Findings:
         error = max(result.scores.error for result in results)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fwdesign.arrays import Indices, Rows, distinct
 from fwdesign.passes.reader import Reader
+from fwdesign.passes.runner import RemnantsLostError
 from fwdesign.passes.survey import Findings, Survey
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.ledger import Ledger
@@ -22,6 +23,7 @@ class Known(NamedTuple):
 class Scanned(NamedTuple):
     rows: int
     peak: float
+    complete: bool  # whether every block in doubt was scanned
 
 
 @dataclass(eq=False)
@@ -41,8 +43,14 @@ class Census:
         """A bound on the score of every row that is not in the pool."""
         return float(self.known.ledger.bounds(iterate.metric).overall.max())
 
-    def survey(self, iterate: Iterate, pool_peak: float) -> Scanned | None:
-        """Scan the blocks that the ledger cannot certify, if there are any."""
+    def survey(self, iterate: Iterate, pool_peak: float, most: int | None = None) -> Scanned | None:
+        """Scan the blocks that the ledger cannot certify, if any, reading at `most` so many."""
+        try:
+            return self._survey(iterate, pool_peak, most)
+        except RemnantsLostError:
+            return self._survey(iterate, pool_peak, most)
+
+    def _survey(self, iterate: Iterate, pool_peak: float, most: int | None) -> Scanned | None:
         ledger, remnants = self.known.ledger, self.reader.runner.remnants
         if not (ledger.entries or ledger.unread.any()):
             return None
@@ -55,6 +63,9 @@ class Census:
         shrunken = doubtful & (bounds.discarded <= limit)
         shrunken &= np.isin(self.reader.all_blocks, list(remnants))
         whole = np.flatnonzero(doubtful & ~shrunken)
+        complete = most is None or len(whole) <= most
+        if most is not None and not complete:  # Far apart, so that sorted data is sampled fairly.
+            whole = whole[:: -(-len(whole) // most)]
         for index in whole.tolist():
             remnants.pop(index, None)
 
@@ -66,7 +77,7 @@ class Census:
                 survey = self._plan(iterate, blocks, total, floor)
                 findings = self._scan(survey, iterate, blocks, from_remnants)
                 swept, peak = swept + findings.swept, max(peak, float(findings.peaks.max()))
-        return Scanned(swept, peak)
+        return Scanned(swept, peak, complete)
 
     def _plan(self, iterate: Iterate, blocks: Indices, total: int, floor: float) -> Survey:
         candidates = self.reader.candidates

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Rows
+from fwdesign.arrays import Indices, Rows
 from fwdesign.errors import InputError
 from fwdesign.history import Status
 from fwdesign.numerics.rank import dependences, spanning_rows
@@ -18,6 +18,7 @@ from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.reader import Reader
 from fwdesign.solver import starts
 from fwdesign.solver.census import Census, Known
+from fwdesign.solver.checkpoint import Checkpoint, Saved
 from fwdesign.solver.estimability import check_shape, with_full_rank
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.ledger import Ledger
@@ -30,6 +31,8 @@ from fwdesign.solver.tidy import tidy
 POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21
 #: The sample's optimum only guides the first pass, so this is close enough.
 SAMPLE_TOL = 1e-2
+#: With a checkpoint, a pass is saved in waves of at least this many blocks.
+WAVE_BLOCKS = 64
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Settings:
     seed: int = 0
     threads: int = 1
     memory_limit: int = 0
+    checkpoint: Checkpoint | None = None
 
 
 class Solution(NamedTuple):
@@ -56,6 +60,7 @@ class Coordinator:
         self.problem, self.reader, self.settings, self.monitor = problem, reader, settings, monitor
         self.method = METHODS[settings.method](monitor, settings.threads)
         self.m, self.n = reader.candidates.count, len(reader.candidates.names)
+        self.saved = settings.checkpoint and settings.checkpoint.read(reader.candidates)
         self.init = self._choose_start()
         self.census = self._first_pool()
         #: The latest design that is known to factorise, and its pool's peak if that is known.
@@ -78,6 +83,8 @@ class Coordinator:
 
     def _alternate(self, iterate: Iterate) -> None:
         census, monitor, stalls = self.census, self.monitor, 0
+        blocks = len(self.reader.all_blocks)
+        wave = max(WAVE_BLOCKS, blocks // 32) if self.settings.checkpoint else None
         while stalls < 3:
             guiding = census.known.ledger.unread.any()
             tol = max(self.problem.tol, SAMPLE_TOL) if guiding else self.problem.tol
@@ -93,11 +100,16 @@ class Coordinator:
             iterate = self._adopt(solved.iterate)
             self.scored = iterate, census.pool, solved.scores.peak
 
-            scanned = census.survey(iterate, solved.scores.peak)
+            self._save(iterate)
+            scanned = census.survey(iterate, solved.scores.peak, wave)
             if scanned is None:
                 return
+            self._save(iterate)
             monitor.note("pass", iterate, iterate.log_value, scanned.peak - 1, scanned.rows)
-            if iterate.proven_peak(scanned.peak) <= 1 + self.problem.tol and not guiding:
+            certified = (
+                scanned.complete and iterate.proven_peak(scanned.peak) <= 1 + self.problem.tol
+            )
+            if certified and not guiding:
                 self.scored = iterate, census.pool, scanned.peak
                 return
 
@@ -114,6 +126,8 @@ class Coordinator:
             iterate = self.sound
         peak = self._pool_peak(iterate)
         self.monitor.wind_down(cause)
+        if cause is not Status.precision_limit:
+            self._save(iterate)
         try:
             self.census.survey(iterate, peak)
         except (Stop, KeyboardInterrupt):
@@ -121,6 +135,10 @@ class Coordinator:
         peak = iterate.proven_peak(max(self._pool_peak(iterate), self.census.peak_outside(iterate)))
         self.monitor.note("certificate", iterate, iterate.log_value, peak - 1, self.m)
         return Solution(iterate, peak, Status.optimal if peak <= 1 + self.problem.tol else cause)
+
+    def _save(self, iterate: Iterate) -> None:
+        if self.settings.checkpoint:
+            self.settings.checkpoint.write(iterate, self.census.known, self.reader.candidates)
 
     def _adopt(self, iterate: Iterate) -> Iterate:
         iterate.whitening  # noqa: B018  # This raises if M is singular.
@@ -178,10 +196,12 @@ class Coordinator:
     def _start(self) -> Iterate:
         problem, census, auto = self.problem, self.census, self.settings.method == "auto"
         rows = census.sample if auto else census.pool
+        if self.saved:
+            return self._adopt(self._resume(self.saved))
         if self.init == "kh":
             return self._adopt(starts.khachiyan(problem, census.pool))
         if isinstance(self.init, starts.Earlier):
-            iterate = self._resume(self.init)
+            iterate = self._from_earlier(self.init, self.reader.pick(self._within(self.init)))
         else:
             iterate = self._adopt(starts.kumar_yildirim(problem, rows))
         if self.init == "mv":
@@ -193,14 +213,25 @@ class Coordinator:
             iterate = starts.blend(iterate, starts.khachiyan(problem, census.pool), 0.1)
         return self._adopt(iterate)
 
-    def _resume(self, earlier: starts.Earlier) -> Iterate:
-        census = self.census
+    def _within(self, earlier: starts.Earlier) -> Indices:
         if earlier.support[-1] >= self.m:
             raise InputError(
                 f"The starting design uses row {earlier.support[-1]}, but the candidates have "
                 f"only {self.m:,} rows. It belongs to other data."
             )
-        support = self.reader.pick(earlier.support)
+        return earlier.support
+
+    def _resume(self, saved: Saved) -> Iterate:
+        census, support = self.census, saved.support
+        if saved.known is not None:
+            census.known = Known(Rows.union([saved.known.pool, census.sample]), saved.known.ledger)
+        elif not np.array_equal(self.reader.pick(support.numbers).x, support.x):
+            assert self.settings.checkpoint
+            raise self.settings.checkpoint.refusal("belongs to other data: the rows differ")
+        return self._from_earlier(saved.design, support)
+
+    def _from_earlier(self, earlier: starts.Earlier, support: Rows) -> Iterate:
+        census = self.census
         if len(census.pool) < self.m:
             census.known = Known(Rows.union([census.pool, support]), census.known.ledger)
         iterate = self.problem.at(support, earlier.weights)

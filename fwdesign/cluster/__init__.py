@@ -1,0 +1,1 @@
+"""Runs the block tasks on Dask. Nothing else imports dask or distributed."""

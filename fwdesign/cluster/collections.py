@@ -1,0 +1,144 @@
+"""Dask arrays and DataFrames as candidates, and a Parquet lake as a Dask array."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from dask._task_spec import convert_legacy_graph
+from dask.base import tokenize
+from dask.core import flatten
+from dask.task_spec import Task as GraphTask
+
+from fwdesign.arrays import Floats, Rows
+from fwdesign.candidates.base import BadCellError, Block, Deferred, Records
+from fwdesign.candidates.frames import ArrowPart, from_pandas
+from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
+from fwdesign.candidates.schemas import common_schema
+from fwdesign.candidates.table import Source, TableCandidates
+from fwdesign.cluster.parcel import call, pack
+from fwdesign.errors import InputError
+from fwdesign.passes.runner import Task
+
+#: Runs a task on some chunks.
+Run = Callable[[Task[Any], Mapping[int, Any]], Any]
+
+
+class DaskArrayCandidates(ArrayCandidates):
+    def __init__(self, array: Any, columns: Sequence[str | int] | None, run: Run) -> None:
+        check_matrix(array.shape, array.dtype, "The candidates")
+        if math.isnan(array.shape[1]):
+            array = array[:, :].compute_chunk_sizes()
+            self.rows_read_opening += array.shape[0]
+        super().__init__(array.shape[1], array.dtype, columns)
+        chunks = _chunks(array.rechunk({1: -1}) if array.numblocks[1] > 1 else array)
+        sizes = array.chunks[0]
+        if math.isnan(array.shape[0]):
+            sizes = run(_Describe(len), dict(enumerate(chunks)))
+            self.rows_read_opening += sum(sizes)
+        starts = np.cumsum([0, *sizes]).tolist()
+        self.count, self.dtype = starts[-1], array.dtype
+        self.blocks = [
+            chunk.placed(
+                start, size, partial(_as_block, start, (size, array.shape[1]), self.chosen)
+            )
+            for chunk, start, size in zip(chunks, starts, sizes, strict=False)
+            if size
+        ]
+
+    def known_records(self, rows: Rows) -> "Records | None":
+        exact = self.chosen is None and self.dtype in (np.float64, np.float32)
+        return rows.x.astype(self.dtype) if exact else None
+
+
+def _as_block(start: int, shape: tuple[int, int], chosen: Any, chunk: Any) -> Block:
+    matrix = as_matrix(chunk, f"The rows from {start} on", start)
+    if matrix.shape != shape:
+        raise InputError(
+            f"The Dask chunk at row {start} has shape {matrix.shape}, but the array declares "
+            f"{shape}. Correct its chunks=, or call compute_chunk_sizes()."
+        )
+    return MatrixBlock(matrix, start, chosen)
+
+
+class DaskFrameSource(Source):
+    """One pass learns each partition's length and types, which a DataFrame does not declare."""
+
+    label = "the Dask DataFrame"
+
+    def __init__(self, frame: Any, run: Run) -> None:
+        if not hasattr(frame, "columns") or frame.ndim != 2:
+            kind = type(frame).__name__
+            raise InputError(f"The candidates are a Dask {kind}. Pass a Dask array or DataFrame.")
+        chunks = _chunks(frame.optimize())
+        described = run(_Describe(_size_and_schema), dict(enumerate(chunks)))
+        schemas = {f"partition {k}": schema for k, (size, schema) in enumerate(described) if size}
+        if not schemas:
+            raise InputError(f"The candidates are empty: there are no rows in {self.label}.")
+        self.schema, self.unusable = common_schema(schemas)
+        starts = np.cumsum([0, *(size for size, _ in described)]).tolist()
+        self.count = self.rows_read_opening = starts[-1]
+        self.parts = [
+            chunk.placed(start, size, partial(_as_part, start))
+            for chunk, start, (size, _) in zip(chunks, starts, described, strict=False)
+            if size
+        ]
+
+
+def _as_part(start: int, partition: Any) -> ArrowPart:
+    return ArrowPart(from_pandas(partition, start), start)
+
+
+def _size_and_schema(partition: Any) -> tuple[int, pa.Schema]:
+    return len(partition), from_pandas(partition, None).schema
+
+
+@dataclass(frozen=True)
+class _Describe(Task[list[Any]]):
+    describe: Callable[[Any], Any]
+
+    def __call__(self, block: Any, index: int) -> tuple[list[Any], None]:
+        return [self.describe(block)], None
+
+    def merge(self, results: Sequence[list[Any]]) -> list[Any]:
+        return [description for result in results for description in result]
+
+
+def _chunks(collection: Any) -> list[Deferred]:
+    keys = list(flatten(collection.__dask_keys__()))
+    graph = collection.__dask_graph__()
+    if hasattr(collection, "chunks"):  # A DataFrame has been optimised already.
+        graph = collection.__dask_optimize__(graph, keys)
+    graph = convert_legacy_graph(dict(graph))
+    return [Deferred(graph, key, _itself) for key in keys]
+
+
+def _itself(chunk: Any) -> Any:
+    return chunk
+
+
+def as_dask_array(candidates: TableCandidates) -> Any:
+    """The regressors, lazily, with one chunk for each block."""
+    import dask.array as da
+
+    name = f"read-parquet-{tokenize(candidates.identity, candidates.names)}"
+    graph = {
+        (name, k, 0): GraphTask((name, k, 0), call, pack(partial(_load, block, candidates.names)))
+        for k, block in enumerate(candidates.blocks)
+    }
+    chunks = tuple(block.size for block in candidates.blocks), (len(candidates.names),)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0)))
+
+
+def _load(block: Any, names: Sequence[str]) -> Floats:
+    matrix = np.empty((block.size, len(names)), order="F")
+    try:
+        for batch in block.batches():
+            matrix[batch.start - block.start :][: len(batch.x)] = batch.x
+    except BadCellError as error:
+        row, column, found = error.args
+        raise InputError(f"There is {found} at row {row}, column {column!r}.") from None
+    return matrix

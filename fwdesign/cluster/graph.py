@@ -1,0 +1,104 @@
+"""One pass as one Dask graph: a task for each block, and a tree that merges their results."""
+
+import operator
+import pickle
+import uuid
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.optimization import cull
+from dask.task_spec import Alias, Task, TaskRef
+
+from fwdesign.candidates.base import Deferred
+from fwdesign.cluster.parcel import call, pack
+from fwdesign.passes import runner
+
+
+class Merged(NamedTuple):
+    result: Any
+    #: For each chunk that was computed, a checksum that would show if it differed next time.
+    checksums: dict[int, int]
+
+
+@dataclass
+class Plan:
+    graph: dict[Any, Any]
+    root: Any
+    #: The first level of merges, each with how many blocks it stands for: enough to show progress.
+    milestones: dict[Any, int]
+    #: For each block, a key whose value is (result, remnant). Empty if no remnants are left.
+    pairs: dict[int, Any]
+
+
+def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
+    """Each item is a block, a `Deferred` one, or a reference to an earlier (result, remnant)."""
+    token, kind = uuid.uuid4().hex, type(task).__name__.lower()
+    graph: dict[Any, Any] = {}
+    sources: dict[Any, Any] = {}
+    pairs, level = {}, []
+
+    def add(name: str, index: int, *node: Any) -> Any:
+        key = f"fwdesign-{name}-{token}", index
+        graph[key] = Task(key, *node)
+        return key
+
+    work = pack(partial(_work, task))
+    for index, item in items.items():
+        if isinstance(item, Deferred):
+            sources = item.graph
+            arguments = pack(item.build), _inlined(sources, item.key)
+        elif isinstance(item, TaskRef):
+            arguments = pack(operator.itemgetter(1)), item
+        else:
+            arguments = pack(item), None
+        key = add(kind, index, call, work, index, isinstance(item, Deferred), *arguments)
+        if task.leaves_remnants:  # The remnant stays where it is, and only the result travels.
+            pairs[index] = key
+            key = add("result", index, operator.itemgetter(0), TaskRef(key))
+        level.append(key)
+
+    merge = pack(partial(_merge, task))
+    milestones: dict[Any, int] = {}
+    while len(level) > 1 or not milestones:
+        groups = [level[k : k + runner.FAN_IN] for k in range(0, len(level), runner.FAN_IN)]
+        level = [add("merge", len(graph), call, merge, *map(TaskRef, group)) for group in groups]
+        milestones = milestones or dict(zip(level, map(len, groups), strict=True))
+    needed = {key for node in graph.values() for key in node.dependencies if key in sources}
+    if needed:
+        graph.update(cull(sources, list(needed))[0])
+    return Plan(graph, level[0], milestones, pairs)
+
+
+def _inlined(sources: Mapping[Any, Any], key: Any) -> Any:
+    """Compute a chunk in the task that scans it, so that it can never cross the network."""
+    node = sources.get(key)
+    while isinstance(node, Alias) and node.target != key:
+        key = node.target
+        node = sources.get(key)
+    return node if isinstance(node, Task) else TaskRef(key)
+
+
+def _work(task: runner.Task[Any], index: int, computed: bool, parcel: Any, value: Any) -> Any:
+    content = pickle.loads(parcel[-1])
+    result, remnant = task(content if value is None else content(value), index)
+    merged = Merged(result, {index: _checksum(value)} if computed else {})
+    return (merged, remnant) if task.leaves_remnants else merged
+
+
+def _merge(task: runner.Task[Any], *parts: Merged) -> Merged:
+    checksums = {index: value for part in parts for index, value in part.checksums.items()}
+    results: Sequence[Any] = [part.result for part in parts]
+    return Merged(task.merge(results), checksums)
+
+
+def _checksum(chunk: Any) -> int:
+    """Of some hundreds of rows, spread over an array or a DataFrame."""
+    step = len(chunk) // 256 + 1
+    if hasattr(chunk, "iloc"):
+        chunk = chunk.iloc[::step].select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
+        step = 1
+    return zlib.crc32(np.asarray(chunk[::step]).tobytes())

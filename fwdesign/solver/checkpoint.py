@@ -1,0 +1,107 @@
+"""The coordinator's state in a file, so that a killed solve need not begin again.
+
+It is a NumPy .npz archive of plain arrays and one JSON text. docs/formats.md describes it.
+"""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwdesign.arrays import Rows
+from fwdesign.candidates.base import Candidates
+from fwdesign.errors import InputError
+from fwdesign.files import check_writable, replacing
+from fwdesign.numerics.metric import Metric
+from fwdesign.solver.census import Known
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.ledger import Bounds, Ledger
+from fwdesign.solver.starts import Earlier
+
+FORMAT_VERSION = 1
+
+
+class Saved(NamedTuple):
+    design: Earlier
+    support: Rows
+    #: What the passes so far established. Kept only for files, which show if they have changed.
+    known: Known | None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: str | os.PathLike[str]
+    #: What a later run must agree on, by name.
+    settings: dict[str, Any]
+
+    def write(self, iterate: Iterate, known: Known, candidates: Candidates) -> None:
+        header = {"format_version": FORMAT_VERSION, "kind": "checkpoint"} | self._owner(candidates)
+        support = iterate.support
+        arrays: dict[str, Any] = {
+            "support": support.numbers,
+            "support_x": support.x,
+            "weights": iterate.weights,
+        }
+        pool, ledger = known
+        entries = ledger.entries
+        if candidates.identity and entries and all(metric.frame is None for metric, _ in entries):
+            arrays |= {"pool": pool.numbers, "pool_x": pool.x, "unread": ledger.unread}
+            arrays["edges"] = candidates.edges
+            arrays["factors"] = np.array([metric.factor for metric, _ in entries])
+            arrays["bounds"] = np.array([bounds for _, bounds in entries])
+        with replacing(self.path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
+
+    def read(self, candidates: Candidates) -> Saved | None:
+        if not check_writable(self.path).exists():
+            return None
+        try:
+            with np.load(check_writable(self.path), allow_pickle=False) as archive:
+                self._check_owner(json.loads(str(archive["header"])), candidates)
+                return _restore(archive, candidates)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise self.refusal("is damaged, or is not a checkpoint") from None
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(
+            f"The checkpoint {os.fspath(self.path)!r} {cause}. Delete it, or choose another name."
+        )
+
+    def _owner(self, candidates: Candidates) -> dict[str, Any]:
+        data = {
+            "row count": candidates.count,
+            "regressors": list(candidates.names),
+            "file names, sizes or times": candidates.identity,
+        }
+        return {"settings": self.settings, "data": data}
+
+    def _check_owner(self, header: dict[str, Any], candidates: Candidates) -> None:
+        if (version := header["format_version"]) > FORMAT_VERSION:
+            raise self.refusal(f"has format version {version}, from a newer fwdesign")
+        for kind, expected in self._owner(candidates).items():
+            for name, value in expected.items():
+                if (stored := header[kind].get(name)) != value:
+                    brief = len(f"{stored}{value}") < 60 and not name.startswith("file")
+                    detail = (
+                        f"its {name} was {stored!r}, not {value!r}"
+                        if brief
+                        else f"the {name} differ"
+                    )
+                    raise self.refusal(f"belongs to other {kind}: {detail}")
+
+
+def _restore(archive: Any, candidates: Candidates) -> Saved:
+    support, known = Rows(archive["support"], archive["support_x"]), None
+    if "pool" in archive and np.array_equal(archive["edges"], candidates.edges):
+        # These metrics only ever stand for old scores, whose errors are in the bounds already.
+        metrics = [Metric(factor, None, np.zeros(0)) for factor in archive["factors"]]
+        entries = zip(metrics, (Bounds(*bounds) for bounds in archive["bounds"]), strict=True)
+        ledger = Ledger(archive["unread"], tuple(entries))
+        known = Known(Rows(archive["pool"], archive["pool_x"]), ledger)
+    return Saved(Earlier(support.numbers, archive["weights"]), support, known)
