@@ -19,8 +19,8 @@ from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.survey import Survey
-from fwdesign.solver.coordinator import POOL_ROWS
 from fwdesign.solver.iterate import Problem
+from fwdesign.solver.opening import POOL_ROWS
 
 MEMORY_PROBE = """
 import numpy as np, fwdesign as fw
@@ -37,7 +37,7 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     """All of a real pass: scoring, checking, and choosing and merging the pool."""
     support = Rows(design.support, x[design.support])
     metric = Problem(NAMED[design.criterion], 1e-6).at(support, design.weights).metric
-    blocks = MatrixCandidates(x, None).blocks
+    blocks = MatrixCandidates(x).blocks
     survey = Survey(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
     with closing(ThreadRunner(threads)) as runner:
         runner.run(survey, dict(enumerate(blocks)), lambda done: None)

@@ -16,6 +16,10 @@ def is_number(kind: pa.DataType) -> bool:
     return any(test(kind) for test in tests)
 
 
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
 def is_number_list(kind: pa.DataType) -> bool:
     tests = pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list
     return any(test(kind) for test in tests) and is_number(kind.value_type)
@@ -36,6 +40,11 @@ def to_numpy(array: pa.Array) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
+def to_floats(array: pa.Array) -> NDArray[np.float64]:
+    values = np.asarray(to_numpy(array), np.float64)
+    return np.where(null_mask(array), np.nan, values) if array.null_count else values
+
+
 def null_mask(array: pa.Array) -> NDArray[np.bool_]:
     return to_numpy(array.is_null().cast(pa.uint8())).view(np.bool_)
 
@@ -44,7 +53,7 @@ def from_numpy(values: NDArray[Any]) -> pa.Array:
     if values.dtype.kind == "b":
         return from_numpy(values.astype(np.uint8)).cast(pa.bool_())
     dtype = np.dtype(np.float64) if values.dtype.itemsize > 8 else values.dtype.newbyteorder("=")
-    buffer = pa.py_buffer(np.array(values, dtype))
+    buffer = pa.py_buffer(np.ascontiguousarray(values, dtype))
     return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(values), [None, buffer])
 
 

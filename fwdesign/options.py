@@ -5,13 +5,18 @@ import inspect
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
 from fwdesign.errors import InputError, unknown
+
+#: An array, a table, a Dask collection, a grid, or a path, glob, folder or list of paths.
+Input: TypeAlias = Any
+Path: TypeAlias = str | os.PathLike[str]
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -21,9 +26,54 @@ class UnknownOptionError(InputError, TypeError):
     """Bad input like any other, and also what Python raises for an unexpected keyword."""
 
 
-def suggesting(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Answer a misspelt keyword with the nearest real one."""
-    known = inspect.signature(function).parameters
+class Common(TypedDict, total=False):
+    """
+    model: A formula such as "temp * time + temp**2 + catalyst", or "linear" or "quadratic".
+        With none, the numeric columns are the regressors as they stand.
+    columns: The columns to use, by name or position. By default, all the numeric ones.
+    coded: Whether to code the model's numeric factors to [-1, 1].
+    missing: "refuse" rows with a missing value, or "skip" them.
+    precision: Each row's precision, 1 / variance: a column's name, or an array.
+    family: "logistic", "probit" or "poisson", for a locally optimal design.
+    guess: With a family, the coefficients: a list, or a dict in which those left out are 0.
+    client: The Dask client to scan on. By default the current one, or else local threads.
+    memory_limit: Bytes, or text such as "2GB", to cache between passes. By default 256 MB.
+    max_time: Stop after this many seconds.
+    seed: The same input and seed give the same result.
+    threads: How many to use. By default, as many as Numba would.
+    progress: Whether to show progress on standard error.
+    """
+
+    model: str | None
+    columns: Sequence[str | int] | None
+    coded: bool
+    missing: str
+    precision: Any
+    family: str | None
+    guess: Sequence[float] | Mapping[str, float] | None
+    client: Any
+    memory_limit: int | str | None
+    max_time: float | None
+    seed: int
+    threads: int | None
+    progress: bool
+
+
+_DEFAULTS = {"coded": False, "missing": "refuse", "seed": 0, "progress": False}
+
+
+def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Spell out `**common` in a function's signature and help, and catch misspelt keywords."""
+    signature = inspect.signature(function)
+    known = dict(signature.parameters)
+    if known.pop("common", None):
+        for name, kind in Common.__annotations__.items():
+            default = _DEFAULTS.get(name)
+            known[name] = inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+            )
+        shared = textwrap.indent(inspect.cleandoc(Common.__doc__ or ""), "    ")
+        function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n{shared}"
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
@@ -31,6 +81,7 @@ def suggesting(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
             raise UnknownOptionError(unknown("option", name, known))
         return function(*args, **kwargs)
 
+    checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
     return checked
 
 

@@ -1,5 +1,6 @@
 """One line of progress on standard error, for work that lasts long enough to need it."""
 
+import math
 import sys
 import time
 from typing import Any
@@ -27,6 +28,10 @@ class Progress:
     def show_pass(self, activity: str, done: int, total: int) -> None:
         if self._is_due():
             self._show(f"{activity}: {done / total:.0%} of {total:,} blocks")
+
+    def show_search(self, bound: float) -> None:
+        if self._is_due():
+            self._show(f"exchanging runs: efficiency at least {math.floor(bound * 1e5) / 1e5:.5f}")
 
     def say(self, message: str) -> None:
         if self.line is not None:

@@ -30,6 +30,7 @@ def test_a_stopped_solve_resumes_and_a_finished_one_takes_no_step(checkpoint, ki
     again = fw.solve(given, method=method, checkpoint=checkpoint)
     naive.check_certificate(again, X)
     assert again.iterations == 0
+    assert (again.passes < 0.5) == (kind == "lake")  # Only files vouch for what was read before.
 
 
 @pytest.mark.parametrize(

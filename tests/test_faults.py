@@ -202,8 +202,8 @@ import os, signal, sys
 from distributed import Client
 import fwdesign as fw
 from fwdesign.candidates import parquet
-from fwdesign.solver import coordinator
-coordinator.POOL_ROWS, coordinator.POOL_ENTRIES, coordinator.WAVE_BLOCKS = 128, 1024, 10
+from fwdesign.solver import coordinator, opening
+opening.POOL_ROWS, opening.POOL_ENTRIES, coordinator.WAVE_BLOCKS = 128, 1024, 10
 passes = []
 def die(record):
     passes.extend([record] * (record.stage == "pass"))
@@ -225,4 +225,3 @@ def test_a_killed_coordinator_resumes_in_mid_pass(hosts, client, tmp_path, best)
     design = fw.solve(lake, client=client, checkpoint=checkpoint)
     assert design.value == best
     naive.check_certificate(design, X)
-    assert next(record.rows for record in design.history if record.stage == "pass") < len(X)

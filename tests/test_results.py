@@ -8,7 +8,7 @@ import pytest
 
 import fwdesign as fw
 from bench.instances import gaussian
-from fwdesign.results.design import public_fields
+from fwdesign.results.base import public_fields
 from fwdesign.results.report import bound_text
 
 
@@ -51,12 +51,12 @@ def test_saving_and_loading_lose_nothing(design, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(design, tmp_path, monkeypatch):
-    def full_disk(table, where, **_):
+    def full_disk(where, schema, **_):
         where.write_bytes(b"half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "out.parquet").write_bytes(b"precious")
-    monkeypatch.setattr(pq, "write_table", full_disk)
+    monkeypatch.setattr(pq, "ParquetWriter", full_disk)
     with pytest.raises(fw.InputError, match="No space left"):
         design.save(tmp_path / "out.parquet")
     assert (tmp_path / "out.parquet").read_bytes() == b"precious"

@@ -1,5 +1,6 @@
 """The interface between the inputs and the solver."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,8 +20,27 @@ if TYPE_CHECKING:
 Records: TypeAlias = "pa.Table | NDArray[Any]"
 
 
+#: Regressors must be smaller than this, so that no square or inverse square overflows.
+LARGEST = 1e100
+NULL = "a missing value (null)"
+
+
 class BadCellError(Exception):
     """Holds a row number, a column, and its value or a few words on it, for `place` to locate."""
+
+
+def cell_place(row: int, column: object) -> str:
+    return f"row {row}" if column is None else f"row {row}, column {column!r}"
+
+
+def bad_cell_message(found: float | str, place: str) -> str:
+    if not isinstance(found, str) and math.isfinite(found):
+        return f"{found:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
+    if not isinstance(found, str):
+        found = "NaN" if math.isnan(found) else "infinity"
+    skippable = found in ("NaN", NULL)
+    remedy = ' If it is missing, missing="skip" (--missing skip) leaves out such rows.' * skippable
+    return f"There is {found} at {place}.{remedy}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +53,12 @@ class Batch:
 
     def numbers(self, positions: Indices) -> Indices:
         return self.start + (positions if self.offsets is None else self.offsets[positions])
+
+    def piece(self, first: int, count: int) -> "Batch":
+        rows = slice(first, first + count)
+        if self.offsets is None:
+            return Batch(self.x[rows], self.start + first)
+        return Batch(self.x[rows], self.start, self.offsets[rows])
 
     def number(self, position: int | np.integer) -> int:
         return int(self.numbers(np.array(position)))
@@ -52,8 +78,11 @@ class Block(ABC):
     def batches(self) -> Iterator[Batch]:
         """Read the rows in order. A batch may be overwritten once the next is asked for."""
 
-    def records(self, rows: Rows) -> tuple[Records, int]:
-        """The input's own columns for some rows, and how many had to be read to get them."""
+    def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
+        """The input's own columns for some rows, and how many had to be read to get them.
+
+        The rows' regressors `x` may spare reading some columns.
+        """
         raise NotImplementedError
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
@@ -86,8 +115,12 @@ class Deferred:
     def placed(self, start: int, size: int, build: Callable[[Any], Any]) -> "Deferred":
         return Deferred(self.graph, self.key, build, start, size)
 
-    def then(self, wrap: Callable[[Any], Any]) -> "Deferred":
-        return self.placed(self.start, self.size, partial(_composed, wrap, self.build))
+
+def mapped(block: Any, change: Callable[[Any], Any]) -> Any:
+    """`change(block)`, now or, for a `Deferred` block, once it has been computed."""
+    if isinstance(block, Deferred):
+        return block.placed(block.start, block.size, partial(_composed, change, block.build))
+    return change(block)
 
 
 def _composed(outer: Callable[[Any], Any], inner: Callable[[Any], Any], chunk: Any) -> Any:
@@ -112,8 +145,15 @@ class Candidates:
     precision: Floats  # the relative rounding error of each regressor, as it was stored
     blocks: Sequence[Block | Deferred]
     count: int
-    #: Whether a block can be read at the speed of memory, and any row alone.
-    in_memory: bool = False
+    #: The input's own columns that the regressors come from.
+    factors: tuple[str, ...]
+    #: Whether the first regressors are the first factors, as they stand.
+    transparent = False
+    in_memory = False
+    #: Whether a few rows can be had without reading their blocks.
+    random_access = False
+    #: Whether some row numbers may have no candidate, being "skipped" or "filtered" out.
+    incomplete: str | None = None
     #: Remarks for the summary, on anything that the user might not expect.
     notes: tuple[str, ...] = ()
     #: Changes whenever the rows do. Only files have one.
@@ -129,9 +169,9 @@ class Candidates:
     def block_of(self, numbers: Indices) -> Indices:
         return np.searchsorted(self.edges, numbers, side="right") - 1
 
-    def place(self, row: int, column: int | str) -> str:
+    def place(self, row: int, column: int | str | None) -> str:
         """Where a cell is, in the user's terms, given a regressor's position or a column's name."""
-        return f"row {row}, column {column if isinstance(column, str) else self.names[column]!r}"
+        return cell_place(row, self.names[column] if isinstance(column, int) else column)
 
     def known_records(self, rows: Rows) -> "Records | None":
         """The input's own columns for some rows, if their regressors tell all of them."""

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy
-from fwdesign.candidates.matrix import block_rows
+from fwdesign.arrow import from_numpy, matrix_table
+from fwdesign.candidates.base import mapped
+from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, block_rows
 from fwdesign.candidates.schemas import common_schema, index_columns
 from fwdesign.candidates.table import Part, Source
 from fwdesign.errors import InputError
+
+#: The metadata of a field that labels the rows.
+LABEL = {b"fwdesign": b"label"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +39,90 @@ class ArrowPart(Part):
 
 
 class ArrowSource(Source):
-    in_memory = True
+    in_memory = random_access = True
 
     def __init__(self, table: pa.Table, label: str = "the table") -> None:
         self.label, self.count = label, len(table)
         if self.count == 0:
             raise InputError(f"The candidates are empty: there are no rows in {label}.")
-        self.labels = frozenset(index_columns(table.schema))
+        self.labels, table = self.labels_in(table.schema), _without_views(table)
         self.schema, _ = common_schema({label: table.schema})
         step = max(block_rows(table.num_columns) // 2, 8)
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
+
+    @staticmethod
+    def labels_in(schema: pa.Schema) -> frozenset[str]:
+        return frozenset(f.name for f in schema if f.metadata == LABEL) | index_columns(schema)
+
+
+def _without_views(table: pa.Table) -> pa.Table:
+    """Polars exports string views, which few of Arrow's functions accept."""
+    columns = []
+    for column in table.columns:
+        kind = column.type
+        if pa.types.is_string_view(kind):
+            column = column.cast(pa.large_string())
+        elif pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+            chunks = [(c.indices, c.dictionary.cast(pa.large_string())) for c in column.chunks]
+            column = pa.chunked_array([pa.DictionaryArray.from_arrays(*chunk) for chunk in chunks])
+        columns.append(column)
+    return pa.Table.from_arrays(columns, table.column_names)
+
+
+class ArraySource(Source):
+    """An array, in memory or not, seen as a table with the columns x0, x1, ..."""
+
+    label = "the array"
+
+    def __init__(self, array: ArrayCandidates) -> None:
+        self.schema = matrix_table(np.empty((0, len(array.names)), array.dtype), array.names).schema
+        self.count, self.rows_read_opening = array.count, array.rows_read_opening
+        self.in_memory = self.random_access = array.in_memory
+        self.parts = [mapped(block, _ArrayPart) for block in array.blocks]
+
+
+class _ArrayPart(Part):
+    def __init__(self, block: MatrixBlock) -> None:
+        self.array, self.start, self.size = block.array, block.start, block.size
+
+    def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        for first in range(0, self.size, batch_rows):
+            yield from self._table(columns, slice(first, first + batch_rows)).to_batches()
+
+    def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
+        return self._table(columns, offsets), len(offsets)
+
+    def _table(self, columns: Sequence[str], rows: Any) -> pa.Table:
+        return matrix_table(self.array[rows][:, [int(name[1:]) for name in columns]], columns)
+
+
+def as_arrow(given: Any) -> pa.Table:
+    """From a DataFrame of any library that speaks Arrow, a dict of columns or a record array."""
+    if isinstance(given, pa.Table):
+        return given
+    if hasattr(given, "iloc"):
+        return _with_index(given if given.ndim == 2 else given.to_frame())
+    if getattr(getattr(given, "dtype", None), "names", None):
+        given = {name: given[name] for name in given.dtype.names}
+    try:
+        return pa.table(given.collect() if hasattr(given, "collect") else given)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(f"The columns do not make a table: {error}") from None
+
+
+def _with_index(frame: Any) -> pa.Table:
+    """An index that says more than the row number does is kept, as labels."""
+    table, index = from_pandas(frame, 0), frame.index
+    if index.name is None and index.dtype.kind == "i" and (index == np.arange(len(index))).all():
+        return table
+    for level, name in enumerate(index.names):
+        name = str(name or ("index" if index.nlevels == 1 else f"level_{level}"))
+        while name in table.column_names:
+            name += "_index"
+        values = index.get_level_values(level)
+        column = pa.array(values.astype(str) if values.dtype == object else values)
+        table = table.append_column(pa.field(name, column.type, metadata=LABEL), column)
+    return table
 
 
 def from_pandas(frame: Any, start: int | None) -> pa.Table:

@@ -1,14 +1,24 @@
 """Arrays, memory maps and .npy files, read where they lie."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import EPS, Indices, Matrix, Rows
-from fwdesign.candidates.base import Batch, Block, Candidates, Records, spread_positions
+from fwdesign.arrays import EPS, Floats, Indices, Matrix, Rows
+from fwdesign.candidates.base import (
+    Batch,
+    Block,
+    Candidates,
+    Records,
+    cell_place,
+    mapped,
+    spread_positions,
+)
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.errors import InputError
 
@@ -38,8 +48,8 @@ class MatrixBlock(Block):
         x = self._regressors(self.array[numbers - self.start])
         return Rows(numbers, np.asarray(x, np.float64)), len(numbers)
 
-    def records(self, rows: Rows) -> tuple[Records, int]:
-        return np.asarray(self.array[rows.numbers - self.start]), len(rows)
+    def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
+        return np.asarray(self.array[numbers - self.start]), len(numbers)
 
     def _regressors(self, part: NDArray[Any]) -> Matrix:
         if self.columns is not None:
@@ -55,30 +65,36 @@ def block_rows(n: int) -> int:
 
 
 class ArrayCandidates(Candidates):
-    """The columns of any array, in memory or not."""
+    """Columns of an array, in memory or not."""
 
-    def __init__(
-        self, width: int, dtype: np.dtype[Any], columns: Sequence[str | int] | None
-    ) -> None:
-        labels = column_labels(width)
-        self.chosen = None if columns is None else choose_positions(columns, labels)
-        self.names = labels if self.chosen is None else tuple(labels[j] for j in self.chosen)
-        self.precision = np.full(len(self.names), stored_precision(dtype))
+    chosen: tuple[int, ...] | None = None
+    transparent = True
 
-    def place(self, row: int, column: int | str) -> str:
-        return f"row {row}, column {column if self.chosen is None else self.chosen[int(column)]}"
+    def __init__(self, width: int, dtype: np.dtype[Any]) -> None:
+        self.dtype, self.names = dtype, column_labels(width)
+        self.factors, self.precision = self.names, np.full(width, stored_precision(dtype))
+
+    def choosing(self, columns: Sequence[str | int] | None) -> Self:
+        if columns is None or columns is self.names:
+            return self
+        other, chosen = copy.copy(self), choose_positions(columns, self.names)
+        other.chosen, other.precision = chosen, self.precision[: len(chosen)]
+        other.names = other.factors = tuple(self.names[j] for j in chosen)
+        other.blocks = [mapped(block, partial(replace, columns=chosen)) for block in self.blocks]
+        return other
+
+    def place(self, row: int, column: int | str | None) -> str:
+        chosen = self.chosen
+        return cell_place(row, chosen[column] if chosen and isinstance(column, int) else column)
 
 
 class MatrixCandidates(ArrayCandidates):
-    in_memory = True
+    in_memory = random_access = True
 
-    def __init__(self, array: NDArray[Any], columns: Sequence[str | int] | None) -> None:
-        super().__init__(array.shape[1], array.dtype, columns)
+    def __init__(self, array: NDArray[Any]) -> None:
+        super().__init__(array.shape[1], array.dtype)
         self.count, step = len(array), block_rows(array.shape[1])
-        self.blocks = [
-            MatrixBlock(array[start : start + step], start, self.chosen)
-            for start in range(0, self.count, step)
-        ]
+        self.blocks = [MatrixBlock(array[k : k + step], k) for k in range(0, self.count, step)]
 
 
 def column_labels(count: int) -> tuple[str, ...]:

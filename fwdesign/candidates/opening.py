@@ -1,14 +1,15 @@
 """Telling what kind of input the user gave. Each reader is imported only when it is needed."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.candidates.matrix import as_matrix, check_matrix
-from fwdesign.candidates.paths import find_files, starts_with
+from fwdesign.candidates.matrix import ArrayCandidates, MatrixCandidates, as_matrix, check_matrix
+from fwdesign.candidates.paths import PARQUET_SUFFIXES, Dialect, Found, find_files, starts_with
 from fwdesign.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,21 +22,40 @@ def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
     return items if items and all(isinstance(item, str | os.PathLike) for item in items) else None
 
 
-def open_input(given: object) -> "NDArray[Any] | Source":
-    """An array, or a table, from anything but a Dask collection."""
-    paths = as_paths(given)
-    if paths is None:
-        return as_matrix(given)
-    found = find_files(paths)
-    first = found.files[0]
-    if first.suffix.lower() == ".npy" or starts_with(first, b"\x93NUMPY"):
+def open_input(given: object) -> "ArrayCandidates | Source":
+    """An array or a table, from anything but a Dask collection."""
+    if isinstance(given, np.ndarray) and not given.dtype.names:
+        return MatrixCandidates(as_matrix(given))
+    if (paths := as_paths(given)) is not None:
+        return _open_files(find_files(paths), getattr(given, "dialect", Dialect()))
+
+    from fwdesign.candidates.frames import ArrowSource, as_arrow
+    from fwdesign.candidates.grids import Grid, GridSource
+    from fwdesign.candidates.table import Source
+
+    if isinstance(given, Source):
+        return given
+    if isinstance(given, Grid):
+        return GridSource(given)
+    marks = "__arrow_c_stream__", "iloc", "collect"
+    if isinstance(given, Mapping | np.ndarray) or any(hasattr(given, mark) for mark in marks):
+        return ArrowSource(as_arrow(given))
+    return MatrixCandidates(as_matrix(given))
+
+
+def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
+    first, suffix = found.files[0], found.files[0].suffix.lower()
+    if suffix == ".npy" or starts_with(first, b"\x93NUMPY"):
         if len(found.files) > 1:
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
-        return _map_npy(first)
+        return MatrixCandidates(_map_npy(first))
+    if suffix in PARQUET_SUFFIXES or starts_with(first, b"PAR1"):
+        from fwdesign.candidates.parquet import ParquetSource
 
-    from fwdesign.candidates.parquet import ParquetSource
+        return ParquetSource(found)
+    from fwdesign.candidates.sheets.source import SheetSource
 
-    return ParquetSource(found)
+    return SheetSource(found.files, dialect)
 
 
 def _map_npy(path: Path) -> NDArray[Any]:

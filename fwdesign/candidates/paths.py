@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -18,6 +19,31 @@ class Found(NamedTuple):
     #: For each file, the key=value folders above it.
     partitions: list[dict[str, str | None]]
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How to read a text or spreadsheet file. What is None is found from the file itself."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
+        if self.delimiter is not None and not re.fullmatch(r"[\t -!#-~]", str(self.delimiter)):
+            raise InputError(f"The delimiter must be one ASCII character, not {self.delimiter!r}.")
+
+
+class PathsIn(list[str]):
+    """Paths that come with a dialect."""
+
+    def __init__(self, paths: Iterable[str], dialect: Dialect) -> None:
+        super().__init__(paths)
+        self.dialect = dialect
 
 
 def natural_order(paths: Iterable[str]) -> list[str]:

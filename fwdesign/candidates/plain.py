@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import EPS, Indices
-from fwdesign.arrow import is_number, is_number_list, null_mask, to_numpy
+from fwdesign.arrow import is_number, is_number_list, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch, Deferred
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.table import Encoder, Source
@@ -14,6 +14,8 @@ from fwdesign.errors import InputError, listing
 
 
 class PlainEncoder(Encoder):
+    passes_nan = True
+
     def __init__(self, source: Source, columns: Sequence[str | int] | None) -> None:
         schema = source.schema
         if columns is None:
@@ -44,7 +46,7 @@ class PlainEncoder(Encoder):
             else:
                 raise InputError(
                     f"Column {column!r} of {source.label} holds {kind}, not numbers, so it cannot "
-                    "be a regressor as it stands."
+                    "be a regressor as it stands. Give a model, such as 'linear'."
                 )
         self.names, self.precision, self.verbatim = tuple(names), np.array(precision), verbatim
 
@@ -53,17 +55,30 @@ class PlainEncoder(Encoder):
         at = 0
         for column in self.columns:
             values, width = batch[column], self.widths.get(column, 1)
-            _refuse_nulls(values, column, rows, 1)
             if column in self.widths:
                 _refuse_ragged(values, column, rows, width)
                 values = values.flatten()
-                _refuse_nulls(values, column, rows, width)
             matrix = to_numpy(values).reshape(len(batch), width)
             if width == len(self.names) and matrix.dtype in (np.float32, np.float64):
                 return Batch(matrix, start, offsets)
             rows.x[:, at : at + width] = matrix
             at += width
         return rows
+
+
+class Appended(Encoder):
+    """One encoder's regressors, and then another's."""
+
+    def __init__(self, first: Encoder, last: Encoder) -> None:
+        self.encoders = [first, last]
+        self.columns = tuple(dict.fromkeys(c for each in self.encoders for c in each.columns))
+        self.names = tuple(name for each in self.encoders for name in each.names)
+        self.precision = np.concatenate([each.precision for each in self.encoders])
+        self.notes = first.notes
+
+    def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
+        parts = [each.encode(batch, start, offsets).x.T for each in self.encoders]
+        return Batch(np.vstack(parts).T, start, offsets)
 
 
 def type_precision(kind: pa.DataType) -> float:
@@ -97,12 +112,6 @@ def _list_width(source: Source, column: str) -> int:
             if len(lists := batch[column].drop_null()):
                 return len(lists[0])
     raise InputError(f"Column {column!r} of {source.label} is empty or null in every row.")
-
-
-def _refuse_nulls(values: pa.Array, column: str, rows: Batch, width: int) -> None:
-    if values.null_count:
-        position = null_mask(values).argmax() // width
-        raise BadCellError(rows.number(position), column, "a missing value (null)")
 
 
 def _refuse_ragged(lists: pa.Array, column: str, rows: Batch, width: int) -> None:

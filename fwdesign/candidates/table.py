@@ -9,11 +9,25 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Floats, Indices, Rows
-from fwdesign.arrow import from_numpy
-from fwdesign.candidates.base import Batch, Block, Candidates, Deferred, Records, spread_positions
+from fwdesign.arrays import Floats, Indices, Mask, Rows
+from fwdesign.arrow import from_numpy, is_number_list, null_mask, to_floats, to_numpy
+from fwdesign.candidates.base import (
+    NULL,
+    BadCellError,
+    Batch,
+    Block,
+    Candidates,
+    Deferred,
+    Records,
+    cell_place,
+    mapped,
+    spread_positions,
+)
 from fwdesign.candidates.matrix import block_rows
 from fwdesign.errors import InputError
+
+#: A source may add a column of this name to its batches, false in rows that are no candidates.
+ADMITTED = "__fwdesign_admitted__"
 
 
 class Part(ABC):
@@ -51,11 +65,14 @@ class Source:
     schema: pa.Schema
     parts: Sequence[Part | Deferred]
     count: int
-    in_memory = False
+    in_memory = random_access = False
+    filtered = False  # whether its batches have the column ADMITTED
     #: Columns that label the rows, and so are regressors only if they are asked for.
     labels: frozenset[str] = frozenset()
     #: Columns that cannot be used, each with the reason.
     unusable: Mapping[str, str] = {}
+    #: For a file of text: columns that are numbers but for some cell, each with where that is.
+    strays: Mapping[str, str] | None = None
     notes: tuple[str, ...] = ()
     identity: str | None = None  # as in `Candidates`
     rows_read_opening = 0
@@ -64,8 +81,18 @@ class Source:
         """Words to put after a row number and column, if they help to find the row."""
         return ""
 
+    def place(self, row: int, column: object) -> str:
+        return cell_place(row, column) + self.locate(row)
+
     def verify_unchanged(self) -> None:
         """Raise an InputError if the table has changed since it was opened."""
+
+    def whole(self) -> pa.Table:
+        """All of a small table."""
+        batches = (batch for part in self.parts for batch in part.read(self.schema.names, 1 << 16))  # type: ignore[union-attr]
+        return pa.concat_tables(
+            [pa.table(batch) for batch in batches], promote_options="permissive"
+        )
 
     def require(self, columns: Sequence[str]) -> None:
         for column in columns:
@@ -81,6 +108,8 @@ class Encoder(ABC):
     precision: Floats
     #: Columns that are a regressor exactly, with its position: these need not be read again.
     verbatim: Mapping[str, int] = {}
+    #: Whether a NaN in a column is sure to show in a regressor of the same name.
+    passes_nan = False
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -93,6 +122,7 @@ class TableBlock(Block):
     part: Part
     encoder: Encoder
     schema: pa.Schema
+    skip_missing: bool
 
     @property
     def start(self) -> int:  # type: ignore[override]
@@ -105,7 +135,7 @@ class TableBlock(Block):
     def batches(self) -> Iterator[Batch]:
         start, encoder = self.start, self.encoder
         for batch in self.part.read(encoder.columns, block_rows(len(encoder.names)) // 2):
-            yield encoder.encode(batch, start)
+            yield self._encode(batch, start, None)
             start += len(batch)
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
@@ -116,45 +146,90 @@ class TableBlock(Block):
         table, read = self.part.take(self.encoder.columns, numbers - self.start)
         return self._encoded(table, numbers - self.start), read
 
-    def records(self, rows: Rows) -> tuple[Records, int]:
-        others = [name for name in self.schema.names if name not in self.encoder.verbatim]
-        table, read = self.part.take(others, rows.numbers - self.start) if others else (None, 0)
-        return _assemble(self.schema, self.encoder, rows, table), read
+    def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
+        known = {} if x is None else {name: x[:, k] for name, k in self.encoder.verbatim.items()}
+        others = [name for name in self.schema.names if name not in known]
+        table, read = self.part.take(others, numbers - self.start) if others else (None, 0)
+        return _assemble(self.schema, known, table), read
+
+    def _encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None) -> Batch:
+        nan_too = self.skip_missing or not self.encoder.passes_nan
+        batch, offsets = complete_rows(batch, start, offsets, self.skip_missing, nan_too)
+        if len(batch) == 0:
+            return Batch(np.empty((0, len(self.encoder.names))), start)
+        return self.encoder.encode(batch, start, offsets)
 
     def _encoded(self, table: pa.Table, offsets: Indices) -> Rows:
         (whole,) = table.combine_chunks().to_batches()
-        batch = self.encoder.encode(whole, self.start, offsets)
+        batch = self._encode(whole, self.start, offsets)
         return batch.take(np.arange(len(batch.x)))
 
 
-def _assemble(schema: pa.Schema, encoder: Encoder, rows: Rows, others: Any) -> pa.Table:
-    """All of some rows' columns: from their regressors where that is exact, or else `others`."""
+def complete_rows(
+    batch: pa.RecordBatch, start: int, offsets: Indices | None, skip: bool, nan_too: bool
+) -> tuple[pa.RecordBatch, Indices | None]:
+    """The rows that are candidates, and their offsets. A missing value is skipped or refused."""
+    keep = None
+    if ADMITTED in batch.schema.names:
+        keep, batch = to_numpy(batch[ADMITTED]) > 0, batch.drop_columns([ADMITTED])
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        missing = _missing(column, nan_too)
+        if missing is not None and skip:
+            keep = ~missing if keep is None else keep & ~missing
+        elif missing is not None:
+            k = int(missing.argmax())
+            found = "NaN" if pa.types.is_floating(column.type) and column[k].is_valid else NULL
+            raise BadCellError(start + int(k if offsets is None else offsets[k]), name, found)
+    if keep is None:
+        return batch, offsets
+    positions = np.flatnonzero(keep)
+    return batch.take(from_numpy(positions)), positions if offsets is None else offsets[positions]
+
+
+def _missing(column: pa.Array, nan_too: bool) -> Mask | None:
+    missing = null_mask(column) if column.null_count else None
+    if nan_too and pa.types.is_floating(column.type) and (nan := np.isnan(to_numpy(column))).any():
+        missing = nan if missing is None else missing | nan
+    if is_number_list(column.type) and (inner := _missing(column.flatten(), nan_too)) is not None:
+        lengths = np.nan_to_num(to_floats(column.value_lengths())).astype(np.int64)
+        missing = null_mask(column).copy()
+        missing[np.repeat(np.arange(len(column)), lengths)[inner]] = True
+    return missing
+
+
+def _assemble(schema: pa.Schema, known: Mapping[str, Floats], others: Any) -> pa.Table:
     columns = []
     for field in schema:
-        position = encoder.verbatim.get(field.name)
-        column = others[field.name] if position is None else from_numpy(rows.x[:, position])
+        column = from_numpy(known[field.name]) if field.name in known else others[field.name]
         columns.append(column if column.type == field.type else column.cast(field.type, safe=False))
     return pa.Table.from_arrays(columns, schema.names)
 
 
 class TableCandidates(Candidates):
-    def __init__(self, source: Source, encoder: Encoder) -> None:
+    def __init__(self, source: Source, encoder: Encoder, skip_missing: bool = False) -> None:
         self.source, self.encoder = source, encoder
         self.names, self.precision = encoder.names, encoder.precision
         self.count, self.in_memory = source.count, source.in_memory
-        self.notes = source.notes + encoder.notes
+        self.notes, self.transparent = (
+            source.notes + encoder.notes,
+            encoder.passes_nan and encoder.names == encoder.columns,
+        )
         self.identity, self.rows_read_opening = source.identity, source.rows_read_opening
-        block = partial(TableBlock, encoder=encoder, schema=source.schema)
-        self.blocks = [p.then(block) if isinstance(p, Deferred) else block(p) for p in source.parts]
+        block = partial(
+            TableBlock, encoder=encoder, schema=source.schema, skip_missing=skip_missing
+        )
+        self.blocks = [mapped(part, block) for part in source.parts]
+        self.random_access, self.factors = source.random_access, encoder.columns
+        self.incomplete = "skipped" if skip_missing else "filtered" if source.filtered else None
 
-    def place(self, row: int, column: int | str) -> str:
+    def place(self, row: int, column: int | str | None) -> str:
         return super().place(row, column) + self.source.locate(row)
 
     def known_records(self, rows: Rows) -> "Records | None":
-        schema, encoder = self.source.schema, self.encoder
-        return (
-            _assemble(schema, encoder, rows, None) if len(encoder.verbatim) == len(schema) else None
-        )
+        schema, verbatim = self.source.schema, self.encoder.verbatim
+        if len(verbatim) < len(schema):
+            return None
+        return _assemble(schema, {name: rows.x[:, k] for name, k in verbatim.items()}, None)
 
     def verify_unchanged(self) -> None:
         self.source.verify_unchanged()

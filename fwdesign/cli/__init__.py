@@ -9,12 +9,11 @@ import click
 
 from fwdesign.cli.commands import fwdesign
 from fwdesign.cli.output import BAD_INPUT, complain
-from fwdesign.errors import ConvergenceWarning, InputError
+from fwdesign.errors import InputError
 
 
 def main() -> None:
     gc.freeze()  # Collections, and the exit, need not walk through all that was imported.
-    warnings.simplefilter("always", ConvergenceWarning)
     warnings.showwarning = lambda message, *_: complain("warning", str(message))
     try:
         status = fwdesign.main(prog_name="fwdesign", standalone_mode=False)

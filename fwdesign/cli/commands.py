@@ -1,73 +1,111 @@
-"""The subcommands. Each passes its options to the function of the same name."""
+"""The subcommands. Each passes its options to the Python function of the same name."""
 
-import json
-import warnings
 from typing import Any
 
 import click
 
-from fwdesign import api
-from fwdesign.cli import shared
-from fwdesign.cli.output import DONE, STOPPED_SHORT, complain, deliver, show
-from fwdesign.errors import ConvergenceWarning, count_of
-from fwdesign.job import check_output
-from fwdesign.version import __version__
+import fwdesign as fw
+from fwdesign.cli import shared, values
+from fwdesign.cli.output import carry_out
+from fwdesign.cli.shared import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL, group, option
+from fwdesign.errors import InputError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__)
+@click.version_option(fw.__version__)
 def fwdesign() -> None:
     """Optimal experimental design on very large candidate sets, with a certificate.
+
+    \b
+    To try it, with no file:
+      fwdesign exact --grid temp=20:80:61 --grid catalyst=Pt,Pd --model quadratic -c D --runs 12
+
+    INPUT has one row for each candidate experiment. It is a Parquet, CSV, TSV, xlsx or .npy file,
+    several files, a glob, or a folder of Parquet.
 
     Exit status: 0 done, 2 bad input, 3 stopped short of the tolerance with the result written.
     """
 
 
-@fwdesign.command()
-@shared.candidates
-@shared.criterion
-@shared.tol
-@shared.output
-@click.option(
-    "--method",
-    default="auto",
-    show_default=True,
-    metavar="NAME",
-    help="auto, or one of the paper's: fw, away, best, multiplicative.",
+def command(*own: dict[str, Any], modelled: bool = True) -> shared.Decorator:
+    def apply(function: Any) -> Any:
+        models = [shared.model] * modelled
+        groups = (
+            group("Options", *own),
+            shared.candidates,
+            *models,
+            shared.text_files,
+            shared.running,
+        )
+        for decorator in reversed((shared.inputs, *groups)):
+            function = decorator(function)
+        return fwdesign.command(cls=shared.Command)(function)
+
+    return apply
+
+
+@command(
+    *(CRITERION, TOL, OUTPUT, PLOT, JSON, REGION),
+    option("--max-weight", "W", "The most weight that one row may have.", type=float),
+    *KNOWN,
+    option("--runs", "N", "With --existing or --prior: how many new runs there will be.", type=int),
+    option(
+        "--method", "NAME", "auto, or the paper's fw, away, best or multiplicative.", default="auto"
+    ),
+    option("--init", "START", "kh, ky, mv, or the file of an earlier design.", values.start),
+    option("--eliminate/--no-eliminate", None, "Stop sweeping rows proven useless.", default=True),
+    option("--max-iter", "N", "Stop after this many steps.", type=int),
+    option("--checkpoint", "FILE", "Save progress here, and resume from it if it exists."),
 )
-@click.option("--init", metavar="START", help="kh, ky, mv, or the file of an earlier design.")
-@click.option("--eliminate/--no-eliminate", default=True, help="Drop rows proven useless.")
-@click.option("--max-iter", type=int, help="Stop after this many steps.")
-@click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume if it exists.")
-@shared.running
-def solve(inputs: list[str], output: str | None, as_json: bool, init: Any, **options: Any) -> int:
-    """Find which candidates to run, and in what proportion.
+def solve(**options: Any) -> int:
+    """Find which candidates to run, and in what proportion."""
+    return carry_out(fw.solve, options)
 
-    INPUT is a Parquet or .npy file with one row for each candidate, or several Parquet files, a
-    folder or a glob.
+
+@command(
+    option("-n --runs", "N", "How many new runs to make.", type=int, required=True),
+    CRITERION | {"help": "A, D, I, c:C1,C2,... or linear:FILE."},
+    *(OUTPUT, PLOT, JSON),
+    option("--replicates/--no-replicates", None, "Whether a row may be run twice.", default=True),
+    *(*KNOWN, REGION),
+)
+def exact(**options: Any) -> int:
+    """Choose the N runs to perform, and write a run sheet.
+
+    With --max-time, the search goes on for that long.
     """
-    if output is not None:
-        check_output(output, inputs)
-    if init is not None and not init.isalpha():
-        init = api.load(init)
-    return deliver(api.solve(inputs, init=init, **shared.prepared(options)), output, as_json)
+    return carry_out(fw.exact, options)
 
 
-@fwdesign.command()
-@shared.candidates
-@shared.criterion
-@shared.tol
-@shared.output
-@shared.running
-def prune(inputs: list[str], output: str | None, as_json: bool, **options: Any) -> int:
+@command(
+    option(
+        "-d --design", "FILE", "The runs to judge, one a row, or a saved design.", required=True
+    ),
+    option("--weights", "COLUMN", "The design's column of weights or numbers of runs."),
+    *(CRITERION, TOL, JSON, REGION),
+)
+def evaluate(**options: Any) -> int:
+    """Judge a design that you have against the optimum over the candidates."""
+    return carry_out(
+        lambda candidates, design, **rest: fw.evaluate(design, candidates, **rest), options
+    )
+
+
+@command(CRITERION, TOL, OUTPUT, JSON, REGION)
+def prune(**options: Any) -> int:
     """List the rows that can have weight in an optimal design."""
-    with warnings.catch_warnings(record=True) as caught:
-        rows = api.prune(inputs, output=output, **shared.prepared(options)).tolist()
-    for warning in caught:
-        complain("warning", str(warning.message))
-    if as_json:
-        show(json.dumps({"rows": rows}))
-    else:
-        shown = " ".join(map(str, rows[:200])) + (" ..." if len(rows) > 200 else "")
-        show(f"Elimination leaves {count_of(len(rows), 'row')}: {shown}")
-    return STOPPED_SHORT if any(w.category is ConvergenceWarning for w in caught) else DONE
+    return carry_out(fw.prune, options, saves_itself=True)
+
+
+@command(
+    option("--ball", None, "Find the smallest ball."),
+    option("--centered", None, "Keep the centre at the origin."),
+    option("--q", "Q", "With --centered, maximise phi_Q of the shape.", type=float, default=0.0),
+    *(TOL, OUTPUT, PLOT, JSON),
+    modelled=False,
+)
+def ellipsoid(ball: bool, **options: Any) -> int:
+    """Find the smallest ellipsoid, or ball, around all the points."""
+    if ball and (options.pop("centered"), options.pop("q")) != (False, 0):
+        raise InputError("--ball has a free centre. For one at the origin: --centered --q -inf.")
+    return carry_out(fw.enclosing_ball if ball else fw.enclosing_ellipsoid, options)

@@ -1,6 +1,5 @@
-"""Arguments and options that several commands take."""
+"""Options that several commands take, and turning them into the Python functions' arguments."""
 
-import csv
 import logging
 import sys
 from collections.abc import Callable
@@ -8,7 +7,9 @@ from typing import Any
 
 import click
 
-from fwdesign.candidates.paths import natural_order
+import fwdesign as fw
+from fwdesign.candidates.paths import Dialect, PathsIn, natural_order
+from fwdesign.cli import values
 from fwdesign.errors import InputError
 from fwdesign.job import COMPILING
 from fwdesign.kernels.jit import default_threads, on_compile
@@ -16,80 +17,166 @@ from fwdesign.kernels.jit import default_threads, on_compile
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def together(*decorators: Decorator) -> Decorator:
+class Grouped(click.Option):
+    """An option that the help lists under a heading."""
+
+    def __init__(self, *names: Any, heading: str, **attributes: Any) -> None:
+        super().__init__(*names, **attributes)
+        self.heading = heading
+
+
+class Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections.setdefault(getattr(parameter, "heading", "Options"), []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+def option(
+    names: str, metavar: str | None, help: str, parse: Any = None, **more: Any
+) -> dict[str, Any]:
+    """`parse` turns the text into the argument. With no metavar, the option is a flag."""
+    if parse is not None:
+        more["callback"] = lambda _, __, text: None if text is None else parse(text)
+    if metavar is None and "/" not in names:
+        more["is_flag"] = True
+    shown = more.get("default") is not None and metavar is not None
+    return {"names": names.split(), "metavar": metavar, "help": help, "show_default": shown, **more}
+
+
+def group(heading: str, *options: dict[str, Any]) -> Decorator:
     def apply(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
+        for each in map(dict, reversed(options)):
+            function = click.option(*each.pop("names"), cls=Grouped, heading=heading, **each)(
+                function
+            )
         return function
 
     return apply
 
 
-def _inputs(_: object, __: object, paths: tuple[str, ...]) -> list[str]:
-    """A shell expands part-* as 1, 10, 2. Number the rows as the quoted pattern would."""
-    return natural_order(paths) if list(paths) == sorted(paths) else list(paths)
+CRITERION = option(
+    "-c --criterion",
+    "NAME",
+    "A, D, E, G, I, phi:P, c:C1,C2,..., linear:FILE or ds:TERM,TERM,...",
+    values.criterion,
+    default="A",
+)
+TOL = option(
+    "--tol", "TOL", "Stop at a proven efficiency of 1 / (1 + TOL).", type=float, default=1e-6
+)
+REGION = option("--region", "FILE", "For I: the rows to average over, if not the candidates.")
+KNOWN = (
+    option("--existing", "FILE", "Runs already made."),
+    option("--prior", "FILE", "An information matrix known beforehand.", values.matrix),
+)
+OUTPUT = option("-o --output", "FILE", "Write the result: Parquet, or a .csv or .tsv table.")
+PLOT = option("--plot", "FILE", "Draw the result: .png, .svg or .pdf.")
+JSON = option("--json as_json", None, "Print one JSON object, and no summary.")
 
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1)
 
-def split_names(_: object, __: object, text: str | None) -> list[str] | None:
-    if text is None:
-        return None
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
-
-
-def _progress(_: object, __: object, wanted: bool | None) -> bool:
-    return sys.stderr.isatty() if wanted is None else wanted
-
-
-candidates = together(
-    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, callback=_inputs),
-    click.option(
-        "--columns",
-        metavar="A,B,...",
-        callback=split_names,
-        help="The regressors.  [default: all numeric columns]",
+candidates = group(
+    "Candidates",
+    option(
+        "--grid",
+        "NAME=LEVELS",
+        "A factor, in place of INPUT: temp=20:80:61 (low, high, count) or catalyst=Pt,Pd. Give one for each factor.",
+        multiple=True,
+    ),
+    option(
+        "--mixture",
+        "A,B,C:STEPS[:TOTAL]",
+        "Parts that sum to TOTAL, or 1, in equal steps.",
+        values.mixture,
+    ),
+    option("--where", "CONDITION", 'The combinations allowed: "temp + 2 * time < 100".'),
+    option(
+        "--columns", "A,B,...", "The columns to use.  [default: all the numeric ones]", values.names
+    ),
+    option(
+        "--missing", "refuse|skip", "What to do with a row that lacks a value.", default="refuse"
     ),
 )
 
-criterion = click.option(
-    "-c", "--criterion", default="A", show_default=True, metavar="NAME", help="A or D."
+model = group(
+    "Model",
+    option(
+        "--model",
+        "FORMULA",
+        '"temp * time + temp**2 + catalyst", or linear or quadratic.  [default: the columns as they stand, with no intercept]',
+    ),
+    option("--coded", None, "Code the numeric factors to [-1, 1]."),
+    option("--precision", "COLUMN", "The column with each row's precision, 1 / variance."),
+    option("--family", "NAME", "logistic, probit or poisson, for a locally optimal design."),
+    option(
+        "--guess",
+        "B0,B1,...",
+        "The family's coefficients, in order or as NAME=VALUE.",
+        values.guess,
+    ),
 )
 
-tol = click.option(
-    "--tol",
-    default=1e-6,
-    show_default=True,
-    help="Stop once the efficiency is proven to be at least 1 / (1 + TOL).",
-    metavar="TOL",
+text_files = group(
+    "Text and spreadsheet files, where they are ambiguous",
+    option("--encoding", "NAME", "Such as cp1252."),
+    option(
+        "--delimiter",
+        "CHAR",
+        "Between cells. Write tab for a tab.",
+        lambda text: "\t" if text in ("tab", "\\t") else text,
+    ),
+    option("--decimal", "MARK", "A point or a comma."),
+    option("--header/--no-header", None, "Whether the first row holds names.", default=None),
+    option("--sheet", "NAME", "A workbook's sheet."),
 )
 
-running = together(
-    click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long."),
-    click.option("--seed", default=0, show_default=True, help="The same seed, the same result."),
-    click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
-    click.option(
-        "--memory-limit", metavar="SIZE", help="Cache this much between passes.  [default: 256MB]"
-    ),
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Scan on N new Dask processes."
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="Scan on a running Dask cluster."),
-    click.option(
+running = group(
+    "Running",
+    option("--max-time", "SECONDS", "Stop after this long.", type=float),
+    option("--seed", "N", "The same seed gives the same result.", type=int, default=0),
+    option("--threads", "N", "Threads to use.  [default: all cores]", type=int),
+    option("--memory-limit", "SIZE", "To cache between passes.  [default: 256MB]"),
+    option("--workers", "N", "Scan on N new Dask processes.", type=click.IntRange(1)),
+    option("--scheduler", "ADDRESS", "Scan on a running Dask cluster."),
+    option(
         "--progress/--no-progress",
+        None,
+        "On standard error.  [default: on a terminal]",
         default=None,
-        callback=_progress,
-        help="Show progress on standard error.  [default: on a terminal]",
     ),
 )
 
-output = together(
-    click.option("-o", "--output", metavar="FILE", help="Write the result to this Parquet file."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary."),
-)
+
+def take_input(options: dict[str, Any]) -> Any:
+    """Remove the options that describe the candidates, and return those."""
+    dialect = Dialect(**{name: options.pop(name) for name in Dialect.__annotations__})
+    for name in "design", "existing", "region":
+        if options.get(name) is not None:
+            options[name] = PathsIn([options[name]], Dialect(dialect.encoding))
+    paths, factors = list(options.pop("inputs")), options.pop("grid")
+    mixture, where = options.pop("mixture"), options.pop("where")
+    if bool(paths) == bool(factors or mixture):
+        raise InputError("Give the candidates either as INPUT files, or with --grid or --mixture.")
+    if not paths:
+        return fw.grid(
+            *[mixture] * (mixture is not None), *map(values.factor, factors), where=where
+        )
+    if where is not None:
+        raise InputError("--where filters a grid, and not the rows of a file.")
+    # A shell expands part-* as 1, 10, 2. Number the rows as the quoted pattern would.
+    return PathsIn(natural_order(paths) if paths == sorted(paths) else paths, dialect)
 
 
-def prepared(options: dict[str, Any]) -> dict[str, Any]:
-    """The options for the Python function, with what they need set up until the command ends."""
+def set_up(options: dict[str, Any]) -> None:
+    """Provide what the options for running ask for, until the command ends."""
     keep = click.get_current_context().with_resource
+    if options["progress"] is None:
+        options["progress"] = sys.stderr.isatty()
     if not options["progress"]:  # The progress line says so itself.
         keep(on_compile(lambda: click.echo(COMPILING, err=True)))
     workers, scheduler = options.pop("workers"), options.pop("scheduler")
@@ -104,4 +191,3 @@ def prepared(options: dict[str, Any]) -> dict[str, Any]:
         options["client"] = keep(
             local_cluster(workers, threads) if workers else joined_cluster(scheduler)
         )
-    return options

@@ -28,23 +28,21 @@ Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 
 class DaskArrayCandidates(ArrayCandidates):
-    def __init__(self, array: Any, columns: Sequence[str | int] | None, run: Run) -> None:
+    def __init__(self, array: Any, run: Run) -> None:
         check_matrix(array.shape, array.dtype, "The candidates")
         if math.isnan(array.shape[1]):
             array = array[:, :].compute_chunk_sizes()
             self.rows_read_opening += array.shape[0]
-        super().__init__(array.shape[1], array.dtype, columns)
+        super().__init__(array.shape[1], array.dtype)
         chunks = _chunks(array.rechunk({1: -1}) if array.numblocks[1] > 1 else array)
         sizes = array.chunks[0]
         if math.isnan(array.shape[0]):
             sizes = run(_Describe(len), dict(enumerate(chunks)))
             self.rows_read_opening += sum(sizes)
         starts = np.cumsum([0, *sizes]).tolist()
-        self.count, self.dtype = starts[-1], array.dtype
+        self.count = starts[-1]
         self.blocks = [
-            chunk.placed(
-                start, size, partial(_as_block, start, (size, array.shape[1]), self.chosen)
-            )
+            chunk.placed(start, size, partial(_as_block, start, (size, array.shape[1])))
             for chunk, start, size in zip(chunks, starts, sizes, strict=False)
             if size
         ]
@@ -54,14 +52,14 @@ class DaskArrayCandidates(ArrayCandidates):
         return rows.x.astype(self.dtype) if exact else None
 
 
-def _as_block(start: int, shape: tuple[int, int], chosen: Any, chunk: Any) -> Block:
+def _as_block(start: int, shape: tuple[int, int], chunk: Any) -> Block:
     matrix = as_matrix(chunk, f"The rows from {start} on", start)
     if matrix.shape != shape:
         raise InputError(
             f"The Dask chunk at row {start} has shape {matrix.shape}, but the array declares "
             f"{shape}. Correct its chunks=, or call compute_chunk_sizes()."
         )
-    return MatrixBlock(matrix, start, chosen)
+    return MatrixBlock(matrix, start)
 
 
 class DaskFrameSource(Source):

@@ -2,10 +2,20 @@
 
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.determinant import Determinant
-from fwdesign.criteria.trace import Trace
+from fwdesign.criteria.eigenvalue import Eigenvalue
+from fwdesign.criteria.trace import Average, Trace
 from fwdesign.errors import InputError, unknown
 
-NAMED: dict[str, Criterion] = {"A": Trace(), "D": Determinant()}
+__all__ = ["NAMED", "Average", "as_criterion"]
+
+#: G, the least largest prediction variance, has D's optimum, by Kiefer and Wolfowitz (1960).
+NAMED: dict[str, Criterion] = {
+    "A": Trace(),
+    "D": Determinant(),
+    "E": Eigenvalue(),
+    "G": Determinant(),
+    "I": Average(),
+}
 
 
 def as_criterion(criterion: object) -> Criterion:
@@ -13,4 +23,4 @@ def as_criterion(criterion: object) -> Criterion:
         return criterion
     if isinstance(criterion, str) and criterion.upper() in NAMED:
         return NAMED[criterion.upper()]
-    raise InputError(unknown("criterion", criterion, NAMED))
+    raise InputError(unknown("criterion", criterion, NAMED) + " There are also Phi, Linear and Ds.")

@@ -1,10 +1,17 @@
 """What the solver needs to know about a criterion."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
 
 from fwdesign.arrays import Floats
 from fwdesign.criteria.elimination import Sieve
+from fwdesign.errors import InputError
+from fwdesign.lazy import lazy
+from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
 
 
@@ -19,26 +26,53 @@ class Expansion:
     is the derivative of log(value) by weight i: the paper's beta_i / trace M^p. Scores average 1
     over the design. The Hessian, negated and up to a multiple of score_i score_j, is
 
-        H_ij = sum over (f, g) in curvature of (z_i' diag(f) z_j) (z_i' diag(g) z_j).
+        H_ij = sum_ab curvature_ab z_ia z_ib z_ja z_jb - r_i r_j,   r_i = sum_a relief_a z_ia^2.
     """
 
     axes: Floats | None  # orthogonal; None when any axes would do, as for D
     shares: Floats  # nonnegative, summing to 1
-    curvature: tuple[tuple[Floats, Floats], ...]
+    #: The curvature, or pairs (f, g) whose outer products, made symmetric, sum to it.
+    bending: Floats | tuple[tuple[Floats, Floats], ...]
+    relief: Floats | None = None
+    #: optimum <= true value * slack * the largest score
+    slack: float = 1.0
+
+    @lazy
+    def curvature(self) -> Floats:
+        if isinstance(self.bending, np.ndarray):
+            return self.bending
+        half = np.sum([np.outer(f, g) for f, g in self.bending], axis=0) / 2
+        return half + half.T
+
+
+class Setting(Protocol):
+    """What a criterion may ask about the problem."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the regressors."""
+
+    def moment_root(self) -> Floats:
+        """R with R'R = the mean of x x' over the region of interest. This takes a pass."""
 
 
 class Criterion(ABC):
     """A concave, positively homogeneous function of the information matrix, to be maximised."""
 
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """How results and files call it."""
+    name: str  # how results and files call it
+    formula: str  # its value, in a few characters
+    #: Whether the paper's closed-form steps, and the exchanges of an exact design, apply.
+    has_rank_one_steps = False
+    #: Whether a Newton step must keep M well clear of singular.
+    needs_every_direction = True
+    #: Whether its scores bound the efficiency under `true`.
+    certifies = True
+    #: The exponent of the multiplicative algorithm.
+    multiplicative_power = 0.5
 
-    @property
-    @abstractmethod
-    def formula(self) -> str:
-        """Its value, in a few characters."""
+    def settled(self, setting: Setting) -> "Criterion":
+        """The criterion for these regressors, having checked that it suits them."""
+        return self
 
     @abstractmethod
     def log_value(self, whitening: Whitening) -> float: ...
@@ -46,6 +80,29 @@ class Criterion(ABC):
     @abstractmethod
     def expand(self, whitening: Whitening) -> Expansion: ...
 
-    def sieve(self, expansion: Expansion, peak: float) -> Sieve:
+    def singular_log_value(self, matrix: SingularMatrix) -> float:
+        return -math.inf
+
+    def sieve(self, expansion: Expansion, peak: float) -> Sieve | None:
         """Which rows can support an optimal design, given that no score exceeds `peak`."""
-        return Sieve()
+        return None
+
+    def stages(self, gap: float, tol: float) -> "list[tuple[Criterion, float]]":
+        """Criteria that lead up to this one from a design with this gap, each with a tolerance.
+
+        The last must certify this criterion within `tol`, through its expansion's slack.
+        """
+        return [(self, tol)]
+
+    @property
+    def true(self) -> "Criterion":
+        """The criterion that this is a stage of."""
+        return self
+
+    def fingerprint(self) -> bytes:
+        """Whatever defines it, besides its name."""
+        return b""
+
+    def require_elimination(self) -> None:
+        if type(self).sieve is Criterion.sieve:
+            raise InputError(f"No rule is known for eliminating rows under {self.name}.")

@@ -13,6 +13,8 @@ from fwdesign.numerics.whitening import Whitening
 class Determinant(Criterion):
     name = "D"
     formula = "det(M)^(1/n)"
+    has_rank_one_steps = True
+    multiplicative_power = 1.0
 
     def log_value(self, whitening: Whitening) -> float:
         return whitening.log_determinant / len(whitening.inner)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Mask
+from fwdesign.arrays import Indices, Matrix
+from fwdesign.numerics.metric import Metric, Scores
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,27 @@ class Sieve:
 
     floor: float = 0.0
     delta: float = 1.0
+    #: The scores that it will be given, times this, are at least the criterion's own.
+    scale: float = 1.0
 
     @property
     def needs_omega(self) -> bool:
         return self.delta < 0.5  # Beyond that, the rule removes next to nothing.
 
-    def passes_gap_rule(self, scores: Floats, omega: Floats) -> Mask:
-        return np.sqrt(scores) + np.sqrt(self.delta * omega) >= math.sqrt(1 - self.delta)
+    @property
+    def least_score(self) -> float:
+        return self.floor / self.scale
+
+    def survivors(self, x: Matrix, scores: Scores, omega_metric: Metric | None) -> Indices:
+        """The positions of the rows that pass."""
+        lowest = max(math.sqrt(self.least_score) - scores.error, 0.0) ** 2
+        positions = np.flatnonzero(scores.values >= lowest)
+        if omega_metric is None or not self.needs_omega:
+            return positions
+        omega = omega_metric.score(x if len(positions) == len(x) else x[positions])
+        reach = math.sqrt(self.scale) * (np.sqrt(scores.values[positions]) + scores.error)
+        reach += math.sqrt(self.delta) * (np.sqrt(omega.values) + omega.error)
+        return positions[reach >= math.sqrt(1 - self.delta)]
 
 
 def harman_pronzato_floor(n: int, peak: float) -> float:
@@ -49,7 +64,7 @@ def pronzato_floor(p: float, least_share: float, peak: float) -> float:
         return 0.0
     g = max(1.0, peak**p)
     low, high = (a / g) ** (1 / power), g ** (-1 / power)
-    while high - low > 1e-9 * high and low > 0:
+    while high - low > 1e-6 * high and low > 1e-150:
         theta = math.sqrt(low * high)
         if a / theta**power + (1 - a) * ((1 - a) / (peak - a * theta)) ** power > g:
             low = theta

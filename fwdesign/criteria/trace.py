@@ -1,33 +1,71 @@
-"""A-optimality: the least average variance of the parameters."""
+"""Linear criteria, which minimise trace(K' M^-1 K): A, I, c and the general case."""
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fwdesign.arrays import Floats
-from fwdesign.criteria.base import Criterion, Expansion
+from fwdesign.criteria.barrier import WithBarrier, barrier_path
+from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.elimination import Sieve, pronzato_floor
+from fwdesign.errors import InputError, listing
+from fwdesign.lazy import lazy
+from fwdesign.numerics.rank import dependences
+from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace(Criterion):
-    name = "A"
-    formula = "n / trace(M^-1)"
+    """1 / trace(K' M^-1 K), where `contrasts` is K'. Without it, this is A: K = I / sqrt(n)."""
+
+    contrasts: Floats | None = None
+    name: str = "A"
+    formula: str = "n / trace(M^-1)"
+
+    has_rank_one_steps = True
+
+    def _root(self, whitening: Whitening) -> Floats:
+        """R with R'R = K' M^-1 K."""
+        if self.contrasts is None:
+            return whitening.matrix / math.sqrt(len(whitening.inner))
+        return whitening.apply(self.contrasts).T
 
     def log_value(self, whitening: Whitening) -> float:
-        root = whitening.matrix  # M^-1 = root' root
-        return math.log(len(root) / float(np.vdot(root, root)))
+        root = self._root(whitening)
+        return -math.log(np.vdot(root, root))
 
     def expand(self, whitening: Whitening) -> Expansion:
-        axes, shares = principal_shares(whitening.matrix)
+        axes, shares = principal_shares(self._root(whitening))
         return Expansion(axes, shares, ((np.ones(len(shares)), 2 * shares),))
+
+    def singular_log_value(self, matrix: SingularMatrix) -> float:
+        root = None if self.contrasts is None else matrix.inverse_root(self.contrasts)
+        return -math.inf if root is None else -math.log(np.vdot(root, root))
 
     def sieve(self, expansion: Expansion, peak: float) -> Sieve:
         least_share = float(expansion.shares.min()) * (1 - 1e-6) - 1e-14
         return Sieve(pronzato_floor(-1.0, least_share, peak), delta=1 - 1 / peak)
+
+    def stages(self, gap: float, tol: float) -> list[tuple[Criterion, float]]:
+        return (
+            barrier_path(partial(WithBarrier, self), gap, tol) if self._partial else [(self, tol)]
+        )
+
+    @lazy
+    def _partial(self) -> bool:
+        """Whether some direction is of no interest, so that the optimum may be singular."""
+        rows = self.contrasts
+        return rows is not None and bool(dependences(rows, np.zeros(rows.shape[1])))
+
+    def fingerprint(self) -> bytes:
+        # Rounded, since a mean over the candidates differs in its last bits with their chunking.
+        rows = self.contrasts
+        return b"" if rows is None else str([f"{v:.6g}" for v in (rows**2).sum(axis=0)]).encode()
 
 
 def principal_shares(root: Floats) -> tuple[Floats, Floats]:
@@ -40,3 +78,50 @@ def principal_shares(root: Floats) -> tuple[Floats, Floats]:
         shares = np.zeros(len(root))
         shares[: len(values)] = values**2
     return axes, shares
+
+
+class Average(Trace):
+    """I-optimality: the least variance of a prediction, on average over a region."""
+
+    def settled(self, setting: Setting) -> Criterion:
+        root = setting.moment_root()
+        if not root.any():
+            raise InputError("There is nothing to average over: no row has a nonzero regressor.")
+        return Trace(root, "I", "1 / mean(x' M^-1 x)")
+
+
+class Linear(Trace):
+    """Minimise trace(K' M^-1 K), the total variance of the estimates of K' theta.
+
+    K has a row for each regressor and a column for each quantity of interest. A vector gives
+    c-optimality. The value is k / trace(K' M^-1 K) for k columns, so that Linear(I) is A.
+    """
+
+    def __init__(self, K: Any) -> None:
+        try:
+            matrix = np.array(K, np.float64)
+        except (TypeError, ValueError):
+            matrix = np.empty(())
+        if matrix.ndim not in (1, 2) or not np.isfinite(matrix).all():
+            raise InputError("K must be a vector or a matrix of finite numbers.")
+        if not 1e-50 < np.abs(matrix).max(initial=0.0) < 1e50:
+            raise InputError("K must not be zero, and its entries must be of ordinary size.")
+        rows = np.atleast_2d(matrix.T)
+        if len(rows) == 1:
+            super().__init__(rows, "c", "1 / c' M^-1 c")
+        else:
+            super().__init__(rows / math.sqrt(len(rows)), "Linear", "k / trace(K' M^-1 K)")
+
+    def settled(self, setting: Setting) -> Criterion:
+        assert self.contrasts is not None
+        names, given = setting.names, self.contrasts.shape[1]
+        if given != len(names):
+            raise InputError(
+                f"K has {given} rows, and needs one for each of the {len(names)} regressors: "
+                f"{listing(names)}.{' Is it transposed?' * (len(self.contrasts) == len(names))}"
+            )
+        return self
+
+    def __repr__(self) -> str:
+        assert self.contrasts is not None
+        return f"Linear(<{self.contrasts.shape[1]} by {len(self.contrasts)}>)"

@@ -194,3 +194,4 @@ def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> Non
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

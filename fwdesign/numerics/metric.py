@@ -56,6 +56,10 @@ class Metric:
     def _panels(self) -> Floats:
         return to_panels(self.factor)
 
+    def root(self) -> Floats:
+        """B with |B x|^2 = the score, in the user's units."""
+        return self.factor if self.frame is None else self.factor @ self.frame.matrix
+
     def score(self, x: Matrix) -> Scores:
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         return Scores(values, float(self.sensitivity @ reach))

@@ -39,6 +39,7 @@ class Dependence(NamedTuple):
 def dependences(x: Floats, precision: Floats) -> list[Dependence]:
     """Columns that combine earlier ones, given the relative precision of each as it was stored."""
     noise = np.maximum(precision, LEAST_NOISE)
+    x = x if len(x) else np.zeros((1, x.shape[1]))
     scaled, scales = _unit_columns(x)
     if _plainly_independent(scaled, float(noise.max())):
         return []

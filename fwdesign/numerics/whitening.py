@@ -110,5 +110,18 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
 
 def triangular_factor(matrix: Floats) -> Floats:
     """The R of a QR factorisation, so that |R x| = |matrix x|."""
+    if len(matrix) == 0:
+        return matrix
     packed = lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[0]
     return np.triu(packed[: matrix.shape[1]])
+
+
+def gram_root(x: Floats) -> Floats:
+    """`triangular_factor`, ten times faster by way of x'x where that loses few digits."""
+    gram = x.T @ x
+    sizes = np.sqrt(gram.diagonal())
+    if sizes.all():
+        factor, failed = lapack.dpotrf(gram / np.outer(sizes, sizes))
+        if not failed and lapack.dpocon(factor, 1.0)[0] > 1e-3:
+            return factor * sizes
+    return triangular_factor(x)

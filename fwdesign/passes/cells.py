@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from fwdesign.candidates.base import BadCellError, Batch
-
-#: Regressors must be smaller than this, so that no square or inverse square overflows.
-LARGEST = 1e100
+from fwdesign.candidates.base import LARGEST, BadCellError, Batch
 
 
 def check_cells(batch: Batch) -> None:

@@ -76,7 +76,7 @@ class Lookup(Task[tuple[Records, int]]):
 
     def __call__(self, block: Block, index: int) -> tuple[tuple[Records, int], None]:
         first, last = self.rows.find(np.array([block.start, block.start + block.size]))
-        return block.records(self.rows.take(np.arange(first, last))), None
+        return block.records(self.rows.numbers[first:last], self.rows.x[first:last]), None
 
     def merge(self, results: Sequence[tuple[Records, int]]) -> tuple[Records, int]:
         parts, read = [part for part, _ in results], sum(read for _, read in results)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Indices, Rows, distinct
-from fwdesign.candidates.base import BadCellError, Candidates, Deferred, Records
+from fwdesign.arrays import Floats, Indices, Rows, distinct
+from fwdesign.candidates.base import BadCellError, Candidates, Deferred, Records, bad_cell_message
 from fwdesign.errors import InputError
-from fwdesign.passes.cells import LARGEST
+from fwdesign.lazy import lazy
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
 from fwdesign.passes.runner import Result, Runner, Task
+from fwdesign.passes.totals import Count, SecondMoment
 
 #: Told what is being done, the blocks finished and the blocks in all. It may raise.
 Observer = Callable[[str, int, int], None]
@@ -31,19 +32,42 @@ class Reader:
     def passes(self) -> float:
         return self.rows_read / self.candidates.count
 
-    def sample(self, count: int, seed: int) -> Rows:
+    @lazy
+    def present(self) -> int:
+        """The number of candidates, without rows that are skipped or filtered out."""
+        candidates = self.candidates
+        return self.scan(Count(), self.all_blocks) if candidates.incomplete else candidates.count
+
+    def moment_root(self) -> Floats:
+        """R with R'R = the mean of x x' over the candidates."""
+        self.present, root = self.scan(SecondMoment(), self.all_blocks)
+        return root / math.sqrt(max(self.present, 1))
+
+    def sample(self, count: int, seed: int, at_least: int = 0) -> Rows:
         """About `count` rows. Where reading is dear they come from a few blocks, far apart."""
         total = len(self.all_blocks)
-        wanted = (
-            total
-            if self.candidates.in_memory
-            else min(total, 3 + min(total // 32, 2 + total // 200))
-        )
+        few = 3 + min(total // 32, 2 + total // 200)
+        wanted = min(total, 256 if self.candidates.random_access else few)
         blocks = distinct(np.linspace(0, total - 1, wanted).round().astype(np.int64))
-        return self._fetch("sampling", Sample(math.ceil(count / len(blocks)), seed), blocks)
+        rows = self._fetch("sampling", Sample(math.ceil(count / len(blocks)), seed), blocks)
+        while len(rows) < at_least > 1:  # Those blocks were small, or mostly left out.
+            count *= 4
+            rows = self._fetch("sampling", Sample(math.ceil(count / total), seed), self.all_blocks)
+        return rows
 
     def pick(self, numbers: Indices) -> Rows:
-        return self._fetch("fetching", Pick(numbers), distinct(self.candidates.block_of(numbers)))
+        inside = numbers[(numbers >= 0) & (numbers < self.candidates.count)]
+        if len(inside) == len(numbers):
+            rows = self._fetch(
+                "fetching", Pick(numbers), distinct(self.candidates.block_of(numbers))
+            )
+            if len(rows) == len(numbers):
+                return rows
+            inside = rows.numbers
+        raise InputError(
+            f"Row {np.setdiff1d(numbers, inside)[0]} is not among the candidates, which have only "
+            f"{self.present:,} rows. Does the design belong to other data?"
+        )
 
     def everything(self) -> Rows:
         return self._fetch("reading", Everything(), self.all_blocks)
@@ -88,13 +112,5 @@ class Reader:
                 task, items, lambda done: self.observer(activity, done, len(items))
             )
         except BadCellError as error:
-            row, column, value = error.args
-            place = self.candidates.place(row, column)
-            if isinstance(value, str):
-                message = f"There is {value} at {place}. Correct or remove that row."
-            elif math.isfinite(value):
-                message = f"{value:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
-            else:
-                found = "NaN" if math.isnan(value) else "infinity"
-                message = f"There is {found} at {place}. Correct or remove that row."
-            raise InputError(message) from None
+            row, column, found = error.args
+            raise InputError(bad_cell_message(found, self.candidates.place(row, column))) from None

@@ -1,6 +1,5 @@
 """The pass itself: score every row, propose the best, and account for all the others."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -46,6 +45,7 @@ class Survey(Task[Findings]):
     proposed_share: float  # the fraction of a block that it may propose
     kept_share: float  # the fraction of a block that may stay in its remnant
     floor: float  # rows that score less are eliminated
+    least: int = 1  # the rows that any block may propose: under a cap, one may hold all the support
 
     @property
     def leaves_remnants(self) -> bool:
@@ -56,7 +56,7 @@ class Survey(Task[Findings]):
         share = 1.0 if isinstance(block, Remnant) else max(self.kept_share, self.proposed_share)
         for batch in block.batches():
             scores = checked_scores(self.metric, batch)
-            kept = promising(scores.values, math.ceil(share * len(batch.x)))
+            kept = promising(scores.values, max(int(share * len(batch.x)), self.least))
             kept = kept[scores.values[kept] >= self.floor]
             parts.append(batch.take(kept))
             values.append(scores.values[kept])
@@ -64,7 +64,7 @@ class Survey(Task[Findings]):
             error, swept = max(error, scores.error), swept + len(batch.x)
 
         rows, scores = Rows.union(parts), Scores(np.concatenate(values), error)
-        proposed = promising(scores.values, math.ceil(self.proposed_share * block.size))
+        proposed = promising(scores.values, max(int(self.proposed_share * block.size), self.least))
         found = Scores(scores.values[proposed], error)
         peak = scores.highest
         unproposed = _highest_besides(scores.values, proposed)

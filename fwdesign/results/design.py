@@ -1,86 +1,89 @@
 """An approximate design with its certificate."""
 
-import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats, Indices
-from fwdesign.candidates.base import Records
+from fwdesign.arrays import Floats
+from fwdesign.errors import InputError, count_of
 from fwdesign.history import History, Status
+from fwdesign.numerics.containment import contained, half_widths
 from fwdesign.results import report
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import pyarrow as pa
+from fwdesign.results.base import DesignResult
+from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design:
+class Design(DesignResult):
     """Which candidates to run and in what proportion, and how close to optimal that is."""
 
-    #: Row numbers in the input, ascending, from 0.
-    support: Indices
+    _kind = "design"
+
     #: One for each support row: positive, and summing to 1.
     weights: Floats
-    criterion: str
-    #: The criterion at these weights. Larger is better, and a ratio of values is an efficiency.
-    value: float
-    #: A proven lower bound on value / optimum, over all the candidates.
-    efficiency_bound: float
     status: Status
     tol: float
     iterations: int
-    #: Rows read from the input, over the number that it has.
-    passes: float
-    #: M, the weighted sum of x x' over the support.
-    information: Floats
     history: History
-    #: The names of the model's columns, in the order of `information`.
-    regressors: tuple[str, ...]
-    candidate_count: int
-    #: Remarks on how the input was read, which the summary shows.
-    notes: tuple[str, ...]
-    _formula: str
-    _records: Records = field(repr=False)
+    #: For pictures: some rows' numbers, scores, first factors (NaN if unknown) and two regressors.
+    _sketch: Floats
+    #: B with |B x| <= 1 for every candidate. None with a cap or earlier information.
+    _dual: Floats | None
+    #: The same, but of full rank, and so bounding the candidates where `_dual` is a cylinder.
+    _cover: Floats | None
+    #: The coordinates of such a cylinder's base, for Ds.
+    _base: tuple[int, ...]
 
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False  # The certificate is for these numbers only.
+    @property
+    def ellipsoid(self) -> Ellipsoid:
+        """The dual: an ellipsoid around the origin that holds every candidate's regressors.
 
-    def to_arrow(self) -> "pa.Table":
-        """The support as a table: `row`, `weight`, and then the input's own columns.
-
-        An input column called `row` or `weight` gets the suffix `_input`.
+        The support lies on its boundary. For `Ds` and a partial `Linear`, it is a cylinder.
         """
-        from fwdesign.results.tables import with_own_columns
+        return self._dual_ellipsoid(self.tol)
 
-        return with_own_columns({"row": self.support, "weight": self.weights}, self._records)
+    def _dual_ellipsoid(self, tol: float) -> Ellipsoid:
+        if self._dual is None or self._cover is None:
+            raise InputError(
+                "This design has no enclosing ellipsoid: it has a cap or earlier information, or "
+                "was stopped before every row had been read."
+            )
+        root, shape, shrinkage = contained(self._dual, half_widths(self._cover))
+        bound, n = self.efficiency_bound / shrinkage, len(self.regressors)
+        short = Status.precision_limit if self.status is Status.optimal else self.status
+        return Ellipsoid(
+            core_set=self.support,
+            weights=self.weights,
+            efficiency_bound=bound,
+            status=Status.optimal if bound * (1 + tol) >= 1 else short,
+            tol=tol,
+            coordinates=self.regressors,
+            point_count=self.candidate_count,
+            notes=self.notes,
+            _sketch=self._sketch[:, [0, *range(-min(n, 2), 0)]],
+            _factors=self._factors,
+            _records=self._records,
+            **ellipsoid_fields(np.zeros(n), root, shape, list(self._base) or None),
+        )
 
-    def to_pandas(self) -> "pd.DataFrame":
-        """The table of `to_arrow`, as a pandas DataFrame."""
-        return self.to_arrow().to_pandas()
+    def _own_columns(self) -> dict[str, NDArray[Any]]:
+        return {"row": self.support, "weight": self.weights}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table and the certificate to a Parquet file, atomically. `load` reads it."""
-        from fwdesign.results.storage import save
-
-        save(self, path)
-
-    def __repr__(self) -> str:
-        return report.summary(self)
-
-
-def public_fields(result: Any) -> dict[str, Any]:
-    """A result's attributes, as plain values that JSON can hold."""
-    return {name: _plain(value) for name, value in vars(result).items() if name[0] != "_"}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    if isinstance(value, History):
-        return [{k: _plain(v) for k, v in record._asdict().items()} for record in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    def _report(self) -> report.Report:
+        optimal = self.status is Status.optimal
+        title = f"{self.criterion}-optimal design" if optimal else f"Design for {self.criterion}"
+        title += f" on {len(self.support):,} of {count_of(self.candidate_count, 'candidate')}"
+        work = f"{count_of(self.iterations, 'iteration')}, {self.passes:.2f} passes"
+        facts = [
+            ("status", report.outcome(self.status, self.tol)),
+            (
+                "efficiency",
+                f"at least {report.bound_text(self.efficiency_bound)}, proven over every row",
+            ),
+            *report.model_facts(self.value, self._formula, self.regressors),
+            ("work", f"{work}, {self.history[-1].seconds:.2f} s"),
+        ]
+        heaviest = np.sort(np.argsort(-self.weights, kind="stable")[: report.MOST_ROWS])
+        return report.of_result(self, title, facts, heaviest, "of smaller weight")

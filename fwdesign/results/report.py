@@ -1,12 +1,12 @@
-"""Results as text."""
+"""Results as text, and as HTML for notebooks."""
 
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
-from typing import TYPE_CHECKING
-
-import numpy as np
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 from fwdesign.arrays import Indices
 from fwdesign.errors import count_of, listing, printable
@@ -15,22 +15,119 @@ from fwdesign.history import Status
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from fwdesign.results.design import Design
-
 WIDTH, MOST_ROWS = 100, 30
 
-SHORTFALLS = {
+_SHORTFALLS = {
     Status.time_limit: "stopped at the time limit",
     Status.iteration_limit: "stopped at the iteration limit",
     Status.precision_limit: "stopped at the limit of float64's precision",
     Status.interrupted: "interrupted",
 }
 
+Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    facts: Facts
+    table: "pa.Table"
+    shown: Indices  # the rows of the table to show
+    hidden_are: str = ""  # what can be said of the others
+    widest: int = 24  # characters in a cell
+
+    def text(self) -> str:
+        facts = [
+            textwrap.fill(
+                printable(text), WIDTH, initial_indent=f"  {key:<12}", subsequent_indent=" " * 14
+            )
+            for key, text in self.facts
+        ]
+        lines = [""] * (len(self.shown) + 1)
+        for k in range(self.table.num_columns):
+            cells = self._cells(k)
+            width = max(map(len, cells))
+            if len(lines[0]) + width > WIDTH - 14:
+                lines[0] += f"  (+{self.table.num_columns - k:,} more)"
+                break
+            lines = [f"{line}  {cell:>{width}}" for line, cell in zip(lines, cells, strict=True)]
+        return "\n".join([printable(self.title), *facts, "", *lines, *self._footer()])
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{_html(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        left = 'style="text-align:left"'
+        facts = "".join(
+            f"<tr><th {left}>{k}</th><td {left}>{_html(v)}</td></tr>" for k, v in self.facts
+        )
+        count = min(self.table.num_columns, 30)
+        head, *body = zip(*map(self._cells, range(count)), strict=True)
+        more = [f"and {count_of(self.table.num_columns - count, 'more column')}"] * (
+            count < self.table.num_columns
+        )
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_html(self.title)}</b></p><table>{facts}</table>'
+            f"<table><thead>{row(head, 'th')}</thead><tbody>{''.join(row(r, 'td') for r in body)}</tbody></table>"
+            f"<p>{' '.join([*self._footer(), *more])}</p></div>"
+        )
+
+    def _cells(self, k: int) -> list[str]:
+        values = [
+            self.table.column_names[k],
+            *(self.table[k][i].as_py() for i in self.shown.tolist()),
+        ]
+        return [cell_text(value, self.widest) for value in values]
+
+    def _footer(self) -> list[str]:
+        rest = len(self.table) - len(self.shown)
+        return [f"... and {count_of(rest, 'more row')} {self.hidden_are}".rstrip()] * (rest > 0)
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
+
+
+def cell_text(value: object, widest: int = 24) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
+    text = printable(text[: 2 * widest])
+    return text if len(text) <= widest else text[: widest - 3] + "..."
+
+
+def of_result(
+    result: Any, title: str, facts: Facts, shown: Indices, hidden_are: str = ""
+) -> Report:
+    """A report that shows the model's factors before the input's other columns."""
+    table, own = result.to_arrow(), len(result._own_columns())
+    now = table.column_names[own:]
+    before = getattr(result._records, "column_names", now)
+    renamed = [
+        f"The input's column {old!r} is called {new!r} here."
+        for old, new in zip(before, now, strict=True)
+        if old != new
+    ]
+    factors = set(result._factors)
+    order = sorted(range(len(now)), key=lambda k: before[k] not in factors)
+    table = table.select([*range(own), *(own + k for k in order)])
+    notes = [("note", note) for note in (*result.notes, *renamed)]
+    return Report(title, facts + notes, table, shown, hidden_are)
+
+
+def model_facts(value: float, formula: str, regressors: Sequence[str]) -> Facts:
+    return [
+        ("value", f"{value:.8g} = {formula}"),
+        ("regressors", f"{len(regressors):,}: {listing(regressors, 30)}"),
+    ]
+
 
 def bound_text(bound: float) -> str:
     """A lower bound, rounded down, with enough digits to tell it from 1."""
-    places = min(15, max(4, 2 - math.floor(math.log10(max(1 - bound, 1e-15)))))
-    return f"{Decimal(bound).quantize(Decimal(10) ** -places, ROUND_FLOOR):f}"
+    places = min(12, max(4, 2 - math.floor(math.log10(max(abs(1 - bound), 1e-15)))))
+    return f"{Decimal(min(bound, 1e12)).quantize(Decimal(10) ** -places, ROUND_FLOOR):f}"
+
+
+def outcome(status: Status, tol: float) -> str:
+    return f"optimal within {tol:g}" if status is Status.optimal else _SHORTFALLS[status]
 
 
 def shortfall(status: Status, bound: float, tol: float) -> str:
@@ -38,65 +135,4 @@ def shortfall(status: Status, bound: float, tol: float) -> str:
     if bound == 0:
         proven = "Some rows were never read, so nothing is proven of its efficiency"
     verb = "was " if status is Status.interrupted else ""
-    return f"The solve {verb}{SHORTFALLS[status]}, short of the tolerance {tol:g}. {proven}."
-
-
-def summary(design: "Design") -> str:
-    optimal = design.status is Status.optimal
-    title = f"{design.criterion}-optimal design" if optimal else f"Design for {design.criterion}"
-    title += f" on {len(design.support):,} of {count_of(design.candidate_count, 'candidate')}"
-    outcome = f"optimal within {design.tol:g}" if optimal else SHORTFALLS[design.status]
-    facts = [
-        ("status", f"{outcome}"),
-        ("efficiency", f"at least {bound_text(design.efficiency_bound)}, proven over every row"),
-        ("value", f"{design.value:.8g} = {design._formula}"),
-        ("regressors", f"{len(design.regressors):,}: {listing(design.regressors, 30)}"),
-        (
-            "work",
-            f"{count_of(design.iterations, 'iteration')}, {design.passes:.2f} passes, "
-            f"{design.history[-1].seconds:.2f} s",
-        ),
-    ]
-    table = design.to_arrow()
-    facts += [("note", note) for note in (*design.notes, *renaming_notes(design, table, 2))]
-    shown = np.sort(np.argsort(-design.weights, kind="stable")[:MOST_ROWS])
-    rest = len(table) - len(shown)
-    footer = [f"... and {count_of(rest, 'row')} of smaller weight"] if rest else []
-    return "\n".join([title, *fact_lines(facts), "", *table_lines(table, shown), *footer])
-
-
-def renaming_notes(result: "Design", table: "pa.Table", own: int) -> list[str]:
-    originals = getattr(result._records, "column_names", table.column_names[own:])
-    return [
-        f"The input's column {old!r} is called {new!r} here."
-        for old, new in zip(originals, table.column_names[own:], strict=True)
-        if old != new
-    ]
-
-
-def fact_lines(facts: Sequence[tuple[str, str]]) -> list[str]:
-    return [
-        textwrap.fill(
-            printable(text), WIDTH, initial_indent=f"  {key:<12}", subsequent_indent=" " * 14
-        )
-        for key, text in facts
-    ]
-
-
-def table_lines(table: "pa.Table", positions: Indices) -> list[str]:
-    """Some rows of a table, with as many of its columns as fit."""
-    lines = [""] * (len(positions) + 1)
-    for count, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        cells = [cell_text(name), *(cell_text(column[k].as_py()) for k in positions.tolist())]
-        width = max(map(len, cells))
-        if len(lines[0]) + width > WIDTH - 14:
-            lines[0] += f"  (+{table.num_columns - count:,} more)"
-            break
-        lines = [f"{line}  {cell:>{width}}" for line, cell in zip(lines, cells, strict=True)]
-    return lines
-
-
-def cell_text(value: object) -> str:
-    text = f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
-    text = printable(text[:100])
-    return text if len(text) <= 24 else text[:21] + "..."
+    return f"The solve {verb}{_SHORTFALLS[status]}, short of the tolerance {tol:g}. {proven}."

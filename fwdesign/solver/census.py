@@ -9,7 +9,7 @@ from fwdesign.arrays import Indices, Rows, distinct
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import RemnantsLostError
 from fwdesign.passes.survey import Findings, Survey
-from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.iterate import Iterate, Standing
 from fwdesign.solver.ledger import Ledger
 
 
@@ -39,23 +39,32 @@ class Census:
     def pool(self) -> Rows:
         return self.known.pool
 
+    @property
+    def holds_everything(self) -> bool:
+        return not (self.known.ledger.entries or self.known.ledger.unread.any())
+
     def peak_outside(self, iterate: Iterate) -> float:
         """A bound on the score of every row that is not in the pool."""
+        if self.holds_everything:
+            return 0.0
         return float(self.known.ledger.bounds(iterate.metric).overall.max())
 
-    def survey(self, iterate: Iterate, pool_peak: float, most: int | None = None) -> Scanned | None:
+    def survey(
+        self, iterate: Iterate, standing: Standing, most: int | None = None
+    ) -> Scanned | None:
         """Scan the blocks that the ledger cannot certify, if any, reading at `most` so many."""
         try:
-            return self._survey(iterate, pool_peak, most)
+            return self._survey(iterate, standing, most)
         except RemnantsLostError:
-            return self._survey(iterate, pool_peak, most)
+            return self._survey(iterate, standing, most)
 
-    def _survey(self, iterate: Iterate, pool_peak: float, most: int | None) -> Scanned | None:
+    def _survey(self, iterate: Iterate, standing: Standing, most: int | None) -> Scanned | None:
         ledger, remnants = self.known.ledger, self.reader.runner.remnants
-        if not (ledger.entries or ledger.unread.any()):
+        if self.holds_everything:
             return None
         bounds = ledger.bounds(iterate.metric, carry_over=self.eliminate)
-        limit = max((1 + iterate.problem.tol) / iterate.proven_peak(1.0), pool_peak)
+        unused = (1 + iterate.problem.tol) / iterate.proven_peak(1.0) - standing.peak
+        limit = standing.level + max(unused, 0.0)
         # A block that this very design has scanned cannot be bounded better by another scan.
         doubtful = bounds.overall > np.maximum(limit, ledger.entered_under(iterate.metric))
         if not doubtful.any():
@@ -69,9 +78,9 @@ class Census:
         for index in whole.tolist():
             remnants.pop(index, None)
 
-        floor = iterate.sieve(max(pool_peak, float(bounds.overall.max()))).floor
-        total = self.reader.size_of(np.flatnonzero(doubtful))
-        swept, peak = 0, pool_peak
+        sieve = iterate.sieve(standing.joined(float(bounds.overall.max())).peak)
+        floor = sieve.least_score if sieve and self.eliminate else 0.0
+        total, swept, peak = self.reader.size_of(np.flatnonzero(doubtful)), 0, 0.0
         for blocks, from_remnants in (np.flatnonzero(shrunken), True), (whole, False):
             if len(blocks):
                 survey = self._plan(iterate, blocks, total, floor)
@@ -81,14 +90,14 @@ class Census:
 
     def _plan(self, iterate: Iterate, blocks: Indices, total: int, floor: float) -> Survey:
         candidates = self.reader.candidates
-        n = len(candidates.names)
-        capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * n)
+        n, least = len(candidates.names), 2 * iterate.problem.least_support
+        capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * n, 2 * least)
         # Blocks may propose more than their share, since the best rows are seldom spread evenly.
         proposed_share = min(1.0, 2 * self.capacity / total)
         kept_share = min(1.0, self.memory_limit / (8 * (n + 1) * candidates.count))
         if candidates.in_memory or not self.eliminate or kept_share * total <= self.capacity:
             kept_share = 0.0
-        return Survey(iterate.metric, capacity, proposed_share, kept_share, floor * self.eliminate)
+        return Survey(iterate.metric, capacity, proposed_share, kept_share, floor, least)
 
     def _scan(self, survey: Survey, iterate: Iterate, blocks: Indices, shrunken: bool) -> Findings:
         pool, ledger = self.known

@@ -4,21 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwdesign.arrays import Mask, Rows
-from fwdesign.candidates.base import Candidates
+from fwdesign.arrays import Floats, Mask, Rows
+from fwdesign.candidates.base import LARGEST, Candidates
 from fwdesign.errors import InputError, count_of
 from fwdesign.numerics.rank import Dependence, dependences
-from fwdesign.passes.cells import LARGEST
 
 #: Work grows with the cube of the number of regressors, and memory with its square.
 MOST_REGRESSORS = 2000
 
 
-def check_shape(candidates: Candidates) -> None:
-    m, n = candidates.count, len(candidates.names)
+def check_shape(m: int, n: int, least_rows: int) -> None:
     if m == 0 or n == 0:
         raise InputError(f"The candidates are empty: there are no {'columns' if m else 'rows'}.")
-    if m < n:
+    if m < least_rows:
         raise InputError(
             f"There {'is' if m == 1 else 'are'} {count_of(m, 'candidate')} for "
             f"{count_of(n, 'parameter')}, too few to estimate them. Rows must be candidates and "
@@ -31,40 +29,69 @@ def check_shape(candidates: Candidates) -> None:
         )
 
 
-def with_full_rank(sample: Rows, spanning: Callable[[], Rows], candidates: Candidates) -> Rows:
+class DependentError(InputError):
+    """The columns are linearly dependent. `count` of them are combinations of the others."""
+
+    count = 0
+
+
+def with_full_rank(
+    sample: Rows, spanning: Callable[[], Rows], candidates: Candidates, fixed: list[Floats]
+) -> Rows:
     """The sample, with the `spanning` rows of all the candidates if it needs them.
 
     A sample can miss a direction that one row holds, so only a full pass may refuse the input.
     """
-    if not (_too_small(sample).any() or dependences(sample.x, candidates.precision)):
+    x = np.vstack([sample.x, *fixed]) if fixed else sample.x
+    if len(sample) and not (_too_small(x).any() or dependences(x, candidates.precision)):
         return sample
     sample = Rows.union([sample, spanning()])
-    if (tiny := _too_small(sample)).any():
+    x = np.vstack([sample.x, *fixed])
+    if (tiny := _too_small(x)).any():
         name = candidates.names[int(tiny.argmax())]
         raise InputError(f"Column {name!r} is below {1 / LARGEST:g} in every row. Rescale it.")
-    if found := dependences(sample.x, candidates.precision):
-        raise InputError(_explain(found, candidates))
+    if found := dependences(x, candidates.precision):
+        error = DependentError(_explain(found, candidates.names))
+        error.count = len(found)
+        raise error
     return sample
 
 
-def _too_small(sample: Rows) -> Mask:
-    reach = np.abs(sample.x).max(axis=0, initial=0.0)
+def _too_small(x: Floats) -> Mask:
+    reach = np.maximum(x.max(axis=0, initial=0.0), -x.min(axis=0, initial=0.0))
     return (reach > 0) & (reach < 1 / LARGEST)
 
 
-def _explain(found: list[Dependence], candidates: Candidates) -> str:
-    names = candidates.names
-    equations = "; ".join(_equation(dependence, names) for dependence in found[:3])
-    more = f", and {len(found) - 3:,} more columns depend on others" if len(found) > 3 else ""
-    remedy = "Drop one of these columns" if len(found) == 1 else "Drop one column of each equation"
+def _explain(found: list[Dependence], names: tuple[str, ...]) -> str:
+    first = found[0]
+    terms = np.flatnonzero(first.coefficients)
+    remedy = "Drop one of these terms" if len(found) == 1 else "Drop one term of each equation"
     if not any(dependence.coefficients.any() for dependence in found):
         remedy = "Drop it" if len(found) == 1 else "Drop them"
-    elif max(np.count_nonzero(dependence.coefficients) for dependence in found) > 2:
+    elif names[0] == "Intercept" and len(terms) > 1 and terms[0] == 0 and _is_mixture(first):
+        found = [_solved_for_intercept(first), *found[1:]]
+        remedy += "; for a mixture, add '- 1' to the formula"
+    elif len(terms) > 2:
         remedy += ". If they are powers of a value far from zero, centre it first"
+    elif len(terms) and names[0] == "Intercept":
+        remedy += ", or give the factor more levels"
+    equations = "; ".join(_equation(dependence, names) for dependence in found[:3])
+    more = f", and {len(found) - 3:,} more columns depend on others" if len(found) > 3 else ""
     return (
         f"The model cannot be estimated, since its columns are linearly dependent: {equations} "
         f"in every row, to within rounding{more}. {remedy}."
     )
+
+
+def _is_mixture(dependence: Dependence) -> bool:
+    others = dependence.coefficients[1:]
+    return bool(np.allclose(others[others != 0], -1, rtol=1e-4))
+
+
+def _solved_for_intercept(dependence: Dependence) -> Dependence:
+    coefficients = -dependence.coefficients
+    coefficients[0], coefficients[dependence.column] = 0.0, 1.0
+    return Dependence(0, coefficients / dependence.coefficients[0])
 
 
 def _equation(dependence: Dependence, names: tuple[str, ...]) -> str:

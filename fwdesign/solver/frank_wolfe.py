@@ -41,7 +41,7 @@ def frank_wolfe(
             log_value += progress
             iterate = start.moved(rows, state.u[: len(rows)])
             monitor.count(taken, [*counts, 0])
-            monitor.note("frank-wolfe", iterate, log_value, gap, len(rows))
+            monitor.note("frank-wolfe", iterate, gap, len(rows), log_value)
     return iterate
 
 
@@ -79,5 +79,5 @@ def _single_largest_row(iterate: Iterate, rows: Rows, monitor: Monitor) -> Itera
     weights[np.abs(rows.x[:, 0]).argmax()] = 1.0
     iterate = iterate.moved(rows, weights)
     monitor.count(1, [1, 0, 0, 0])
-    monitor.note("frank-wolfe", iterate, iterate.log_value, 0.0, len(rows))
+    monitor.note("frank-wolfe", iterate, 0.0, len(rows))
     return iterate

@@ -1,7 +1,8 @@
 """A design during the solve, and what follows from a fresh factorisation of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,68 @@ from fwdesign.numerics.whitening import Frame, Whitening, whiten
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Maximise criterion(fixed' fixed + sum u_i x_i x_i'), over weights u <= cap that sum to 1."""
+
     criterion: Criterion
     tol: float
+    fixed: Floats | None = None
+    cap: float = math.inf
+    #: The new runs' share of all the runs. Results are scaled by it, to be for one run.
+    new_share: float = 1.0
+
+    @property
+    def capped(self) -> bool:
+        return self.cap < 1
+
+    @property
+    def plain(self) -> bool:
+        """Only then do the rules of elimination and the paper's closed-form steps hold."""
+        return self.fixed is None and not self.capped
+
+    @property
+    def fixed_rows(self) -> list[Floats]:
+        return [] if self.fixed is None else [self.fixed]
+
+    @property
+    def least_support(self) -> int:
+        return math.ceil(1 / self.cap - 1e-9) if self.capped else 1
+
+    def fingerprint(self) -> bytes:
+        return self.criterion.fingerprint() + b"".join(rows.tobytes() for rows in self.fixed_rows)
 
     def at(self, rows: Rows, weights: Floats, frame: Frame | None = None) -> "Iterate":
         """The design that puts these weights, some perhaps zero, on these rows."""
         support = np.flatnonzero(weights > 0)
         weights = weights[support]
-        return Iterate(self, rows.take(support), weights / weights.sum(), frame)
+        weights /= weights.sum()
+        if self.capped:  # Rounding must neither break the cap nor leave a row just short of it.
+            weights[weights > self.cap * (1 - 1e-13)] = self.cap
+        return Iterate(self, rows.take(support), weights, frame)
+
+
+class Standing(NamedTuple):
+    """How much some rows could improve a design, to first order: the most is `peak`.
+
+    The best use of them puts `weights` on the rows whose scores are at most `top`. Without a cap,
+    that is all the weight on the highest. By concavity, efficiency among the rows >= 1 / peak.
+    """
+
+    fixed_share: float
+    top: Floats
+    weights: Floats
+
+    @property
+    def peak(self) -> float:
+        return self.fixed_share + float(self.weights @ self.top)
+
+    @property
+    def level(self) -> float:
+        """A further row raises the peak by no more than its score exceeds this."""
+        return float(self.top[-1])
+
+    def joined(self, bound: float) -> "Standing":
+        """With any number of further rows, none of which scores above `bound`."""
+        return self._replace(top=np.maximum(self.top, bound))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +92,18 @@ class Iterate:
     def moved(self, rows: Rows, weights: Floats) -> "Iterate":
         return self.problem.at(rows, weights, self.whitening.frame)
 
+    def under(self, criterion: Criterion) -> "Iterate":
+        """The same design, judged by another criterion."""
+        if criterion == self.problem.criterion:
+            return self
+        return self.posed_as(replace(self.problem, criterion=criterion))
+
+    def posed_as(self, problem: Problem) -> "Iterate":
+        """The same design, and so the same factorisation, in a problem with the same fixed rows."""
+        other = replace(self, problem=problem)
+        vars(other)["whitening"] = self.whitening
+        return other
+
     def weights_on(self, rows: Rows) -> Floats:
         """The weights, spread over rows that include the support."""
         weights = np.zeros(len(rows))
@@ -45,11 +112,19 @@ class Iterate:
 
     @lazy
     def whitening(self) -> Whitening:
-        return whiten(self.support.x, self.weights, self.problem.tol, self.frame_hint)
+        x, weights, fixed = self.support.x, self.weights, self.problem.fixed
+        if fixed is not None:
+            x, weights = np.vstack([x, fixed]), np.append(weights, np.ones(len(fixed)))
+        return whiten(x, weights, self.problem.tol, self.frame_hint)
 
     @lazy
     def log_value(self) -> float:
         return self.problem.criterion.log_value(self.whitening)
+
+    @property
+    def true_log_value(self) -> float:
+        """Of the user's criterion, of which this iterate's may be only a stage."""
+        return self.under(self.problem.criterion.true).log_value
 
     @lazy
     def expansion(self) -> Expansion:
@@ -78,23 +153,43 @@ class Iterate:
         """Gives omega = x' M^-1 x."""
         return Metric.of(self.whitening)
 
-    def proven_peak(self, peak: float) -> float:
-        """Round up a bound on the scores by the error in M's factor. Efficiency >= 1 / this."""
-        return max(peak, 1.0) * (1 + 2 * self.whitening.noise)
+    @lazy
+    def fixed_share(self) -> float:
+        """The part of the scores' average, 1, that is the fixed information's."""
+        fixed = self.problem.fixed
+        return (
+            0.0 if fixed is None else float(np.sum(self.local(fixed) ** 2 @ self.expansion.shares))
+        )
 
-    def sieve(self, peak: float) -> Sieve:
+    def standing(self, scores: Scores) -> Standing:
+        count = self.problem.least_support
+        if count == 1:
+            return Standing(self.fixed_share, np.array([scores.peak]), _WHOLE)
+        top = -np.sort(np.partition(-scores.values, count - 1)[:count])
+        weights = np.full(count, self.problem.cap)
+        weights[-1] = 1 - (count - 1) * self.problem.cap
+        return Standing(self.fixed_share, (np.sqrt(top) + scores.error) ** 2, weights)
+
+    def violation(self, scores: Floats, on_support: Floats | None) -> float:
+        """The paper's epsilon: the gap, or the support's shortfall from the average if larger."""
+        if self.problem.capped:
+            return self.standing(Scores(scores, 0.0)).peak - 1
+        average = 1 - self.fixed_share
+        gap = float(scores.max()) - average
+        return gap if on_support is None else max(gap, average - float(on_support.min()))
+
+    def proven_peak(self, peak: float) -> float:
+        """Round up a standing's peak by the error in M's factor. Then efficiency >= 1 / this."""
+        return max(peak, 1.0) * (1 + 2 * self.whitening.noise) * self.expansion.slack
+
+    def sieve(self, peak: float) -> Sieve | None:
         """The elimination rule, given a bound on every score."""
-        if not math.isfinite(peak):
-            return Sieve()
+        if not (self.problem.plain and math.isfinite(peak)):
+            return None
         return self.problem.criterion.sieve(self.expansion, self.proven_peak(peak) + 1e-12)
 
+    def survivors(self, x: Matrix, scores: Scores, sieve: Sieve) -> Indices:
+        return sieve.survivors(x, scores, self.omega_metric if sieve.needs_omega else None)
 
-def survivors(x: Matrix, scores: Scores, sieve: Sieve, omega_metric: Metric | None) -> Indices:
-    """The positions of the rows that pass an elimination rule."""
-    lowest = max(math.sqrt(sieve.floor) - scores.error, 0.0) ** 2
-    positions = np.flatnonzero(scores.values >= lowest)
-    if omega_metric is None or not sieve.needs_omega:
-        return positions
-    omega = omega_metric.score(x if len(positions) == len(x) else x[positions])
-    rounded_up = (np.sqrt(scores.values[positions]) + scores.error) ** 2
-    return positions[sieve.passes_gap_rule(rounded_up, (np.sqrt(omega.values) + omega.error) ** 2)]
+
+_WHOLE = np.ones(1)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdesign.arrays import Floats, Rows, distinct
+from fwdesign.errors import InputError
 from fwdesign.kernels.frank_wolfe import AWAY, BEST, TOWARD
 from fwdesign.passes.selection import promising
 from fwdesign.solver.frank_wolfe import frank_wolfe
-from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.solver.line_search import searched_steps
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.newton import Position, newton_step
+from fwdesign.solver.quadratic import Quadratic
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,21 @@ class Method(ABC):
         self.monitor = monitor
         self.threads = threads
 
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that this method cannot solve."""
+        if problem.capped or problem.criterion.multiplicative_power == 0:
+            cause = "a cap on the weights" if problem.capped else "a criterion that has kinks"
+            raise InputError(
+                f"The paper's methods do not allow for {cause}. Use the method 'auto'."
+            )
+
     @abstractmethod
     def improve(self, now: Round) -> Iterate:
         """Do enough work to be worth a fresh factorisation and another try at elimination."""
+
+
+def _has_closed_form(problem: Problem) -> bool:
+    return problem.plain and problem.criterion.has_rank_one_steps
 
 
 class AwaySteps(Method):
@@ -50,11 +65,13 @@ class AwaySteps(Method):
     rule = AWAY
 
     def improve(self, now: Round) -> Iterate:
+        iterate, rows, monitor = now.iterate, now.rows, self.monitor
         epsilon = max(now.goal, now.violation / 3)
-        steps = max(500 + 50 * now.rows.x.shape[1], self.monitor.iterations // 8)
-        return frank_wolfe(
-            now.iterate, now.rows, self.rule, epsilon, steps, self.monitor, self.threads
-        )
+        if not _has_closed_form(iterate.problem):
+            steps = max(1, monitor.iterations // 8)
+            return searched_steps(iterate, rows, self.rule, epsilon, steps, monitor)
+        steps = max(500 + 50 * rows.x.shape[1], monitor.iterations // 8)
+        return frank_wolfe(iterate, rows, self.rule, epsilon, steps, monitor, self.threads)
 
 
 class PlainSteps(AwaySteps):
@@ -69,6 +86,17 @@ class BestSteps(AwaySteps):
 
     rule = BEST
 
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if not all(
+            _has_closed_form(Problem(c, 1, problem.fixed))
+            for c, _ in problem.criterion.stages(1, 1)
+        ):
+            raise InputError(
+                "The method 'best' compares closed-form steps, which only A, D and I have, and only "
+                "with nothing known beforehand. Use 'away' or 'auto'."
+            )
+
 
 class Multiplicative(Method):
     """u_i <- u_i score_i^power: Titterington (1976) for D, Torsney (1983) for A."""
@@ -78,7 +106,7 @@ class Multiplicative(Method):
 
     def improve(self, now: Round) -> Iterate:
         iterate, rows, scores, monitor = now.iterate, now.rows, now.scores, self.monitor
-        power = 1.0 if iterate.expansion.axes is None else 0.5
+        power = iterate.problem.criterion.true.multiplicative_power
         for _ in range(max(1, monitor.iterations // 8)):
             monitor.allowance(1)
             # A weight that reached zero could never grow again.
@@ -87,9 +115,9 @@ class Multiplicative(Method):
             scores = iterate.metric.score(rows.x).values
             monitor.count(1)
             monitor.latest = iterate
-            if scores.max() - 1 <= now.goal:
+            if (gap := iterate.violation(scores, None)) <= now.goal:
                 break
-        monitor.note("multiplicative", iterate, iterate.log_value, scores.max() - 1, len(rows))
+        monitor.note("multiplicative", iterate, gap, len(rows))
         return iterate
 
 
@@ -110,9 +138,12 @@ class WorkingSet(Method):
         super().__init__(monitor, threads)
         self.ill_conditioned = False
 
+    def check(self, problem: Problem) -> None:
+        pass
+
     def improve(self, now: Round) -> Iterate:
         iterate, n, gap = now.iterate, now.rows.x.shape[1], float(now.scores.max()) - 1
-        if gap > self.NEAR:
+        if gap > self.NEAR and _has_closed_form(iterate.problem):
             rows, steps = self._working_set(now, iterate, 8 * n + 200), 20 * n + 100
             epsilon = max(now.goal, self.NEAR / 2, gap / 8)
             iterate = frank_wolfe(iterate, rows, AWAY, epsilon, steps, self.monitor, 1, steps)
@@ -121,7 +152,7 @@ class WorkingSet(Method):
         size = len(iterate.support)
         # No optimum needs more than n (n + 1) / 2 points. Past that, ties only spread the weight.
         extra = max(min(size, n * (n + 1) // 2 - size), 2 * n, min(3 * size, 150), 30)
-        rows = self._working_set(now, iterate, extra)
+        rows = self._working_set(now, iterate, extra + 2 * iterate.problem.least_support - 2)
         return self.polish(Position(iterate, rows), max(now.goal, now.violation / 10))
 
     def _working_set(self, now: Round, iterate: Iterate, extra: int) -> Rows:
@@ -129,33 +160,45 @@ class WorkingSet(Method):
         support, others = now.rows.find(iterate.support.numbers), now.scores.copy()
         others[support] = 0.0
         chosen = promising(others, extra)
-        return now.rows.take(distinct(support, chosen[others[chosen] > 1 - now.violation / 2]))
+        level = 1 - now.iterate.fixed_share - now.violation / 2
+        if iterate.problem.capped:  # The gap is then about the square of the scores' errors.
+            level = now.scores[support].min() * (1 - now.violation**0.5)
+        return now.rows.take(distinct(support, chosen[others[chosen] > level]))
 
     def polish(self, position: Position, epsilon: float) -> Iterate:
         """Take Newton steps until the working set is solved within `epsilon`, or a few times."""
         for _ in range(8):
             self.monitor.allowance(1)
-            moved = newton_step(position, self._minimum(position, epsilon))
+            moved = newton_step(position, self._target(position, epsilon))
             if moved is None:
                 break
-            position, iterate = moved, moved.iterate
+            position = moved
             self.monitor.count(1, [0, 0, 0, 1])
-            self.monitor.note("newton", iterate, iterate.log_value, moved.gap, len(moved.rows))
+            self.monitor.note("newton", moved.iterate, moved.gap, len(moved.rows))
             if position.violation <= epsilon:
                 break
         return position.iterate
 
-    def _minimum(self, position: Position, epsilon: float) -> Floats:
-        (size, n), violation = position.z.shape, position.violation
-        crowded = size > n * (n + 1) // 2  # The Hessian is then singular.
-        if size > (self.LARGE if self.ill_conditioned or (crowded and n < 25) else self.SMALL):
+    def _target(self, position: Position, epsilon: float) -> Floats:
+        """The weights that minimise the quadratic model."""
+        if not position.iterate.problem.capped:
+            return self._minimum(position.model, position.violation, epsilon)
+        movable, target = position.contested(self.SMALL // 2), position.u.copy()
+        target[movable] = self._minimum(
+            position.model.restricted(movable), position.violation, epsilon
+        )
+        return target
+
+    def _minimum(self, model: Quadratic, violation: float, epsilon: float) -> Floats:
+        size, n = model.z.shape
+        # A singular Hessian is cheap to solve exactly if n is small, and a kink's is very stiff.
+        hard = (size > n * (n + 1) // 2 and n < 25) or self.ill_conditioned
+        if size > (self.LARGE if hard else self.SMALL):
             slack = violation * min(0.1, max(violation**0.5, 1e-3))
-            target, solved = position.model.minimise_roughly(slack, products=60)
+            target, solved = model.minimise_roughly(slack, products=60)
             self.ill_conditioned = not solved
             return target
-        return position.model.minimise_exactly(
-            min(epsilon / 4, max(violation**2, epsilon / 1000)) + 1e-15
-        )
+        return model.minimise_exactly(min(epsilon / 4, max(violation**2, epsilon / 1000)) + 1e-15)
 
 
 METHODS: dict[str, type[Method]] = {

@@ -32,6 +32,7 @@ class Monitor:
         self.callback = callback
         self.began = time.monotonic()
         self.deadline = self.began + (math.inf if max_time is None else max_time)
+        self.grace = GRACE
         self.records: list[Record] = []
         self.latest: Iterate | None = None
         self.iterations = 0
@@ -52,10 +53,14 @@ class Monitor:
         self.iterations += iterations
         self.steps = [total + int(more) for total, more in zip(self.steps, steps, strict=True)]
 
-    def note(self, stage: str, iterate: Iterate, log_value: float, gap: float, rows: int) -> None:
+    def note(
+        self, stage: str, iterate: Iterate, gap: float, rows: int, log_value: float | None = None
+    ) -> None:
+        """Give `log_value` if it is known, to spare a factorisation."""
         self.latest = iterate
+        value = math.exp(iterate.true_log_value if log_value is None else log_value)
         seconds, size = time.monotonic() - self.began, len(iterate.support)
-        state = stage, math.exp(log_value), float(gap), rows, size
+        state = stage, value * iterate.problem.new_share, float(gap), rows, size
         record = Record(self.iterations, seconds, *state, *self.steps)
         self.records.append(record)
         self.progress.show_record(record)
@@ -64,7 +69,7 @@ class Monitor:
 
     def observe_pass(self, activity: str, done: int, total: int) -> None:
         self.progress.show_pass(activity, done, total)
-        if self.latest is not None and time.monotonic() >= self.deadline + GRACE:
+        if self.latest is not None and time.monotonic() >= self.deadline + self.grace:
             raise Stop(Status.time_limit)
 
     def wind_down(self, status: Status) -> None:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows
+from fwdesign.arrays import Floats, Indices, Rows, distinct
 from fwdesign.lazy import lazy
+from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.quadratic import Quadratic
@@ -39,28 +40,41 @@ class Position:
 
     @property
     def gap(self) -> float:
-        return float(self.scores.max()) - 1
+        return self.iterate.violation(self.scores, None)
 
     @lazy
     def violation(self) -> float:
-        """The paper's epsilon: the gap, or the shortfall on the support if that is larger."""
-        return max(self.gap, 1 - float(self.scores[self.u > 0].min()))
+        return self.iterate.violation(self.scores, self.scores[self.u > 0])
 
     @lazy
     def model(self) -> Quadratic:
-        return Quadratic(self.z, self.iterate.expansion.curvature, self.scores - 1, self.u)
+        iterate, scores = self.iterate, self.scores
+        level = (
+            iterate.standing(Scores(scores, 0.0)).level
+            if iterate.problem.capped
+            else scores @ self.u
+        )
+        return Quadratic(self.z, iterate.expansion, scores - level, self.u, iterate.problem.cap)
+
+    def contested(self, spare: int) -> Indices:
+        """Under a cap, the rows that are not plainly at the right bound, and `spare` near them."""
+        excess, u = self.model.gradient, self.u
+        unsettled = np.flatnonzero(np.where(excess > 0, u < self.model.cap, u > 0))
+        return distinct(
+            unsettled, np.argsort(np.abs(excess), kind="stable")[: spare + len(unsettled)]
+        )
 
 
 def newton_step(position: Position, target: Floats) -> Position | None:
     """Move towards the weights that minimise the model. None means that no move helps."""
     iterate, u, z = position.iterate, position.u, position.z
     direction = target - u
-    slope = float((position.scores - 1) @ direction)
+    slope = float(position.model.gradient @ direction)
     noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
 
     length = 1.0
     change = (z.T * direction) @ z  # M becomes I + length * change.
-    if np.vdot(change, change) > DEEPEST_CUT**2:
+    if iterate.problem.criterion.needs_every_direction and np.vdot(change, change) > DEEPEST_CUT**2:
         length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
     for _ in range(20):
         trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)

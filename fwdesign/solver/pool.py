@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fwdesign.arrays import Rows, distinct
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
-from fwdesign.solver.iterate import Iterate, survivors
+from fwdesign.solver.iterate import Iterate, Standing
 from fwdesign.solver.methods import Method, Round
 
 #: With fewer matrix entries than this, a sweep costs less than testing for elimination.
@@ -18,16 +18,30 @@ class Solved(NamedTuple):
     scores: Scores  # of the whole pool
     stalled: bool = False
 
+    @property
+    def standing(self) -> Standing:
+        return self.iterate.standing(self.scores)
+
 
 def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
     """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
+    criterion, scores = iterate.problem.criterion.true, iterate.metric.score(pool.x)
+    solved = Solved(iterate, scores)
+    for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.standing.peak) - 1, tol):
+        staged = solved.iterate.under(stage)
+        known = solved.scores if staged is solved.iterate else None
+        solved = _solve_stage(staged, known, pool, stage_tol, method, eliminate)
+    return solved
+
+
+def _solve_stage(
+    iterate: Iterate, known: Scores | None, pool: Rows, tol: float, method: Method, eliminate: bool
+) -> Solved:
     rows, settled, headway = pool, iterate, _Headway()
     while True:
-        scores = iterate.metric.score(rows.x)
-        violation = scores.highest - 1
-        if method.levels_support:
-            on_support = scores.values[rows.find(iterate.support.numbers)]
-            violation = max(violation, 1 - float(on_support.min()))
+        scores, known = known or iterate.metric.score(rows.x), None
+        on_support = scores.values[rows.find(iterate.support.numbers)]
+        violation = iterate.violation(scores.values, on_support if method.levels_support else None)
 
         # Rounding takes its part of the tolerance, and sets a floor under it.
         rounding = iterate.proven_peak(scores.at_most(1.0)) - 1
@@ -49,7 +63,9 @@ def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, elimina
 def _eliminate(iterate: Iterate, rows: Rows, scores: Scores) -> tuple[Iterate, Rows, Scores]:
     """Remove rows that support no optimal design, if they are enough to repay the copy."""
     sieve = iterate.sieve(scores.peak)
-    kept = survivors(rows.x, scores, sieve, iterate.omega_metric if sieve.needs_omega else None)
+    if sieve is None:
+        return iterate, rows, scores
+    kept = iterate.survivors(rows.x, scores, sieve)
     if len(kept) > 0.7 * len(rows):
         return iterate, rows, scores
     with_support = distinct(kept, rows.find(iterate.support.numbers))

@@ -14,10 +14,9 @@ from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Task
 from fwdesign.passes.survey import checked_scores
 from fwdesign.solver.coordinator import Solution
-from fwdesign.solver.iterate import survivors
 
 #: Survivors can be many, so they come to the coordinator from this many blocks at a time.
-BLOCKS_AT_ONCE = 64
+BLOCKS_AT_ONCE = 256
 
 
 class Survivors(NamedTuple):
@@ -36,12 +35,14 @@ class Sift(Task[list[Survivors]]):
         parts = []
         for batch in block.batches():
             scores = checked_scores(self.metric, batch)
-            parts.append(batch.take(survivors(batch.x, scores, self.sieve, self.omega_metric)))
+            parts.append(batch.take(self.sieve.survivors(batch.x, scores, self.omega_metric)))
         rows = Rows.union(parts)
         if not len(rows):
             return [], None
         return [
-            Survivors(rows.numbers, block.records(rows)[0] if self.with_records else None)
+            Survivors(
+                rows.numbers, block.records(rows.numbers, rows.x)[0] if self.with_records else None
+            )
         ], None
 
     def merge(self, results: Sequence[list[Survivors]]) -> list[Survivors]:
@@ -51,7 +52,9 @@ class Sift(Task[list[Survivors]]):
 def surviving_rows(solution: Solution, reader: Reader, with_records: bool) -> Iterator[Survivors]:
     """The survivors of each block that has any, in order."""
     iterate = solution.iterate
-    task = Sift(iterate.sieve(solution.peak), iterate.metric, iterate.omega_metric, with_records)
+    task = Sift(
+        iterate.sieve(solution.peak) or Sieve(), iterate.metric, iterate.omega_metric, with_records
+    )
     blocks = reader.all_blocks
     for group in np.split(blocks, blocks[BLOCKS_AT_ONCE::BLOCKS_AT_ONCE]):
         yield from reader.scan(task, group)

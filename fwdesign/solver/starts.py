@@ -1,12 +1,15 @@
 """The choices of `init=`."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows
+from fwdesign.arrays import Floats, Indices, Rows, distinct
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.numerics.rank import spanning_rows
+from fwdesign.passes.selection import highest
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.methods import Method
 from fwdesign.solver.pool import solve_pool
@@ -27,15 +30,23 @@ def khachiyan(problem: Problem, rows: Rows) -> Iterate:
 
 
 def kumar_yildirim(problem: Problem, rows: Rows) -> Iterate:
-    """Equal weights on n rows that reach far in independent directions."""
-    return khachiyan(problem, rows.take(spanning_rows(rows.x)))
+    """Equal weights on n rows that reach far in independent directions, whatever the cap."""
+    chosen = rows.take(spanning_rows(rows.x))
+    return Iterate(problem, chosen, np.full(len(chosen), 1 / len(chosen)), None)
 
 
 def minimum_volume(start: Iterate, rows: Rows, method: Method) -> Iterate:
     """From a start, D-optimal steps until no score exceeds 2: the paper's epsilon = 1."""
-    rough = Problem(Determinant(), start.problem.tol).at(start.support, start.weights)
-    rough = solve_pool(rough, rows, 1.0, method, eliminate=False).iterate
-    return start.moved(rough.support, rough.weights)
+    rough = start.posed_as(replace(start.problem, criterion=Determinant(), cap=math.inf))
+    return solve_pool(rough, rows, 1.0, method, eliminate=False).iterate.posed_as(start.problem)
+
+
+def spread_out(start: Iterate, rows: Rows) -> Iterate:
+    """A start that respects the cap: equal weights on its support and the best other rows."""
+    if not start.problem.capped:
+        return start
+    best = highest(start.omega_metric.score(rows.x).values, start.problem.least_support)
+    return khachiyan(start.problem, rows.take(distinct(best, rows.find(start.support.numbers))))
 
 
 def blend(first: Iterate, second: Iterate, share: float) -> Iterate:

@@ -25,7 +25,9 @@ MOST_FOR_VERTEX = 1000
 
 def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
     tol = solved.iterate.problem.tol
-    ties = np.flatnonzero(solved.scores.values > 1 - tol)
+    if solved.iterate.problem.capped:
+        return solved  # Neighbours cannot pool their weight, and a vertex is what the cap gives.
+    ties = np.flatnonzero(solved.scores.values > solved.standing.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
     for remedy in _unclumped, lambda here: _vertices(here, pool, ties), _dusted:
         for trial in remedy(position):  # The boldest comes first.
@@ -34,7 +36,7 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
                 scores = trial.metric.score(pool.x)
             except SingularError:
                 continue
-            if trial.proven_peak(scores.peak) <= 1 + 0.9 * tol:
+            if trial.proven_peak(trial.standing(scores).peak) <= 1 + 0.9 * tol:
                 solved, position = Solved(trial, scores), Position(trial, trial.support)
                 break
     return solved

@@ -1,0 +1,1 @@
+"""The public functions. They check arguments and wire the parts together."""

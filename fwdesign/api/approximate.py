@@ -1,0 +1,181 @@
+"""Approximate designs: finding one, pruning for one, and judging the user's own."""
+
+import math
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from fwdesign import options
+from fwdesign.api.problems import pose
+from fwdesign.api.reporting import as_design, warn_if_short
+from fwdesign.api.runs import read_runs
+from fwdesign.arrays import Indices
+from fwdesign.criteria import as_criterion
+from fwdesign.criteria.base import Criterion
+from fwdesign.history import Record, Status
+from fwdesign.job import check_output, open_job
+from fwdesign.options import Common, Input, Path
+from fwdesign.results.design import Design
+from fwdesign.results.evaluation import Evaluation
+from fwdesign.solver import starts
+from fwdesign.solver.checkpoint import Checkpoint
+from fwdesign.solver.coordinator import Coordinator
+from fwdesign.solver.methods import METHODS
+from fwdesign.solver.prune import surviving_rows
+from fwdesign.solver.singular import assess
+
+
+@options.public
+def solve(
+    candidates: Input,
+    criterion: str | Criterion = "A",
+    *,
+    tol: float = 1e-6,
+    region: Input = None,
+    max_weight: float | None = None,
+    runs: int | None = None,
+    existing: Input = None,
+    prior: Any = None,
+    method: str = "auto",
+    init: str | Design | None = None,
+    eliminate: bool = True,
+    max_iter: int | None = None,
+    callback: Callable[[Record], object] | None = None,
+    checkpoint: Path | None = None,
+    **common: Unpack[Common],
+) -> Design:
+    """Find which candidates to run, and in what proportion, with a proof of how good that is.
+
+    A solve that stops short of `tol`, by Ctrl-C too, warns and returns a design with a true bound.
+    Bad input raises `InputError`.
+
+    Args:
+        candidates: One row for each possible experiment: an array, a pandas, Polars or Arrow
+            table, a Dask array or DataFrame, a `grid`, or a path, glob, folder or list of paths.
+        criterion: "A", "D", "E", "G", "I", or a `Phi`, `Linear` or `Ds`.
+        tol: The design is optimal once its efficiency is proven to be at least 1 / (1 + tol).
+        region: For "I", the rows over which to average, if not the candidates.
+        max_weight: The most weight that one row may have.
+        runs: How many new runs the weights will share out, to weigh them against what is known.
+        existing: Runs already made: a table like the candidates, row numbers, or an exact design.
+        prior: An information matrix known beforehand, on the scale of X'X for the runs.
+        method: "auto", or one of the paper's: "fw" (Algorithm 1), "away" (Algorithm 2), "best"
+            (ALL) or "multiplicative".
+        init: The start: "kh", "ky", "mv", or an earlier design on the same rows.
+        eliminate: Whether to stop sweeping rows once they are proven useless.
+        max_iter: Stop after this many steps: by default 10^7, or 10^6 multiplicative ones.
+        callback: Called with each record of the history. If it returns True, the solve stops.
+        checkpoint: A file in which to save progress. If it exists, the solve resumes from it.
+    """
+    criterion, tol = as_criterion(criterion), options.tolerance(tol)
+    method, start = options.choice("method", method, METHODS), _as_start(init)
+    eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)
+    max_iter = METHODS[method].most_steps if max_iter is None else max_iter
+    with open_job(candidates, common, max_iter, callback) as job:
+        known = {"runs": runs, "existing": existing, "prior": prior}
+        problem = pose(job, criterion, tol, region=region, cap=cap, **known)
+        settings = replace(job.settings, method=method, init=start, eliminate=eliminate)
+        if checkpoint is not None:
+            owner = {"criterion": problem.criterion.name, "tol": tol, "method": method}
+            owner |= {"max_weight": max_weight, "model": _digest(job.fitted.fingerprint())}
+            owner["region, prior or contrast"] = _digest(problem.fingerprint())
+            saved = Checkpoint(options.path("checkpoint", checkpoint), owner)
+            settings = replace(settings, checkpoint=saved)
+        design = as_design(Coordinator(problem, job.reader, settings, job.monitor).solve(), job)
+    warn_if_short(design.status, design.efficiency_bound, tol)
+    return design
+
+
+@options.public
+def prune(
+    candidates: Input,
+    criterion: str | Criterion = "A",
+    *,
+    tol: float = 1e-6,
+    region: Input = None,
+    output: Path | None = None,
+    **common: Unpack[Common],
+) -> Indices:
+    """The numbers, ascending, of the rows that survive elimination.
+
+    No other row has weight in any optimal approximate design.
+
+    Args:
+        candidates: As in `solve`.
+        criterion: As in `solve`. "E" and `Ds` have no rule for elimination.
+        tol: The rules need a design this close to optimal. The closer, the fewer rows survive.
+        region: As in `solve`.
+        output: A Parquet or CSV file for the survivors, with their row numbers and all columns.
+    """
+    criterion, tol = as_criterion(criterion), options.tolerance(tol)
+    if output is not None:
+        check_output(output, candidates)
+    with open_job(candidates, common) as job:
+        problem = pose(job, criterion, tol, region=region)
+        problem.criterion.require_elimination()
+        solution = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
+        if solution.status is Status.interrupted:
+            raise KeyboardInterrupt
+        job.monitor.lift_deadline()
+        survivors = surviving_rows(solution, job.reader, with_records=output is not None)
+        if output is not None:
+            from fwdesign.results.tables import written_to
+
+            survivors = written_to(output, survivors)
+        rows = np.concatenate([part.numbers for part in survivors])
+    warn_if_short(solution.status, 1 / solution.peak, tol)
+    return rows
+
+
+@options.public
+def evaluate(
+    design: Input,
+    candidates: Input,
+    criterion: str | Criterion = "A",
+    *,
+    weights: Any = None,
+    tol: float = 1e-6,
+    region: Input = None,
+    **common: Unpack[Common],
+) -> Evaluation:
+    """Judge a design that you already have against the optimum over the candidates.
+
+    Args:
+        design: The runs, one a row, with the candidates' columns, though they need not be among
+            the candidates. Or their row numbers, or a result of `solve` or `exact`, or its file.
+        candidates: As in `solve`.
+        criterion: As in `solve`.
+        weights: Each row's weight or number of runs, or the name of a column that holds them.
+        tol: How closely to find the optimum.
+        region: As in `solve`.
+    """
+    criterion, tol = as_criterion(criterion), options.tolerance(tol)
+    with open_job(candidates, common) as job:
+        problem = pose(job, criterion, tol, region=region)
+        mine = read_runs(job, design, "the design", weights)
+        optimum = as_design(
+            Coordinator(problem, job.reader, job.settings, job.monitor).solve(), job
+        )
+        value, variances = assess(problem, mine.x, mine.weights, job.reader.candidates.precision)
+    warn_if_short(optimum.status, optimum.efficiency_bound, tol)
+    return Evaluation.of(value, variances / (mine.count or 1), mine.count, optimum)
+
+
+def _as_start(init: object) -> str | starts.Earlier | None:
+    if isinstance(init, Design):
+        return starts.Earlier(init.support, init.weights)
+    return None if init is None else options.choice("init", init, starts.NAMES)
+
+
+def _as_cap(max_weight: object) -> float:
+    if max_weight is None:
+        return math.inf
+    cap = options.real_number("max_weight", max_weight, "a positive number", lambda v: v > 0)
+    return cap if cap < 1 else math.inf
+
+
+def _digest(content: bytes) -> str:
+    return f"#{zlib.crc32(content):08x}"

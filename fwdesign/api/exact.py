@@ -1,0 +1,133 @@
+"""Exact designs."""
+
+import math
+import warnings
+from typing import Any, Unpack
+
+import numpy as np
+
+from fwdesign import options
+from fwdesign.api.problems import pose
+from fwdesign.api.reporting import shared_fields
+from fwdesign.criteria import as_criterion
+from fwdesign.criteria.base import Criterion
+from fwdesign.errors import ConvergenceWarning, InputError, count_of
+from fwdesign.exchange.search import Search
+from fwdesign.history import Status
+from fwdesign.job import Job, open_job
+from fwdesign.numerics.rank import dependences
+from fwdesign.options import Common, Input
+from fwdesign.results.exact import ExactDesign
+from fwdesign.results.report import bound_text
+from fwdesign.solver.coordinator import Coordinator
+from fwdesign.solver.iterate import Problem
+from fwdesign.solver.monitor import Stop
+
+#: A run sheet has a line for each.
+MOST_RUNS = 10**7
+#: How closely the relaxation is solved. A design this near its bound ends the search.
+TOL = 1e-7
+
+
+@options.public
+def exact(
+    candidates: Input,
+    runs: int,
+    criterion: str | Criterion = "A",
+    *,
+    replicates: bool = True,
+    existing: Input = None,
+    prior: Any = None,
+    region: Input = None,
+    **common: Unpack[Common],
+) -> ExactDesign:
+    """Choose the runs to perform, with a proven bound on how much better any choice could be.
+
+    The effort is fixed, so a seed decides the result. With `max_time`, the search goes on for that
+    long instead, unless it reaches the bound.
+
+    Args:
+        candidates: As in `solve`.
+        runs: How many new runs to make.
+        criterion: "A", "D", "I", or a `Linear`.
+        replicates: Whether a row may be run more than once.
+        existing: Runs already made, which count towards the information: a table like the
+            candidates, though they need not be among them, row numbers, or an exact design.
+        prior: An information matrix known beforehand, on the scale of X'X for the runs.
+        region: As in `solve`.
+    """
+    runs, replicates = options.whole_number("runs", runs, 1), options.flag("replicates", replicates)
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
+        )
+    criterion, cap = as_criterion(criterion), math.inf if replicates or runs == 1 else 1 / runs
+    with open_job(candidates, common) as job:
+        known = {"runs": runs, "existing": existing, "prior": prior}
+        problem = pose(job, criterion, TOL, region=region, cap=cap, **known)
+        _check_feasible(problem, runs, replicates, job)
+        relaxed = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
+        search = Search(relaxed, runs, replicates, job.settings, job.monitor)
+        interrupted = relaxed.status is Status.interrupted
+        try:
+            if not interrupted:
+                search.run()
+        except Stop:
+            pass
+        except KeyboardInterrupt:
+            interrupted = True
+        plan = _as_plan(search, interrupted, job)
+    if interrupted or relaxed.peak > 1 + 1e-4:
+        cause = (
+            "was interrupted"
+            if interrupted
+            else "could not solve its relaxation in the time or precision"
+        )
+        message = (
+            f"The search {cause}. Its efficiency is at least {bound_text(plan.efficiency_bound)}."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return plan
+
+
+def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> None:
+    if not problem.criterion.has_rank_one_steps:
+        name = problem.criterion.name
+        raise InputError(f"Exact designs are for A, D, I and Linear criteria, and not for {name}.")
+    candidates, m = job.reader.candidates, job.reader.present
+    least = n = len(candidates.names)
+    if problem.fixed is not None:
+        least = len(dependences(problem.fixed, candidates.precision))
+    if runs < least:
+        known = "" if problem.fixed is None else ", with what is known already"
+        raise InputError(
+            f"{count_of(runs, 'run')} cannot estimate {count_of(n, 'parameter')}{known}. "
+            f"The least number of runs that would do is {least:,}."
+        )
+    if not replicates and runs > m:
+        raise InputError(
+            f"Without replicates, {runs:,} runs need as many rows, and there are only {m:,}."
+        )
+
+
+def _as_plan(search: Search, interrupted: bool, job: Job) -> ExactDesign:
+    iterate, counts = search.best.iterate, search.best.counts
+    job.monitor.lift_deadline()
+    records = job.reader.records(iterate.support)
+    rng = np.random.default_rng(job.settings.seed)
+    order = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    if isinstance(records, np.ndarray):
+        sheet = records[order]
+    else:
+        from fwdesign.arrow import from_numpy
+
+        sheet = records.take(from_numpy(order))
+    problem, support, weights = iterate.problem, iterate.support, iterate.weights
+    return ExactDesign(
+        counts=counts,
+        runs=search.runs,
+        order=support.numbers[order],
+        interrupted=interrupted,
+        efficiency_bound=min(1.0, math.exp(-search.gap)) * (1 - iterate.whitening.noise),
+        **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
+    )

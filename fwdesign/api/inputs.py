@@ -1,0 +1,118 @@
+"""Functions that make or read inputs."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from fwdesign import options
+from fwdesign.candidates.opening import as_paths
+from fwdesign.candidates.paths import Dialect, Found, find_files
+from fwdesign.errors import InputError
+from fwdesign.options import Path
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from fwdesign.candidates.grids import Grid
+
+Where = str | Callable[[Any], Any] | None
+
+
+def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any) -> "Grid":
+    """Every combination of some factors' levels, generated block by block and never stored.
+
+        grid(temp=np.linspace(20, 80, 601), catalyst=["Pt", "Pd"], where="temp < 70 or catalyst == 'Pt'")
+
+    Args:
+        *parts: Grids to cross, such as a `simplex`, or dicts for names that are not identifiers.
+        where: Which combinations are allowed: a condition as text, or a function that takes a
+            pandas DataFrame of some combinations and returns True or False for each.
+        **levels: Each factor's levels: all numbers, or all text.
+    """
+    from fwdesign.candidates.grids import product
+
+    return _filtered(product(parts, levels), where)
+
+
+@options.public
+def simplex(parts: Sequence[str], steps: int, *, total: float = 1.0, where: Where = None) -> "Grid":
+    """The mixtures of some named parts, each a multiple of `total / steps`, that sum to `total`.
+
+    `where` is as in `grid`, which can also cross the result with other factors.
+    """
+    from fwdesign.candidates.grids import Grid, Simplex
+
+    if not isinstance(parts, list | tuple) or len(parts) < 2:
+        raise InputError(f"A mixture needs a list of two or more names, not {parts!r}.")
+    total = options.real_number("total", total, "a positive number", lambda v: 0 < v < math.inf)
+    axis = Simplex(tuple(map(str, parts)), options.whole_number("steps", steps, 1), total)
+    return _filtered(Grid((axis,), ()), where)
+
+
+def _filtered(whole: "Grid", where: Where) -> "Grid":
+    if where is None:
+        return whole
+    if isinstance(where, str):
+        from fwdesign.models.conditions import Condition
+
+        where = Condition(where, whole.columns)
+    if not callable(where):
+        raise InputError(
+            f"where must be a condition or a function, not {where!r}. "
+            "For a factor of that name, write grid({'where': levels})."
+        )
+    return type(whole)(whole._axes, (*whole._filters, where))
+
+
+@options.public
+def read_table(
+    source: Path | Sequence[Path],
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+) -> "pa.Table":
+    """Read CSV, TSV or spreadsheet files, settling whatever they leave ambiguous.
+
+    Every function takes such a path directly, so this is needed only when an error asks for it.
+
+    Args:
+        source: A path, a glob or a list of paths.
+        encoding: Such as "cp1252", for a file that is not Unicode.
+        delimiter: The character between cells.
+        decimal: The decimal mark, "." or ",".
+        header: Whether the table's first row holds names.
+        sheet: The name of a workbook's sheet.
+    """
+    from fwdesign.candidates.sheets.source import SheetSource
+
+    dialect = Dialect(encoding, delimiter, decimal, header, sheet)
+    return SheetSource(_files(source).files, dialect).table
+
+
+@options.public
+def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None = None) -> Any:
+    """The regressors of a Parquet file, glob, folder or list, as a lazy float64 Dask array.
+
+    Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
+    """
+    from fwdesign.candidates.parquet import ParquetSource
+    from fwdesign.candidates.plain import PlainEncoder
+    from fwdesign.candidates.table import TableCandidates
+    from fwdesign.cluster.collections import as_dask_array
+
+    lake = ParquetSource(_files(source))
+    return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))
+
+
+def load(path: Path) -> Any:
+    """Read a result that was saved to Parquet, with its certificate."""
+    from fwdesign.results import storage
+
+    return storage.load(options.path("path", path))
+
+
+def _files(source: object) -> Found:
+    return find_files(as_paths(source) or [options.path("source", source)])

@@ -1,0 +1,106 @@
+"""From the arguments that define a problem to the solver's `Problem`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwdesign import options
+from fwdesign.api.runs import read_runs
+from fwdesign.arrays import Floats
+from fwdesign.criteria import Average
+from fwdesign.criteria.base import Criterion
+from fwdesign.errors import InputError
+from fwdesign.job import Job
+from fwdesign.numerics.whitening import triangular_factor
+from fwdesign.options import Input
+from fwdesign.solver.estimability import check_shape
+from fwdesign.solver.iterate import Problem
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What a criterion may ask about the problem."""
+
+    job: Job
+    region: Input
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.job.reader.candidates.names
+
+    def moment_root(self) -> Floats:
+        job = self.job
+        if self.region is not None:
+            with job.other_rows(self.region, "the region", weighted=False) as reader:
+                return reader.moment_root()
+        reader = job.unweighted()
+        before = reader.rows_read
+        root = reader.moment_root()
+        job.reader.rows_read += 0 if reader is job.reader else reader.rows_read - before
+        return root
+
+
+def pose(
+    job: Job,
+    criterion: Criterion,
+    tol: float,
+    *,
+    region: Input = None,
+    runs: int | None = None,
+    existing: Input = None,
+    prior: Any = None,
+    cap: float = math.inf,
+) -> Problem:
+    candidates = job.reader.candidates
+    n, informed = len(candidates.names), existing is not None or prior is not None
+    check_shape(candidates.count, n, 1 if informed else n)
+    if region is not None and not isinstance(criterion, Average):
+        raise InputError("A region is where predictions are wanted, and needs the criterion 'I'.")
+    criterion = criterion.settled(_Setting(job, region))
+    check_shape(job.reader.present, n, 1 if informed else n)
+    if not informed:
+        return Problem(criterion, tol, cap=cap)
+
+    parts, done = [] if prior is None else [_prior_root(prior, n)], 0.0
+    if existing is not None:
+        if runs is None:
+            raise InputError(
+                "With existing runs, the best design depends on how many new ones there will be. "
+                "Give runs= (--runs)."
+            )
+        made = read_runs(job, existing, "the existing runs")
+        if made.count is None:
+            raise InputError(
+                "The existing runs must be runs, one a row, and not a design's weights."
+            )
+        parts.append(made.x * np.sqrt(made.weights * made.count)[:, None])
+        done = made.count
+    runs = 1 if runs is None else options.whole_number("runs", runs, 1)
+    fixed = np.vstack(parts) / math.sqrt(runs)
+    fixed = fixed if len(fixed) <= 4 * n + 100 else triangular_factor(fixed)
+    return Problem(criterion, tol, fixed, cap, new_share=runs / (runs + done))
+
+
+def _prior_root(prior: Any, n: int) -> Floats:
+    """Rows whose outer products sum to a prior information matrix."""
+    try:
+        matrix = np.asarray(prior, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("prior must be a matrix of numbers.") from None
+    if matrix.shape != (n, n) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"prior must be {n} by {n} and finite, a row and a column for each regressor, "
+            f"but has shape {matrix.shape}."
+        )
+    sizes = np.sqrt(np.abs(matrix.diagonal()))
+    sizes[sizes == 0] = 1.0
+    scaled = matrix / np.outer(sizes, sizes)
+    if np.abs(scaled - scaled.T).max() > 1e-9:
+        raise InputError("prior must be symmetric.")
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] < -1e-9:
+        raise InputError("prior must be positive semidefinite, but has a negative eigenvalue.")
+    kept = values > 1e-14 * n
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * sizes

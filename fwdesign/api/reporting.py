@@ -1,0 +1,120 @@
+"""From the solver's answer to what the user gets."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Rows, distinct
+from fwdesign.candidates.base import Records
+from fwdesign.criteria.barrier import WithBarrier
+from fwdesign.errors import ConvergenceWarning, count_of
+from fwdesign.history import History, Status
+from fwdesign.job import Job
+from fwdesign.results import report
+from fwdesign.results.design import Design
+from fwdesign.solver.coordinator import Solution
+from fwdesign.solver.iterate import Problem
+from fwdesign.solver.singular import without_barrier_dust
+
+#: How many other candidates a result remembers, for its pictures, and how many of their columns.
+SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
+
+
+def as_design(solution: Solution, job: Job) -> Design:
+    iterate, problem = solution.iterate, solution.iterate.problem
+    support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
+    records, sketched, factors = _look_up(job, support, sketch_of(solution.census.sample))
+    scores = iterate.metric.score(sketched.x).values + iterate.fixed_share
+    cover = dual = None
+    if problem.plain and math.isfinite(peak):
+        cover = iterate.metric.root() / math.sqrt(solution.peak / iterate.expansion.slack)
+        dual = _without_barrier(solution) if isinstance(problem.criterion, WithBarrier) else cover
+    return Design(
+        weights=weights,
+        efficiency_bound=1 / peak,
+        status=solution.status,
+        tol=problem.tol,
+        iterations=job.monitor.iterations,
+        history=History(job.monitor.records),
+        _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
+        _dual=dual,
+        _cover=cover,
+        _base=tuple(getattr(problem.criterion.true, "positions", ())),
+        **shared_fields(job, problem, support, weights, log_value, records),
+    )
+
+
+def _without_barrier(solution: Solution) -> Floats:
+    """The true criterion's own dual, which is a cylinder if some directions are of no interest."""
+    true = solution.iterate.under(solution.iterate.problem.criterion.true)
+    axes, shares = true.expansion.axes, true.expansion.shares
+    assert axes is not None
+    wanted = shares > 1e-28
+    return (axes * np.sqrt(shares / solution.peak)).T[wanted] @ true.whitening.matrix
+
+
+def sketch_of(sample: Rows) -> Rows:
+    if len(sample) <= SKETCH_ROWS:
+        return sample
+    return sample.take(np.sort(np.random.default_rng(0).choice(len(sample), SKETCH_ROWS, False)))
+
+
+def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
+    """How many rows were skipped, and all that there is to say of the input."""
+    candidates = job.reader.candidates
+    skipped = candidates.count - job.reader.present if candidates.incomplete == "skipped" else 0
+    notes = (f"Skipped {count_of(skipped, 'row')} with missing values.",) * (skipped > 0)
+    return skipped, notes + candidates.notes
+
+
+def shared_fields(
+    job: Job, problem: Problem, support: Rows, weights: Floats, log_value: float, records: Records
+) -> dict[str, Any]:
+    reader, candidates = job.reader, job.reader.candidates
+    weighted = np.vstack([support.x * np.sqrt(weights)[:, None], *problem.fixed_rows])
+    skipped, notes = input_notes(job)
+    return {
+        "support": support.numbers,
+        "criterion": problem.criterion.true.name,
+        "value": math.exp(log_value) * problem.new_share,
+        "passes": reader.passes,
+        "information": weighted.T @ weighted * problem.new_share,
+        "regressors": candidates.names,
+        "candidate_count": reader.present,
+        "skipped": skipped,
+        "notes": notes,
+        "_formula": problem.criterion.true.formula,
+        "_factors": candidates.factors,
+        "_records": records,
+    }
+
+
+def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floats]:
+    """The support's own columns, and the first factors of some other rows if they come cheap."""
+    reader, candidates = job.reader, job.reader.candidates
+    job.monitor.lift_deadline()
+    sketched, shown = Rows.union([support, others]), candidates.factors[:SKETCH_COLUMNS]
+    if candidates.transparent:
+        return reader.records(support), sketched, sketched.x[:, :SKETCH_COLUMNS]
+    wanted = np.arange(len(sketched))
+    if not (candidates.random_access or candidates.known_records(support) is not None):
+        homes = candidates.block_of(sketched.numbers)
+        wanted = np.flatnonzero(np.isin(homes, distinct(candidates.block_of(support.numbers))))
+    found = sketched.take(wanted)
+    records = reader.records(found)
+
+    from fwdesign.arrow import from_numpy, is_number, to_floats
+    from fwdesign.results.tables import as_table
+
+    table, factors = as_table(records), np.full((len(sketched), len(shown)), np.nan)
+    for k, name in enumerate(shown):
+        if is_number(table[name].type):
+            factors[wanted, k] = to_floats(table[name].combine_chunks())
+    return table.take(from_numpy(found.find(support.numbers))), sketched, factors
+
+
+def warn_if_short(status: Status, bound: float, tol: float) -> None:
+    if status is not Status.optimal:
+        warnings.warn(report.shortfall(status, bound, tol), ConvergenceWarning, stacklevel=4)

@@ -1,0 +1,96 @@
+"""Kiefer's matrix means, the paper's whole family."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from fwdesign import options
+from fwdesign.arrays import Floats
+from fwdesign.criteria.barrier import WithBarrier, barrier_path
+from fwdesign.criteria.base import Criterion, Expansion, Setting
+from fwdesign.criteria.determinant import Determinant
+from fwdesign.criteria.eigenvalue import Eigenvalue
+from fwdesign.criteria.elimination import Sieve, pronzato_floor
+from fwdesign.criteria.trace import Trace
+from fwdesign.numerics.singular import SingularMatrix
+from fwdesign.numerics.spectrum import spectrum
+from fwdesign.numerics.whitening import Whitening
+
+
+@dataclass(frozen=True)
+class Phi(Criterion):
+    """Maximise (trace(M^p) / n)^(1/p), for any p <= 1. It is D at 0, A at -1 and E at -inf."""
+
+    p: float
+    formula: str = field(default="(trace(M^p) / n)^(1/p)", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        options.real_number("p", self.p, "a number that is at most 1", lambda p: p <= 1)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"Phi({self.p:.12g})"
+
+    @property
+    def multiplicative_power(self) -> float:  # type: ignore[override]
+        return min(1.0, 1 / (1 + abs(self.p)))
+
+    def settled(self, setting: Setting) -> Criterion:
+        return {0: Determinant(), -1: Trace(), -math.inf: Eigenvalue()}.get(self.p, self)
+
+    def log_value(self, whitening: Whitening) -> float:
+        logs = spectrum(whitening).logs
+        return self._log_mean(logs, len(logs))
+
+    def singular_log_value(self, matrix: SingularMatrix) -> float:
+        if self.p < 0 or not len(matrix.values):
+            return -math.inf
+        return self._log_mean(np.log(matrix.eigenvalues()), matrix.rows.shape[1])
+
+    def _log_mean(self, logs: Floats, n: int) -> float:
+        """Factoring out the dominant eigenvalue stops overflow, and expm1 cancellation near 0."""
+        dominant = logs.max() if self.p > 0 else logs.min()
+        excess = np.expm1(self.p * (logs - dominant)).sum() - (n - len(logs))
+        return float(dominant + math.log1p(excess / n) / self.p)
+
+    def expand(self, whitening: Whitening) -> Expansion:
+        (axes, logs, errors), p = spectrum(whitening), self.p
+        shares = np.exp(p * (logs - (logs[-1] if p > 0 else logs[0])))
+        shares /= shares.sum()
+        # The divided differences of x^(p-1), by Daleckii and Krein, in local coordinates.
+        apart = np.abs(logs[:, None] - logs) + 1e-30
+        of_the_smaller = np.where(logs[:, None] < logs, shares[:, None], shares)
+        curvature = of_the_smaller * np.expm1((p - 1) * apart) / np.expm1(-apart)
+        # Newton's method on trace(M^p) itself would creep, at a rate of 1 / |p|.
+        relief = math.sqrt(-p) * shares if p < -1 else None
+        return Expansion(
+            axes, shares, curvature, relief, 1 + 2 * (2 + abs(p)) * float(shares @ errors)
+        )
+
+    def sieve(self, expansion: Expansion, peak: float) -> Sieve:
+        least_share = float(expansion.shares.min()) * (1 - 1e-6) - 1e-15
+        return Sieve(pronzato_floor(self.p, least_share, peak) if self.p < 1 else 0.0)
+
+    def stages(self, gap: float, tol: float) -> list[tuple[Criterion, float]]:
+        if self.p > 0:  # The least eigenvalues fall like a power 1 / (1 - p) of the data's spread.
+            return barrier_path(partial(WithBarrier, self), gap, tol)
+        path: list[tuple[Criterion, float]] = [(self, tol)]
+        p = self.p / 4
+        while p < -2 and gap * -p > 0.5:  # Newton's model holds only within about 1 / |p|.
+            path.append((_Milder(p, self), max(tol, -0.2 / p)))
+            p /= 4
+        return path[::-1]
+
+
+@dataclass(frozen=True)
+class _Milder(Phi):
+    """A stage on the way to a very negative p. Its scores prove nothing of that one."""
+
+    target: Phi
+    certifies = False
+
+    @property
+    def true(self) -> Criterion:
+        return self.target

@@ -1,0 +1,1 @@
+"""Exact designs, by rounding and exchange. (`fwdesign.exact` is the function, hence this name.)"""

@@ -1,0 +1,45 @@
+"""First exact designs: rounding the approximate optimum, or drawing one at random."""
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Indices
+from fwdesign.numerics.rank import spanning_rows
+
+
+def efficient_rounding(weights: Floats, runs: int) -> Indices:
+    """The apportionment of Pukelsheim and Rieder (1992), which loses the least efficiency.
+
+    With fewer runs than points, the heaviest points get one each.
+    """
+    if runs <= len(weights):
+        return heaviest(weights, runs)
+    counts = np.ceil((runs - len(weights) / 2) * weights).astype(np.int64)
+    for _ in range(runs - counts.sum()):
+        counts[(counts / weights).argmin()] += 1
+    for _ in range(counts.sum() - runs):
+        counts[((counts - 1) / weights).argmax()] -= 1
+    return counts
+
+
+def heaviest(weights: Floats, runs: int) -> Indices:
+    counts = np.zeros(len(weights), np.int64)
+    counts[np.argsort(-weights, kind="stable")[:runs]] = 1
+    return counts
+
+
+def around_a_basis(
+    unknown: Floats, appeal: Floats, runs: int, replicates: bool, rng: np.random.Generator
+) -> Indices:
+    """A random design that cannot be singular, drawn to the rows of greater appeal.
+
+    `unknown` holds the rows' components in the directions that no earlier run has covered.
+    """
+    # Keys of Efraimidis and Spirakis: the largest are a weighted sample without replacement.
+    keys = appeal / rng.exponential(size=len(appeal))
+    counts = np.zeros(len(appeal), np.int64)
+    if unknown.shape[1]:
+        counts[spanning_rows(unknown * np.clip(keys / keys.max(), 1e-4, None)[:, None] ** 0.5)] = 1
+    rest = runs - int(counts.sum())
+    if replicates:
+        return counts + rng.multinomial(rest, appeal / appeal.sum())
+    return counts + heaviest(np.where(counts, -1.0, keys), rest)

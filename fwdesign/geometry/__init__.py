@@ -1,0 +1,1 @@
+"""Enclosing ellipsoids and balls: the duals of design problems."""

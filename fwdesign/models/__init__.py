@@ -1,0 +1,1 @@
+"""From the user's columns to regressors: formulas, weights, and missing values."""

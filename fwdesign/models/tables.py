@@ -1,0 +1,92 @@
+"""Looking at a table before it has regressors."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from fwdesign.arrow import is_text
+from fwdesign.candidates.base import BadCellError, Deferred, bad_cell_message
+from fwdesign.candidates.labels import first_stray, mostly_numbers
+from fwdesign.candidates.table import Part, Source
+from fwdesign.errors import InputError
+from fwdesign.passes.runner import Task
+
+#: Runs a task on some parts.
+Run = Callable[[Task[Any], Mapping[int, Any]], Any]
+
+HEAD_ROWS = 200
+
+
+@dataclass(eq=False)
+class Inspector:
+    source: Source
+    run: Run
+
+    def scan(self, task: Task[Any]) -> Any:
+        self.source.rows_read_opening += self.source.count
+        try:
+            return self.run(task, dict(enumerate(self.source.parts)))
+        except BadCellError as error:
+            row, column, found = error.args
+            raise InputError(bad_cell_message(found, self.source.place(row, column))) from None
+
+    def head(self, columns: Sequence[str]) -> pa.Table:
+        """The first few rows."""
+        for index, part in enumerate(self.source.parts):
+            head = self.run(_Head(columns), {index: part})
+            self.source.rows_read_opening += part.size if isinstance(part, Deferred) else len(head)
+            if len(head):
+                return head
+        raise InputError(f"The candidates are empty: there are no rows in {self.source.label}.")
+
+    def refuse_stray_text(self, columns: Sequence[str]) -> None:
+        """One bad cell must not turn a column of numbers into labels."""
+        for column, stray in self._strays(columns):
+            raise InputError(
+                f"{stray}. Correct it. If the column holds labels, write C({column}) in a formula, "
+                "or leave it out with columns= (--columns)."
+            )
+
+    def _strays(self, columns: Sequence[str]) -> Iterator[tuple[str, str]]:
+        source = self.source
+        if source.strays is not None:
+            yield from ((c, source.strays[c]) for c in columns if c in source.strays)
+            return
+        texts = [column for column in columns if is_text(source.schema.field(column).type)]
+        head = self.head(texts) if texts else {}
+        for column in texts:
+            if mostly_numbers(head[column].combine_chunks()):
+                for row, cell in self.scan(_FirstStray(column)):
+                    place = source.place(row, column)
+                    yield column, f"There is {cell!r}, which is not a number, at {place}"
+
+
+@dataclass(frozen=True)
+class _Head(Task[pa.Table]):
+    columns: Sequence[str]
+
+    def __call__(self, part: Part, index: int) -> tuple[pa.Table, None]:
+        batches = (batch for batch in part.read(self.columns, HEAD_ROWS) if len(batch))
+        first = next(batches, None)
+        return pa.table({}) if first is None else pa.Table.from_batches([first]), None
+
+    def merge(self, results: Sequence[pa.Table]) -> pa.Table:
+        return results[0]
+
+
+@dataclass(frozen=True)
+class _FirstStray(Task[list[tuple[int, str]]]):
+    column: str
+
+    def __call__(self, part: Part, index: int) -> tuple[list[tuple[int, str]], None]:
+        start = part.start
+        for batch in part.read([self.column], 1 << 18):
+            if (k := first_stray(batch[self.column])) is not None:
+                return [(start + k, batch[self.column][k].as_py())], None
+            start += len(batch)
+        return [], None
+
+    def merge(self, results: Sequence[list[tuple[int, str]]]) -> list[tuple[int, str]]:
+        return [found for result in results for found in result][:1]

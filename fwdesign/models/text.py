@@ -1,0 +1,118 @@
+"""Preparing a formula's text for formulaic.
+
+Every column name is replaced by an alias such as `_v3_`. So no name is ever evaluated, whatever
+its spaces, accents or resemblance to a function. Powers are spelled out, since formulaic would
+take `x**2` to mean x crossed with itself, which is x.
+"""
+
+import itertools
+import keyword
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from formulaic.parser.algos.tokenize import tokenize
+
+from fwdesign.errors import InputError, unknown
+
+_ALIAS = re.compile(r"_v(\d+)_")
+_WORD = re.compile(
+    r"""`(?P<quoted>[^`]*)` | \bQ\(\s*(?P<mark>['"])(?P<patsy>.*?)(?P=mark)\s*\)
+      | '[^']*' | "[^"]*" | \d+\.?\d*(?:[eE][-+]?\d+)? | \.\w+
+      | (?P<word>[^\W\d]\w*(?:\.\w+)*) (?P<next>\s*(?:\(|=(?!=)))? | (?P<caret>\^)""",
+    re.VERBOSE,
+)
+_SHORTHAND = re.compile(r"\b(linear|quadratic)\b(?:\s*\(((?:[^()]|\([^()]*\))*)\))?")
+
+
+@dataclass(frozen=True)
+class Aliases:
+    columns: tuple[str, ...]
+
+    def of(self, column: str) -> str:
+        return f"_v{self.columns.index(column)}_"
+
+    def used_in(self, text: str) -> list[str]:
+        """The columns that some aliased text mentions."""
+        return [self.columns[k] for k in sorted(set(map(int, _ALIAS.findall(text))))]
+
+    def restore(self, text: str) -> str:
+        return _ALIAS.sub(lambda match: self.columns[int(match[1])], text)
+
+
+def with_aliases(text: str, aliases: Aliases, functions: Collection[str], label: str) -> str:
+    """Replace the column names in a formula or condition, and `^` by `**`."""
+    by_name = {unicodedata.normalize("NFC", column): column for column in aliases.columns}
+
+    def replace(match: re.Match[str]) -> str:
+        word, after = match["word"], match["next"] or ""
+        name = match["quoted"] if match["patsy"] is None else match["patsy"]
+        if name is None and word is None:
+            return "**" if match["caret"] else match[0]
+        if name is None:
+            name, dot, attributes = word, "", ""
+            while name not in by_name and "." in name:  # Sepal.Length, but also x.clip(0).
+                name, dot, last = name.rpartition(".")
+                attributes = dot + last + attributes
+            is_column = name in by_name and (dot or not after)
+            if not is_column and (name in functions or keyword.iskeyword(name) or "=" in after):
+                return match[0]
+            if not is_column and after and not dot:
+                raise InputError(unknown("function", name, sorted(functions), "the formula"))
+            after = attributes + after
+        if name not in by_name:
+            spaced = any(not column.isidentifier() for column in aliases.columns)
+            hint = " Put `backticks` around a name with spaces or symbols." if spaced else ""
+            raise InputError(unknown("column", name, aliases.columns, label) + hint)
+        return aliases.of(by_name[name]) + after
+
+    return _WORD.sub(replace, unicodedata.normalize("NFC", text))
+
+
+def without_shorthand(text: str, default: Sequence[str], numeric: Collection[str]) -> str:
+    """Write out `.`, `linear` and `quadratic`, given the aliases that they stand for."""
+
+    def replace(match: re.Match[str]) -> str:
+        listed = re.findall(r"(?:[^,()]|\([^()]*\))+", match[2] or "")
+        factors = [factor.strip() for factor in listed if factor.strip()] or default
+        terms = list(factors)
+        if match[1] == "quadratic":
+            terms += [f"{a}:{b}" for a, b in itertools.combinations(factors, 2)]
+            terms += [
+                f"I({factor} ** 2)"
+                for factor in factors
+                if set(re.findall(r"_v\d+_", factor)) <= set(numeric) and factor[:2] != "C("
+            ]
+        return f"({' + '.join(terms)})"
+
+    return _SHORTHAND.sub(replace, re.sub(r"(?<![\w.)'\"])\.(?![\w'\"])", "linear", text))
+
+
+def with_explicit_powers(text: str, aliases: Aliases) -> str:
+    """Turn `x**2` into `I(x ** 2)`. A sum to a power keeps its meaning, of interactions."""
+    pieces: list[str] = []
+    is_factor: list[bool] = []
+    tokens = list(tokenize(text))
+    for k, token in enumerate(tokens):
+        kind = token.kind.value
+        piece, factor = token.token, kind in ("name", "python")
+        if piece == ")" and pieces[-2:-1] == ["("] and is_factor[-1]:
+            piece, factor = pieces[-1], True
+            del pieces[-2:], is_factor[-2:]
+        elif kind == "python":
+            piece = f"{{{piece}}}"
+        elif kind == "value" and pieces[-1:] == ["**"] and is_factor[-2:-1] == [True]:
+            base = pieces[-2].strip("{}") if pieces[-2][0] == "{" else pieces[-2]
+            piece, factor = f"{{I(({base}) ** {piece})}}", True
+            del pieces[-2:], is_factor[-2:]
+        following = tokens[k + 1].token if k + 1 < len(tokens) else ""
+        if factor and pieces[-2:] in ([piece, ":"], [piece, "*"]) and following != "**":
+            name = aliases.restore(piece.strip("{}"))
+            raise InputError(
+                f"In a formula, {name}{pieces[-1]}{name} means just {name}. "
+                f"For its square, write {name}**2."
+            )
+        pieces.append(piece)
+        is_factor.append(factor)
+    return " ".join(pieces)

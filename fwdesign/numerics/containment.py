@@ -1,0 +1,38 @@
+"""An ellipsoid's matrix that keeps every point inside when it is checked in float64."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fwdesign.arrays import EPS, Floats
+
+
+class Contained(NamedTuple):
+    root: Floats  # shape = root' root
+    shape: Floats
+    shrinkage: float  # the factor, at least 1, by which the shape was divided
+
+
+def half_widths(root: Floats) -> Floats:
+    """Of the box around the ellipsoid |root d| <= 1."""
+    norms = np.linalg.norm(root, axis=0)
+    try:
+        return np.linalg.norm(np.linalg.inv(root / norms), axis=1) / norms
+    except np.linalg.LinAlgError:
+        return np.full(len(norms), 1e100)
+
+
+def contained(root: Floats, widths: Floats, shift: Floats | None = None) -> Contained:
+    """From |root d| <= 1 exactly, for points d within these widths of the centre.
+
+    `shift` is how far rounding has moved the centre. Forming the shape, and then d' shape d, loses
+    a few units in the last place of |d|' |root|' |root| |d|. That matters for a long, thin
+    ellipsoid that lies askew, whose matrix float64 cannot quite hold.
+    """
+    sizes = float(np.linalg.norm(np.abs(root) @ widths))
+    moved = 0.0 if shift is None else float(np.linalg.norm(root @ shift))
+    rounding = (len(widths) + 8) * EPS
+    shrinkage = (1 + moved + rounding * sizes) ** 2 + 4 * EPS * sizes**2
+    root = root / math.sqrt(shrinkage)
+    return Contained(root, root.T @ root, shrinkage)

@@ -1,0 +1,31 @@
+"""The eigenvalues of M, each to high relative accuracy, whatever the units of the columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fwdesign.arrays import Floats
+from fwdesign.numerics.whitening import SingularError, Whitening, product_rounding
+
+
+class Spectrum(NamedTuple):
+    axes: Floats  # the eigenvectors, in whitened coordinates
+    logs: Floats  # of the eigenvalues, ascending
+    errors: Floats  # a bound on the relative error of each
+
+
+def spectrum(whitening: Whitening) -> Spectrum:
+    root = whitening.matrix  # M^-1 = root' root
+    axes, values, _ = np.linalg.svd(root)
+    with np.errstate(divide="ignore"):
+        conditions = values[0] / values
+    if conditions[-1] > 1e4:
+        # One-sided Jacobi is blind to the scaling of columns (Demmel and Veselic, 1992).
+        values, axes, _, work, _, failed = lapack.dgejsv(root, joba=0, jobu=0, jobv=3, jobp=0)
+        values = values * (work[0] / work[1])
+        if failed or not values[-1] > 0:
+            raise SingularError
+        scaled = np.linalg.cond(root / np.linalg.norm(root, axis=0))
+        conditions = np.minimum(values[0] / values, scaled)
+    return Spectrum(axes, -2 * np.log(values), product_rounding(len(root)) * conditions)

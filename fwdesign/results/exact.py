@@ -1,0 +1,45 @@
+"""An exact design: the runs to perform, in order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwdesign.arrays import Indices
+from fwdesign.errors import count_of
+from fwdesign.results import report
+from fwdesign.results.base import DesignResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ExactDesign(DesignResult):
+    """A whole number of runs on each support row. Its table is a run sheet, one line a run.
+
+    `efficiency_bound` compares it with the best approximate design under the same constraints. The
+    best possible design of this many runs may itself fall well short of that.
+    """
+
+    _kind = "exact"
+
+    #: The runs on each support row.
+    counts: Indices
+    runs: int
+    #: The row number of each run, in a random order in which to perform them.
+    order: Indices
+    #: Whether Ctrl-C cut the search short.
+    interrupted: bool
+
+    def _own_columns(self) -> dict[str, NDArray[Any]]:
+        return {"run": np.arange(1, self.runs + 1), "row": self.order}
+
+    def _report(self) -> report.Report:
+        title = f"{count_of(self.runs, 'run')} for {self.criterion}, on {len(self.support):,} of "
+        title += count_of(self.candidate_count, "candidate")
+        bound = report.bound_text(self.efficiency_bound)
+        facts = [
+            ("efficiency", f"at least {bound} of the approximate optimum, proven over every row"),
+            *report.model_facts(self.value, self._formula, self.regressors),
+            *[("note", "The search was interrupted.")] * self.interrupted,
+        ]
+        return report.of_result(self, title, facts, np.arange(min(self.runs, 2 * report.MOST_ROWS)))

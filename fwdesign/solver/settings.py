@@ -1,0 +1,17 @@
+"""The choices that affect how a problem is solved, and not what the answer is."""
+
+from dataclasses import dataclass
+
+from fwdesign.solver.checkpoint import Checkpoint
+from fwdesign.solver.starts import Earlier
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    init: str | Earlier | None = None
+    eliminate: bool = True
+    seed: int = 0
+    threads: int = 1
+    memory_limit: int = 0
+    checkpoint: Checkpoint | None = None

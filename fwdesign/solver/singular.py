@@ -1,0 +1,57 @@
+"""Designs whose information matrix is singular, which the solver's iterates never are."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fwdesign.arrays import Floats, Rows
+from fwdesign.numerics.rank import dependences
+from fwdesign.numerics.singular import SingularMatrix
+from fwdesign.solver.iterate import Iterate, Problem
+
+
+class Final(NamedTuple):
+    support: Rows
+    weights: Floats
+    log_value: float
+    peak: float
+
+
+def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
+    """Step onto the boundary, if that is where the optimum lies.
+
+    A barrier keeps M regular with a few tiny weights. The certificate is an upper bound on the
+    optimum, and so holds for the singular design that is left without them.
+    """
+    problem, weights, x = iterate.problem, iterate.weights, iterate.support.x
+    regular = Final(iterate.support, weights, iterate.true_log_value, peak)
+    if problem.criterion.true is problem.criterion or problem.capped or math.isinf(peak):
+        return regular
+    scales = np.abs(np.vstack([x, *problem.fixed_rows])).max(axis=0)
+    for level in 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6:
+        kept = np.flatnonzero(weights > level * weights.max())
+        if len(kept) == len(weights):
+            break
+        rest = weights[kept] / weights[kept].sum()
+        rows = np.vstack([x[kept] * np.sqrt(rest)[:, None], *problem.fixed_rows])
+        if (matrix := SingularMatrix(rows, scales)).is_singular:
+            log_value = problem.criterion.true.singular_log_value(matrix)
+            loss = regular.log_value - log_value + 1e-11
+            if math.log(peak) + loss <= max(math.log1p(problem.tol), math.log(peak)):
+                return Final(
+                    iterate.support.take(kept), rest, log_value, max(peak * math.exp(loss), 1)
+                )
+    return regular
+
+
+def assess(problem: Problem, x: Floats, weights: Floats, precision: Floats) -> tuple[float, Floats]:
+    """Any design's value, and the diagonal of M^-1, which is infinite where it does not exist."""
+    n = x.shape[1]
+    if not dependences(x, precision):
+        iterate = problem.at(Rows(np.arange(len(x)), x), weights)
+        return math.exp(iterate.log_value), np.sum(iterate.whitening.matrix**2, axis=0)
+    matrix = SingularMatrix(x * np.sqrt(weights)[:, None], np.abs(x).max(axis=0))
+    estimable, variances = matrix.estimable(np.eye(n)), np.full(n, np.inf)
+    variances[estimable] = np.sum(np.square(matrix.inverse_root(np.eye(n)[estimable])), axis=0)  # type: ignore[arg-type]
+    return math.exp(problem.criterion.singular_log_value(matrix)), variances
