@@ -24,10 +24,10 @@ class Record(NamedTuple):
     #: "certificate" in the last record.
     stage: str
     value: float
-    #: The largest score, less 1, over the rows in play. The efficiency among them is at least
+    #: The largest score, less 1, over the rows being worked on. The efficiency among them is at least
     #: 1 / (1 + gap). In the last record it covers every row.
     gap: float
-    #: How many rows this stage swept.
+    #: The pool's rows that are not yet eliminated, or the rows that a pass swept.
     rows: int
     support_size: int
     add_steps: int

@@ -61,3 +61,74 @@ def test_bad_input_exits_with_2_and_spares_the_output(command, arguments, cause)
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
     assert Path("out.parquet").read_text() == "precious"
+
+
+GRID = "--grid", "temp=20:80:61", "--grid", "catalyst=Pt,Pd", "--model", "temp + temp^2 + catalyst"
+
+
+def test_a_run_sheet_from_a_grid_and_its_evaluation(command):
+    done = command("exact", *GRID, "-c", "D", "--runs", 12, "-o", "runs.csv", "--plot", "runs.png")
+    assert done.returncode == 0
+    assert pd.read_csv("runs.csv")["temp"].value_counts().to_dict() == {20: 4, 50: 4, 80: 4}
+    assert Path("runs.png").read_bytes().startswith(b"\x89PNG")
+    verdict = json.loads(command("evaluate", *GRID, "-c", "D", "-d", "runs.csv", "--json").stdout)
+    assert (verdict["efficiency"], verdict["runs"]) == (pytest.approx(1), 12)
+    assert command("exact", *GRID, "--runs", 1, "--existing", "runs.csv").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "criterion", "options"),
+    [
+        (["-c", "phi:-3"], fw.Phi(-3), {}),
+        (["-c", "e"], "E", {}),
+        (["-c", "c:1,0,-2"], fw.Linear([1, 0, -2]), {}),
+        (["-c", "linear:K.csv"], fw.Linear([[2, 0, 1], [0, 1, 0], [1, 0, 1]]), {}),
+        (["-c", "ds:a,1"], fw.Ds([0, 1]), {}),
+        (["-c", "I", "--region", "in.parquet"], "I", {}),
+        (["--max-weight", 0.1], "A", {"max_weight": 0.1}),
+        (
+            ["--prior", "K.csv", "--runs", 3],
+            "A",
+            {"prior": [[2, 0, 1], [0, 1, 0], [1, 0, 1]], "runs": 3},
+        ),
+        (["--family", "probit", "--guess", "b=2"], "A", {"family": "probit", "guess": [0, 2, 0]}),
+    ],
+)
+def test_each_criterion_and_constraint_has_a_form(command, arguments, criterion, options):
+    Path("K.csv").write_text("2,0,1\n0,1,0\n1,0,1\n")
+    result = json.loads(command("solve", "in.parquet", "--json", *arguments).stdout)
+    assert result["value"] == pytest.approx(fw.solve(X, criterion, **options).value, rel=1e-6)
+
+
+def test_a_filtered_mixture(command):
+    arguments = "--mixture", "a,b,c:10:100", "--where", "a <= 50", "--model", "linear - 1"
+    assert command("solve", *arguments, "-c", "D", "-o", "d.tsv").returncode == 0
+    assert pd.read_csv("d.tsv", sep="\t")["a"].max() == 50
+
+
+def test_ellipsoid_and_ball(command):
+    ball = json.loads(command("ellipsoid", "in.parquet", "--ball", "--json").stdout)
+    assert ball["radius"] == pytest.approx(fw.enclosing_ball(X).radius)
+    assert "Ellipsoid" in command("ellipsoid", "in.parquet", "--centered", "--q", 0.5).stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([], "either as INPUT files, or with --grid"),
+        (["--grid", "temp"], "NAME=LOW:HIGH:COUNT"),
+        (["--grid", "temp=20:80"], "NAME=LOW:HIGH:COUNT"),
+        (["--grid", "temp=20,3O,40"], "numbers, except for '3O'"),
+        (["--mixture", "a,b"], "A,B,C:STEPS"),
+        (["in.parquet", "--where", "a > 0"], "filters a grid"),
+        (["in.parquet", "-c", "phi"], "phi:P"),
+        (["in.parquet", "-c", "c:1,x"], "'x' is not one"),
+        (["in.parquet", "-o", "out.xlsx"], "Cannot write .xlsx"),
+        (["in.parquet", "--plot", "out.bmp"], "must end in"),
+        (["in.parquet", "--memory-limit", "lots"], "number of bytes"),
+    ],
+)
+def test_bad_values(command, arguments, cause):
+    done = command("solve", *arguments)
+    assert done.returncode == 2
+    assert cause in done.stderr

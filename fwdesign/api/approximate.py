@@ -161,7 +161,7 @@ def evaluate(
         )
         value, variances = assess(problem, mine.x, mine.weights, job.reader.candidates.precision)
     warn_if_short(optimum.status, optimum.efficiency_bound, tol)
-    return Evaluation.of(value, variances / (mine.count or 1), mine.count, optimum)
+    return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
 
 
 def _as_start(init: object) -> str | starts.Earlier | None:

@@ -71,12 +71,12 @@ def pose(
                 "Give runs= (--runs)."
             )
         made = read_runs(job, existing, "the existing runs")
-        if made.count is None:
+        if made.total is None:
             raise InputError(
                 "The existing runs must be runs, one a row, and not a design's weights."
             )
-        parts.append(made.x * np.sqrt(made.weights * made.count)[:, None])
-        done = made.count
+        parts.append(made.x * np.sqrt(made.weights * made.total)[:, None])
+        done = made.total
     runs = 1 if runs is None else options.whole_number("runs", runs, 1)
     fixed = np.vstack(parts) / math.sqrt(runs)
     fixed = fixed if len(fixed) <= 4 * n + 100 else triangular_factor(fixed)

@@ -16,7 +16,7 @@ from fwdesign.results.base import Result
 class Runs(NamedTuple):
     x: Floats
     weights: Floats  # summing to 1
-    count: int | None  # None for a design of weights rather than runs
+    total: int | None  # None for a design of weights rather than runs
 
 
 def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:

@@ -39,7 +39,7 @@ def bad_cell_message(found: float | str, place: str) -> str:
     if not isinstance(found, str):
         found = "NaN" if math.isnan(found) else "infinity"
     skippable = found in ("NaN", NULL)
-    remedy = ' If it is missing, missing="skip" (--missing skip) leaves out such rows.' * skippable
+    remedy = ' To leave out such rows, give missing="skip" (--missing skip).' * skippable
     return f"There is {found} at {place}.{remedy}"
 
 

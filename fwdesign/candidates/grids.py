@@ -149,7 +149,8 @@ class Grid:
         self, columns: Sequence[str], indices: Callable[[int, int], Indices]
     ) -> pa.RecordBatch:
         """`indices` gives an axis' positions from its size and how long each stays the same."""
-        arrays, run = {}, len(self)
+        arrays: dict[str, pa.Array] = {}
+        run = len(self)
         for axis in self._axes:
             run //= axis.size
             if wanted := [name for name in axis.names if self._filters or name in columns]:

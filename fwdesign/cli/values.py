@@ -49,7 +49,7 @@ def factor(text: str) -> dict[str, Any]:
             )
         low, high, steps = span[0], span[1], np.arange(span[2])
         # This form gives 0.3 where low + k * step would give 0.30000000000000004.
-        return {name: (low * steps[::-1] + high * steps) / steps[-1]}  # type: ignore[operator]
+        return {name: (low * steps[::-1] + high * steps) / steps[-1]}
     labels = names(levels)
     values = [_number(label) for label in labels]
     if None in values and 2 * values.count(None) <= len(values):

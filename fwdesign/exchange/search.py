@@ -1,16 +1,18 @@
-"""The search for an exact design: many trials on a pool, and a few passes that renew the pool."""
+"""The search for an exact design: many trials on a pool, and a few passes that renew the pool.
+
+Effort is counted in pairs of a run and a row examined, and never in seconds, so that the seed
+alone decides the result.
+"""
 
 import math
-import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows
+from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.exchange import rounding
-from fwdesign.exchange.partners import Found, Partners
+from fwdesign.exchange.partners import Partners
 from fwdesign.exchange.trial import Plan, improve
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.rank import dependences
@@ -18,16 +20,21 @@ from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.selection import promising
 from fwdesign.passes.survey import Remnant
 from fwdesign.solver.coordinator import Solution
+from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
 
-P = lambda k, d: float(os.environ.get(k, d))
-#: The default effort, in pairs of a run and a row, for up to 50 runs. It grows with more.
-EFFORT = P("EFFORT", 5e9)
-#: Trials in a generation. It is fixed, so that the result does not depend on the thread count.
-TRIALS = 16
-#: Within this of the bound, a local optimum is good enough.
-CLOSE = 1e-4
+#: The default effort for up to 100 runs. It grows with them, to four times this.
+EFFORT = 5e9
+#: Beyond this many runs, a fresh start takes too long to catch up with the best design so far.
+MANY_RUNS = 100
+#: Trials in a generation, for few runs and for many. The thread count must not change them.
+TRIALS = 16, 2
+#: Steps without a new best that end a trial.
+PATIENCE = 200, 100
+#: The search ends early within this of the bound, after this many fresh starts have all found the
+#: best design, or after this many rounds have not bettered it.
+CLOSE, AGREEING, IDLE = 1e-4, 20, 6
 
 
 class Search:
@@ -44,61 +51,53 @@ class Search:
         )
         self.census, optimum = relaxed.census, relaxed.iterate
         self.log_bound = optimum.true_log_value + math.log(relaxed.peak)
-        problem = optimum.problem
-        self.optimum = optimum.posed_as(
-            replace(problem, criterion=problem.criterion.true, cap=math.inf)
-        )
         self.scores = optimum.metric.score(self.census.pool.x).values
-        self.unknown = _not_yet_covered(
-            self.optimum.whitening.apply, problem.fixed, optimum.support
-        )
+        true = replace(optimum.problem, criterion=optimum.problem.criterion.true, cap=math.inf)
+        self.optimum = optimum.posed_as(true)
+        self.unknown = _uncovered_directions(optimum)
         self.partners = optimum.support
         self.best = self._rounded()
-        self.work = self.generations = self.hits = 0
-        self.rounded_from = self.best
+        self.checked: Plan | None = None
+        self.work = self.work_of_a_pass = self.generations = self.agreeing = 0
 
     @property
     def gap(self) -> float:
         return self.log_bound - self.best.iterate.log_value
 
-    def run(self) -> None:
-        timed = math.isfinite(self.monitor.deadline)
-        effort = EFFORT * min(max(self.runs / 50, 1), 8)
-        with ThreadPoolExecutor(self.settings.threads, "fwdesign") as executor:
-            self._descend()
-            idle, passes, self.checked = 0, 0, None
-            while self.gap > self.optimum.problem.tol:
-                before, began = self.best, self.work
-                cheap = self.census.holds_everything or self.work_of_pass < effort / 10
-                if self.checked is not self.best and (passes < 2 or cheap or timed):
-                    self._check()
-                    passes += 1
-                if not timed and (
-                    self.gap < CLOSE or self.work > effort or idle > 5 or self.hits > 20
-                ):
-                    break
-                began = self.work
-                while (
-                    self.work < began + max(effort / 12, self.work_of_pass)
-                    and self.hits <= 20 + 1e9 * timed
-                ):
-                    self._generation(executor)
-                    if self.gap <= self.optimum.problem.tol:
-                        return
-                idle = 0 if self.best is not before else idle + 1
-            for _ in range(3):
-                if self.checked is self.best or self.gap <= self.optimum.problem.tol:
-                    break
-                self._check()
+    @property
+    def _at_the_bound(self) -> bool:
+        return self.gap <= 2 * self.optimum.problem.tol
 
-    work_of_pass = 0
+    def run(self) -> None:
+        """With a time limit, go on until the monitor raises `Stop`."""
+        timed = math.isfinite(self.monitor.deadline)
+        effort, idle, rounds = EFFORT * min(max(self.runs / MANY_RUNS, 1), 4), 0, 0
+        self._descend()
+        with ThreadPoolExecutor(self.settings.threads, "fwdesign") as executor:
+            while not self._at_the_bound:
+                before = self.best
+                if rounds == 0 or timed or self.work_of_a_pass < effort / 10:
+                    self._check()
+                done = self.gap < CLOSE or self.agreeing > AGREEING or idle >= IDLE
+                if not timed and (done or self.work > effort):
+                    break
+                until = self.work + max(effort / 20, self.work_of_a_pass * timed)
+                while self.work < until and not self._at_the_bound:
+                    self._generation(executor)
+                    if self.agreeing > AGREEING and not timed:
+                        break
+                idle, rounds = (idle + 1) * (self.best is before), rounds + 1
+        for _ in range(2):
+            self._check()
 
     def _rounded(self) -> Plan:
         support, weights = self.optimum.support, self.optimum.weights
         apportion = rounding.efficient_rounding if self.replicates else rounding.heaviest
         counts = apportion(weights, self.runs)
-        x = np.vstack([support.x[counts > 0], *self.optimum.problem.fixed_rows])
-        if not dependences(x, np.full(x.shape[1], 1e-7)):
+        z = self.optimum.whitening.apply(support.x[counts > 0]) @ self.unknown
+        if z.shape[1] == 0 or (
+            len(z) >= z.shape[1] and np.linalg.svd(z, compute_uv=False)[-1] > 1e-5
+        ):
             return Plan(self.optimum.moved(support, counts / self.runs), self.runs)
         return self._drawn(support, weights, np.random.default_rng(self.settings.seed))
 
@@ -108,11 +107,15 @@ class Search:
         return Plan(self.optimum.moved(rows, counts / self.runs), self.runs)
 
     def _pool(self, size: int) -> Rows:
-        """The rows that score best at the approximate optimum, eliminated or not, and the partners."""
-        top = self.census.pool.take(
-            promising(self.scores, size + (0 if self.replicates else self.runs))
+        """The partners, and the rows that score best at the approximate optimum.
+
+        Elimination plays no part: good exact designs use rows that it would remove.
+        """
+        top = promising(self.scores, size + (0 if self.replicates else self.runs))
+        spanning = [self.optimum.support] * (self.runs <= MANY_RUNS)
+        return Rows.union(
+            [self.census.pool.take(top), self.partners, self.best.iterate.support, *spanning]
         )
-        return Rows.union([top, self.partners, self.optimum.support, self.best.iterate.support])
 
     def _descend(self) -> None:
         rng = np.random.default_rng(self.settings.seed)
@@ -122,64 +125,49 @@ class Search:
     def _check(self) -> None:
         """Find each run's best partners among all the rows, and make what exchanges gain."""
         plan, census, reader = self.best, self.census, self.census.reader
-        runs = plan.iterate.support.x[np.unique(plan.movable())]
+        if plan is self.checked or self._at_the_bound:
+            return
+        runs = plan.iterate.support.x[distinct(plan.movable())]
         floor = float(plan.iterate.metric.score(runs).values.min())
-        task = Partners(
-            plan,
-            plan.local(runs),
-            floor * (1 - 3 * min(self.gap, 0.1) ** 0.5 * P("FL", 0.3)),
-            each=int(P("EACH", 8)),
-        )
-        found: Found = task(Remnant(census.pool, 0, 0), 0)[0]
-        pairs = 0
-        if not census.holds_everything:
-            blocks = np.flatnonzero(census.known.ledger.bounds(plan.iterate.metric).overall > floor)
-            if len(blocks):
-                found = task.merge([reader.scan(task, blocks), found])
-                pairs = 40 * reader.size_of(blocks)
-        self.work_of_pass = pairs + found.pairs * 2
-        self.work += self.work_of_pass
+        # Rows just under the floor cannot help now, but may after a few steps of the search.
+        task = Partners(plan, plan.local(runs), floor * (1 - min(self.gap, 0.1) ** 0.5), each=8)
+        found, scanned = task(Remnant(census.pool, 0, 0), 0)[0], 0
+        blocks = np.flatnonzero(census.known.ledger.bounds(plan.iterate.metric).overall > floor)
+        if len(blocks):
+            found = task.merge([reader.scan(task, blocks), found])
+            scanned = reader.size_of(blocks) * (40 if reader.candidates.in_memory else 200)
+        self.work_of_a_pass = scanned + 2 * found.pairs
+        self.work += self.work_of_a_pass
         self.checked, self.partners = plan, found.rows
         self._descend()
 
     def _generation(self, executor: ThreadPoolExecutor) -> None:
+        """Half of the trials start afresh, and half from the best design, shaken."""
         self.monitor.check_time()
         self.monitor.progress.show_search(math.exp(-self.gap))
-        sizes = [int(P("S1", 256)), int(P("S2", 1024))]
-        pools = [self._pool(size) for size in sizes]
-        big = self.runs > 100
+        many = self.runs > MANY_RUNS
+        pools = [self._pool(size) for size in ([64] if many else [256, 1024])]
+        self.generations += 1
         trials = [
             executor.submit(
-                self._trial,
-                pools[k // 2 % 2],
-                k % 2 == 0 and not big,
-                [self.settings.seed, self.generations, k],
+                self._trial, self.best, pools[k // 2 % len(pools)], k % 2 == 1 and not many, k
             )
-            for k in range(2 if big else TRIALS)
+            for k in range(TRIALS[many])
         ]
-        self.generations += 1
         try:
-            for trial in trials:
-                plan, fresh, work = trial.result()
+            for k, trial in enumerate(trials):
+                plan, work = trial.result()
                 self.work += work
                 if plan.beats(self.best):
-                    self.best, self.hits = plan, 0
-                    if os.environ.get("V"):
-                        print(
-                            self.generations,
-                            "%.2g" % self.work,
-                            fresh,
-                            math.exp(-self.gap),
-                            len(pools[0]),
-                        )
-                elif not self.best.beats(plan):
-                    self.hits += fresh
+                    self.best, self.agreeing = plan, 0
+                elif k % 2 and not many and not self.best.beats(plan):
+                    self.agreeing += 1
         finally:
             for trial in trials:
                 trial.cancel()
 
-    def _trial(self, pool: Rows, fresh: bool, seed: list[int]) -> tuple[Plan, bool, int]:
-        rng, best = np.random.default_rng(seed), self.best
+    def _trial(self, best: Plan, pool: Rows, fresh: bool, number: int) -> tuple[Plan, int]:
+        rng = np.random.default_rng([self.settings.seed, self.generations, number])
         with serial_blas():
             try:
                 if fresh:
@@ -188,16 +176,14 @@ class Search:
                     )
                 else:
                     start = self._shaken(best, pool, rng)
-                start.iterate.whitening  # noqa: B018
+                start.iterate.whitening  # noqa: B018  # This raises if M is singular.
             except SingularError:
                 start = best
-            plan, work = improve(start, pool, self.replicates, int(P("PAT", 200)), rng)
-        return plan, fresh, work
+            return improve(start, pool, self.replicates, PATIENCE[self.runs > MANY_RUNS], rng)
 
     def _shaken(self, plan: Plan, pool: Rows, rng: np.random.Generator) -> Plan:
         counts = plan.counts_on(pool)
-        moves = int(rng.integers(0, min(self.runs // 4, 10) + 1)) * (self.runs <= 100)
-        for _ in range(moves):
+        for _ in range(rng.integers(min(self.runs // 4, 10) + 1) if self.runs <= MANY_RUNS else 0):
             entering = rng.integers(len(pool))
             if self.replicates or not counts[entering]:
                 counts[rng.choice(np.flatnonzero(counts))] -= 1
@@ -205,12 +191,10 @@ class Search:
         return plan.moved(pool, counts)
 
 
-def _not_yet_covered(
-    whiten: Callable[[Floats], Floats], fixed: Floats | None, rows: Rows
-) -> Floats:
+def _uncovered_directions(optimum: Iterate) -> Floats:
     """A basis, in whitened coordinates, of the directions on which the fixed rows are silent."""
-    n = rows.x.shape[1]
-    if fixed is None:
+    fixed, n = optimum.problem.fixed, optimum.support.x.shape[1]
+    if fixed is None or not len(fixed):
         return np.eye(n)
-    unknown = len(dependences(fixed, np.zeros(n)))
-    return np.linalg.svd(whiten(fixed))[2][n - unknown :].T if len(fixed) else np.eye(n)
+    uncovered = len(dependences(fixed, np.zeros(n)))
+    return np.linalg.svd(optimum.whitening.apply(fixed))[2][n - uncovered :].T

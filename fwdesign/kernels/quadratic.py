@@ -2,7 +2,7 @@
 
     minimise  d' H d / 2 - g' d    subject to  a' d = 0  and  lower <= d <= upper
 
-H has a unit diagonal and is often singular, since optimal weights need not be unique. A small
+H is scaled to a diagonal of about 1. It is often singular, since optimal weights need not be unique. A small
 ridge makes it definite: along a flat direction the step then runs on until it meets a bound.
 """
 
@@ -17,7 +17,7 @@ from fwdesign.kernels.jit import MATRIX, VECTOR, helper, kernel, summing_helper
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-RIDGE = 1e-13
+RIDGE, DEPENDENT = 1e-13, 1e-9
 
 
 @summing_helper
@@ -48,14 +48,18 @@ def _solve_upper(factor: Floats, size: int, vector: Floats) -> None:
 
 
 @helper
-def _release(hessian: Floats, factor: Floats, free: Indices, size: int, entering: int) -> None:
-    """Add a variable to the lower Cholesky factor of the free variables' Hessian."""
+def _border(hessian: Floats, factor: Floats, free: Indices, size: int, entering: int) -> float:
+    """Extend the lower Cholesky factor of the free variables' Hessian by one variable.
+
+    Return the square of its pivot, which is near zero if it depends on the others.
+    """
     row = factor[size]
     for k in range(size):
         row[k] = hessian[entering, free[k]]
     _solve_lower(factor, size, row)
-    row[size] = math.sqrt(max(1.0 - _dot(row, row, size), 0.0) + RIDGE)
-    free[size] = entering
+    pivot = max(hessian[entering, entering] - _dot(row, row, size), 0.0)
+    row[size], free[size] = math.sqrt(pivot + RIDGE), entering
+    return pivot
 
 
 @helper
@@ -93,12 +97,13 @@ def solve_quadratic(
     count = len(d)
     factor, rotations = np.empty((count, count)), np.empty((count, 2))
     move, normal = np.empty(count), np.empty(count)
-    free = np.empty(count, np.int64)
+    free, is_free = np.empty(count, np.int64), np.zeros(count, np.int64)
     size = 0
     for i in range(count):
-        if lower[i] < d[i] < upper[i]:
-            _release(hessian, factor, free, size, i)
-            size += 1
+        # A dependent variable is held where it is until it has a reason to move. That keeps the
+        # factor as small as the rank of H, however many start between their bounds.
+        if lower[i] < d[i] < upper[i] and _border(hessian, factor, free, size, i) > DEPENDENT:
+            size, is_free[i] = size + 1, 1
 
     for _ in range(pivots):
         # The minimum over the free variables, with the equality's multiplier moved into g.
@@ -128,26 +133,22 @@ def solve_quadratic(
             i = free[blocking]
             d[i] = upper[i] if move[blocking] > 0.0 else lower[i]
             _pin(factor, free, size, blocking, rotations)
-            size -= 1
+            size, is_free[i] = size - 1, 0
             continue
 
-        # Free the variable that presses hardest against its bound.
+        # Free the variable that presses hardest against whatever holds it.
         hardest, entering = (0.0 if size > 0 else -math.inf), -1
         for i in range(count):
-            if d[i] == lower[i] or d[i] == upper[i]:
-                pressure = residual[i] if d[i] == lower[i] else -residual[i]
-                if pressure - slack * a[i] > hardest and not _among(free, size, i):
-                    hardest, entering = pressure - slack * a[i], i
+            if d[i] == lower[i]:
+                pressure = residual[i] - slack * a[i]
+            elif d[i] == upper[i]:
+                pressure = -residual[i] - slack * a[i]
+            else:
+                pressure = abs(residual[i]) - 1e-3 * slack * a[i] - 1e-15 * a[i]
+            if pressure > hardest and not is_free[i]:
+                hardest, entering = pressure, i
         if entering < 0:
             return True
-        _release(hessian, factor, free, size, entering)
-        size += 1
-    return False
-
-
-@helper
-def _among(free: Indices, size: int, variable: int) -> bool:
-    for k in range(size):  # noqa: SIM110  # Numba compiles no generator expression.
-        if free[k] == variable:
-            return True
+        _border(hessian, factor, free, size, entering)
+        size, is_free[entering] = size + 1, 1
     return False

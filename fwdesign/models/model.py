@@ -79,8 +79,10 @@ class Model:
             return PlainEncoder(source, self.columns), precision
 
         from fwdesign.models.fitting import fit_formula
+        from fwdesign.models.mixtures import without_implied_levels
 
-        return fit_formula(self.model, inspector, default, self.coded, skip), precision
+        encoder = fit_formula(self.model, inspector, default, self.coded, skip)
+        return without_implied_levels(encoder, inspector, skip), precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +152,8 @@ class Fitted:
                 f"There are {len(other.names)} columns, and the candidates have {width}."
             )
         choose_positions(needed, source.schema.names, source.label)
-        Inspector(source, run).refuse_stray_text(
-            needed if plain else sorted(self.encoder.quantities)
-        )  # type: ignore[union-attr]
+        quantities = getattr(self.encoder, "quantities", ())
+        Inspector(source, run).refuse_stray_text(needed if plain else sorted(quantities))
         encoder = PlainEncoder(source, needed) if plain else self.encoder
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
 

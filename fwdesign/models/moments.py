@@ -45,9 +45,9 @@ class Moments(NamedTuple):
         t, before, current = Polynomial([0, 1]), Polynomial([0]), Polynomial([1])
         for k in range(degree + 1):
             square = current * current
-            norms[k] = float(square.coef @ self.sums[: 2 * k + 1])
+            norms[k] = float(np.dot(square.coef, self.sums[: 2 * k + 1]))
             if k < degree:
-                alpha = float((t * square).coef @ self.sums[: 2 * k + 2]) / norms[k]
+                alpha = float(np.dot((t * square).coef, self.sums[: 2 * k + 2])) / norms[k]
                 beta = norms[k] / norms[k - 1] if k else 0.0
                 before, current = current, (t - alpha) * current - beta * before
                 alphas[k] = alpha + self.centre

@@ -24,12 +24,14 @@ class Inspector:
     source: Source
     run: Run
 
-    def scan(self, task: Task[Any]) -> Any:
+    def scan(self, task: Task[Any], blocks: Sequence[Any] = (), names: Sequence[str] = ()) -> Any:
+        """Run a task on all the parts, or on blocks of the regressors with these names."""
         self.source.rows_read_opening += self.source.count
         try:
-            return self.run(task, dict(enumerate(self.source.parts)))
+            return self.run(task, dict(enumerate(blocks or self.source.parts)))
         except BadCellError as error:
             row, column, found = error.args
+            column = names[column] if isinstance(column, int) else column
             raise InputError(bad_cell_message(found, self.source.place(row, column))) from None
 
     def head(self, columns: Sequence[str]) -> pa.Table:

@@ -34,8 +34,8 @@ class Aliases:
         return f"_v{self.columns.index(column)}_"
 
     def used_in(self, text: str) -> list[str]:
-        """The columns that some aliased text mentions."""
-        return [self.columns[k] for k in sorted(set(map(int, _ALIAS.findall(text))))]
+        """The columns that some aliased text mentions, in that order."""
+        return [self.columns[int(k)] for k in dict.fromkeys(_ALIAS.findall(text))]
 
     def restore(self, text: str) -> str:
         return _ALIAS.sub(lambda match: self.columns[int(match[1])], text)

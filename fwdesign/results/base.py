@@ -122,7 +122,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray):
-        return (
-            value if np.isfinite(value).all() else np.where(np.isfinite(value), value, None)
-        ).tolist()  # type: ignore[call-overload]
+        return value.tolist() if np.isfinite(value).all() else [_plain(each) for each in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -99,7 +99,7 @@ class Ellipsoid(Body):
     def _shadow(self) -> Floats:
         if np.isinf(self.semi_axes[0]):
             raise InputError("A cylinder has no outline to draw.")
-        return np.linalg.inv(self._root)[:2]
+        return np.asarray(np.linalg.inv(self._root)[:2], np.float64)
 
     def _report(self) -> report.Report:
         what = "Cylinder" if np.isinf(self.semi_axes[0]) else "Ellipsoid"

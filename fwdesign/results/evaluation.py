@@ -30,7 +30,7 @@ class Evaluation(Shown):
     optimum: Design
 
     @classmethod
-    def of(cls, value: float, variances: Floats, runs: int | None, optimum: Design) -> Self:
+    def _of(cls, value: float, variances: Floats, runs: int | None, optimum: Design) -> Self:
         return cls(
             criterion=optimum.criterion,
             value=value,
@@ -44,7 +44,7 @@ class Evaluation(Shown):
     def _report(self) -> report.Report:
         import pyarrow as pa
 
-        best, lost = self.optimum, sum(np.isinf(list(self.variances.values())))
+        best, lost = self.optimum, int(np.isinf(list(self.variances.values())).sum())
         what = (
             "A design of weights"
             if self.runs is None

@@ -75,10 +75,10 @@ def draw(result: Result, path: str | os.PathLike[str] | None) -> Figure:
 
 def _draw_design(figure: Figure, design: DesignResult) -> None:
     factors = _factors(design)
-    pairs = list(itertools.combinations(factors[:3], 2))
+    pairs: list[tuple[Factor, ...]] = list(itertools.combinations(factors[:3], 2))
     approximate = isinstance(design, Design)
     figure.set_size_inches(max(len(pairs) * 3.6, 9 if approximate else 5), 7 if approximate else 4)
-    top, bottom = figure.subfigures(2, 1) if approximate else (figure, None)
+    top, *bottom = np.ravel(np.array(figure.subfigures(1 + approximate, 1)))
     weights = design._own_columns().get("weight", np.ones(len(factors[0].values)))
     if len(factors) > 3:
         top.supxlabel("The first three factors", fontsize=9, color="gray")
@@ -86,7 +86,7 @@ def _draw_design(figure: Figure, design: DesignResult) -> None:
     for axes, pair in zip(panels, pairs or [(factors[0],)], strict=True):
         _draw_support(axes, pair, weights, "weight" if approximate else "runs")
     if isinstance(design, Design):
-        left, right = bottom.subplots(1, 2)
+        left, right = bottom[0].subplots(1, 2)
         _draw_sensitivity(left, design, factors)
         _draw_convergence(right, design)
 
@@ -107,7 +107,9 @@ def _factors(result: Result) -> list[Factor]:
                 [str(cell) for cell in column.to_pylist()], return_inverse=True
             )
             factors.append(
-                Factor(label, codes * 1.0, [cell_text(str(v), 14) for v in levels], None)
+                Factor(
+                    label, codes.astype(np.float64), [cell_text(str(v), 14) for v in levels], None
+                )
             )
     return factors
 

@@ -41,7 +41,7 @@ def frank_wolfe(
             log_value += progress
             iterate = start.moved(rows, state.u[: len(rows)])
             monitor.count(taken, [*counts, 0])
-            monitor.note("frank-wolfe", iterate, gap, len(rows), log_value)
+            monitor.note("frank-wolfe", iterate, gap, log_value=log_value)
     return iterate
 
 
@@ -79,5 +79,5 @@ def _single_largest_row(iterate: Iterate, rows: Rows, monitor: Monitor) -> Itera
     weights[np.abs(rows.x[:, 0]).argmax()] = 1.0
     iterate = iterate.moved(rows, weights)
     monitor.count(1, [1, 0, 0, 0])
-    monitor.note("frank-wolfe", iterate, 0.0, len(rows))
+    monitor.note("frank-wolfe", iterate, 0.0)
     return iterate

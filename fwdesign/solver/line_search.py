@@ -30,7 +30,7 @@ def searched_steps(
         ] = 1
         monitor.count(1, counts)
         monitor.latest = iterate
-    monitor.note("frank-wolfe", iterate, gap, len(rows))
+    monitor.note("frank-wolfe", iterate, gap)
     return iterate
 
 

@@ -117,7 +117,7 @@ class Multiplicative(Method):
             monitor.latest = iterate
             if (gap := iterate.violation(scores, None)) <= now.goal:
                 break
-        monitor.note("multiplicative", iterate, gap, len(rows))
+        monitor.note("multiplicative", iterate, gap)
         return iterate
 
 
@@ -174,7 +174,7 @@ class WorkingSet(Method):
                 break
             position = moved
             self.monitor.count(1, [0, 0, 0, 1])
-            self.monitor.note("newton", moved.iterate, moved.gap, len(moved.rows))
+            self.monitor.note("newton", moved.iterate, moved.gap)
             if position.violation <= epsilon:
                 break
         return position.iterate
@@ -183,16 +183,18 @@ class WorkingSet(Method):
         """The weights that minimise the quadratic model."""
         if not position.iterate.problem.capped:
             return self._minimum(position.model, position.violation, epsilon)
-        movable, target = position.contested(self.SMALL // 2), position.u.copy()
-        target[movable] = self._minimum(
-            position.model.restricted(movable), position.violation, epsilon
+        # Many rows at once are cheap to move roughly. Where that fails, a few are moved exactly.
+        movable = position.contested(
+            self.LARGE // 2 if self.ill_conditioned else len(position.rows) * 3
         )
+        model, target = position.model.restricted(movable), position.u.copy()
+        target[movable] = self._minimum(model, position.violation, epsilon)
         return target
 
     def _minimum(self, model: Quadratic, violation: float, epsilon: float) -> Floats:
         size, n = model.z.shape
-        # A singular Hessian is cheap to solve exactly if n is small, and a kink's is very stiff.
-        hard = (size > n * (n + 1) // 2 and n < 25) or self.ill_conditioned
+        # With more rows than n (n + 1) / 2 the Hessian is singular, and for small n cheap to factorise.
+        hard = self.ill_conditioned or (n < 25 and n * (n + 1) // 2 < size < self.LARGE // 2)
         if size > (self.LARGE if hard else self.SMALL):
             slack = violation * min(0.1, max(violation**0.5, 1e-3))
             target, solved = model.minimise_roughly(slack, products=60)

@@ -1,10 +1,10 @@
 """Limits, history and callbacks: everything about a solve that is not mathematics."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 
 from fwdesign.history import Record, Status
+from fwdesign.kernels.jit import clock
 from fwdesign.progress import Progress
 from fwdesign.solver.iterate import Iterate
 
@@ -30,12 +30,13 @@ class Monitor:
         self.progress = progress
         self.max_iter = math.inf if max_iter is None else max_iter
         self.callback = callback
-        self.began = time.monotonic()
+        self.began = clock()
         self.deadline = self.began + (math.inf if max_time is None else max_time)
         self.grace = GRACE
         self.records: list[Record] = []
         self.latest: Iterate | None = None
         self.iterations = 0
+        self.rows_in = 0  # of the pool, and not yet eliminated
         self.steps = [0, 0, 0, 0]  # add, decrease, drop, Newton
 
     def allowance(self, steps: int) -> int:
@@ -46,7 +47,7 @@ class Monitor:
         return int(min(steps, self.max_iter - self.iterations))
 
     def check_time(self) -> None:
-        if time.monotonic() >= self.deadline:
+        if clock() >= self.deadline:
             raise Stop(Status.time_limit)
 
     def count(self, iterations: int, steps: Sequence[int] = (0, 0, 0, 0)) -> None:
@@ -54,13 +55,24 @@ class Monitor:
         self.steps = [total + int(more) for total, more in zip(self.steps, steps, strict=True)]
 
     def note(
-        self, stage: str, iterate: Iterate, gap: float, rows: int, log_value: float | None = None
+        self,
+        stage: str,
+        iterate: Iterate,
+        gap: float,
+        rows: int | None = None,
+        log_value: float | None = None,
     ) -> None:
         """Give `log_value` if it is known, to spare a factorisation."""
         self.latest = iterate
         value = math.exp(iterate.true_log_value if log_value is None else log_value)
-        seconds, size = time.monotonic() - self.began, len(iterate.support)
-        state = stage, value * iterate.problem.new_share, float(gap), rows, size
+        seconds, size = clock() - self.began, len(iterate.support)
+        state = (
+            stage,
+            value * iterate.problem.new_share,
+            float(gap),
+            self.rows_in if rows is None else rows,
+            size,
+        )
         record = Record(self.iterations, seconds, *state, *self.steps)
         self.records.append(record)
         self.progress.show_record(record)
@@ -69,15 +81,15 @@ class Monitor:
 
     def observe_pass(self, activity: str, done: int, total: int) -> None:
         self.progress.show_pass(activity, done, total)
-        if self.latest is not None and time.monotonic() >= self.deadline + self.grace:
+        if self.latest is not None and clock() >= self.deadline + self.grace:
             raise Stop(Status.time_limit)
 
     def wind_down(self, status: Status) -> None:
         """Set the deadline for the pass that bounds a design which was cut short."""
         if status is Status.interrupted:
-            self.deadline = time.monotonic()
+            self.deadline = clock()
         elif status is Status.time_limit and self.records and self.records[-1].stage != "pass":
-            self.deadline = max(self.deadline, time.monotonic() - GRACE / 2)
+            self.deadline = max(self.deadline, clock() - GRACE / 2)
 
     def lift_deadline(self) -> None:
         """Let what remains, such as fetching the support's own columns, run to its end."""
@@ -85,4 +97,4 @@ class Monitor:
 
     def aside(self) -> "Monitor":
         """A monitor for starting and tidying, whose steps use time but are not iterations."""
-        return Monitor(self.progress, max_time=self.deadline - time.monotonic())
+        return Monitor(self.progress, max_time=self.deadline - clock())

@@ -56,13 +56,16 @@ class Position:
         )
         return Quadratic(self.z, iterate.expansion, scores - level, self.u, iterate.problem.cap)
 
-    def contested(self, spare: int) -> Indices:
-        """Under a cap, the rows that are not plainly at the right bound, and `spare` near them."""
+    def contested(self, most: int) -> Indices:
+        """Under a cap, the rows that should most gain and lose weight, and some near the margin."""
         excess, u = self.model.gradient, self.u
-        unsettled = np.flatnonzero(np.where(excess > 0, u < self.model.cap, u > 0))
-        return distinct(
-            unsettled, np.argsort(np.abs(excess), kind="stable")[: spare + len(unsettled)]
-        )
+        parts = []
+        for regret in excess * (self.model.cap - u), -excess * u:
+            parts.append(
+                np.argsort(-regret, kind="stable")[: min(np.count_nonzero(regret > 0), most // 3)]
+            )
+        spare = min(120 + 2 * sum(map(len, parts)), most // 3)
+        return distinct(*parts, np.argsort(np.abs(excess), kind="stable")[:spare])
 
 
 def newton_step(position: Position, target: Floats) -> Position | None:
@@ -80,7 +83,7 @@ def newton_step(position: Position, target: Floats) -> Position | None:
         trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)
         try:
             # Near the optimum the gain is below rounding, and there the model is exact enough.
-            if trial.log_value - iterate.log_value >= 0.1 * length * slope - noise:
+            if trial.log_value - iterate.log_value >= min(0.1 * length * slope, 1e-4) - noise:
                 return Position(trial, position.rows)
         except SingularError:
             pass

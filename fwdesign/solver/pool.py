@@ -57,6 +57,7 @@ def _solve_stage(
 
         if eliminate and rows.x.size > WORTH_SIFTING:
             iterate, rows, scores = _eliminate(iterate, rows, scores)
+        method.monitor.rows_in = len(rows)
         iterate = method.improve(Round(iterate, rows, scores.values, violation, 0.99 * goal))
 
 

@@ -34,7 +34,8 @@ class Quadratic:
             total = np.einsum("ij,ij->i", squares @ bending, squares)
         else:
             total = sum((squares @ f) * (squares @ g) for f, g in bending)
-        return np.maximum(total, 1e-14 * np.min(total, where=self.u > 0, initial=1.0) + 1e-30)
+        least = np.min(total, where=(self.u > 0) & (total > 1e-20), initial=np.max(total))
+        return np.maximum(total, 1e-10 * least + 1e-30)
 
     def minimise_exactly(self, slack: float) -> Floats:
         """By an active-set method on the dense Hessian: cubic cost, blind to conditioning."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows, distinct
+from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.passes.selection import highest
@@ -42,11 +42,18 @@ def minimum_volume(start: Iterate, rows: Rows, method: Method) -> Iterate:
 
 
 def spread_out(start: Iterate, rows: Rows) -> Iterate:
-    """A start that respects the cap: equal weights on its support and the best other rows."""
-    if not start.problem.capped:
+    """A start that respects the cap: its support and the best other rows, each filled in turn."""
+    problem, least = start.problem, start.problem.least_support
+    if not problem.capped:
         return start
-    best = highest(start.omega_metric.score(rows.x).values, start.problem.least_support)
-    return khachiyan(start.problem, rows.take(distinct(best, rows.find(start.support.numbers))))
+    if least <= len(start.support):
+        return khachiyan(problem, start.support)
+    omega, weights = start.omega_metric.score(rows.x).values, np.zeros(len(rows))
+    omega[rows.find(start.support.numbers)] = np.inf
+    best = highest(omega, least)
+    weights[best] = problem.cap
+    weights[best[omega[best].argmin()]] = 1 - (least - 1) * problem.cap
+    return problem.at(rows, weights)
 
 
 def blend(first: Iterate, second: Iterate, share: float) -> Iterate:

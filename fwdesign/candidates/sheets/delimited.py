@@ -46,7 +46,14 @@ def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: s
     width = _usual_width([row for _, row in rows])
     if width == 0:
         raise InputError(f"{name} is empty.")
-    first = next(k for k, (_, row) in enumerate(rows) if len(row) == width and not is_blank(row))
+    first = next(
+        (
+            k
+            for k, (_, row) in enumerate(rows)
+            if len(row) == width and not is_blank(row) and (row[0] != "#" or delimiter != " ")
+        ),
+        0,
+    )
     above = [row for _, row in rows[:first]]
     body = text.split("\n", rows[first][0] - 1)[-1]
 
@@ -54,7 +61,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: s
         return itertools.islice(_rows(text, delimiter, name), first, None)
 
     try:
-        if body.count('"') % 2 and any(len(row) < 0 for _, row in lines()):
+        if body.count('"') % 2:  # Arrow would let an open quotation swallow the lines after it.
             raise pa.ArrowInvalid
         columns = _parsed(body, delimiter, width)
     except pa.ArrowInvalid:

@@ -25,6 +25,7 @@ class Layout(NamedTuple):
     names: list[str] | None  # None if there is no header
     columns: list[pa.Array]  # trimmed text, null where empty
     titles: list[str]
+    columns_skipped: int  # empty and unnamed
     rows_skipped: int  # not blank, and before the data
 
 
@@ -50,7 +51,10 @@ def find_table(cells: Cells, name: str, header: bool | None) -> Layout:
     body = [column[first + 1 :] for column in columns]
     if header is None:
         header = _has_header(rows[first], body, name)
-        if not header and any(not title.startswith("#") for title in titles):
+        # Under one name, 1,5 could be a number with a decimal comma, or two numbers.
+        doubtful = cells.delimiter == "," and len(columns) == 2 and "." not in "".join(rows[first])
+        short = [row for row in above if any(row) and not str(row[0]).startswith("#")]
+        if not header and any(doubtful or 2 * sum(map(bool, row)) > len(columns) for row in short):
             raise InputError(
                 f"{name} begins with {titles[-1]!r}, which does not name each of its "
                 f"{len(columns)} columns. If it is a title, give --no-header; if the commas are "
@@ -59,6 +63,7 @@ def find_table(cells: Cells, name: str, header: bool | None) -> Layout:
     names = None
     if header:
         names = [cell or "" for cell in rows[first]]
+        names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes it
         kept = [k for k, column in enumerate(body) if names[k] or column.null_count < len(column)]
         names, columns = [names[k] for k in kept], [body[k] for k in kept]
         if "" in names[1:]:
@@ -69,7 +74,7 @@ def find_table(cells: Cells, name: str, header: bool | None) -> Layout:
         columns = [column[first:] for column in columns]
         columns = [column for column in columns if column.null_count < len(column)]
     _refuse_totals(columns, name)
-    return Layout(names, columns, titles, first + header)
+    return Layout(names, columns, titles, len(cells.columns) - len(columns), first + header)
 
 
 def _trimmed(column: pa.Array) -> pa.Array:
@@ -91,7 +96,9 @@ def _has_header(row: Sequence[str | None], body: list[pa.Array], name: str) -> b
     numbers = [bool(cell) and mostly_numbers(pa.array([cell])) for cell in row]
     pairs = list(zip(numbers, numeric, strict=True))
     words_over_numbers, numbers_over_numbers = pairs.count((False, True)), pairs.count((True, True))
-    if not numbers_over_numbers or row[0] is None or words_over_numbers >= numbers_over_numbers:
+    after_an_index = list(row) == [None, *map(str, range(len(row) - 1))]
+    words_over_numbers -= row[0] is None
+    if not numbers_over_numbers or after_an_index or words_over_numbers >= numbers_over_numbers:
         return True
     whole = all(re.fullmatch(r"\d+", cell or "") for cell in row)
     fractions = all(pc.all(pc.match_substring_regex(c[:20], r"\d[.,]\d")).as_py() for c in body)

@@ -16,7 +16,7 @@ from fwdesign.candidates.schemas import common_schema
 from fwdesign.candidates.sheets.delimited import read_delimited
 from fwdesign.candidates.sheets.layout import find_table
 from fwdesign.candidates.sheets.numbers import typed
-from fwdesign.errors import InputError, listing
+from fwdesign.errors import InputError, count_of, listing
 
 #: These formats must be read whole to be understood, and take several times their size to do so.
 MOST_BYTES = 10**9
@@ -46,10 +46,15 @@ class _Sheet:
         if layout.names and layout.names[0] in ("", "Unnamed: 0"):  # pandas' or R's row labels
             fields[0] = fields[0].with_metadata(LABEL)
         self.table = pa.Table.from_arrays(columns, schema=pa.schema(fields))
-        self.notes = [f"Above the table in {name}: {listing(layout.titles, 3)}."] * bool(
-            layout.titles
-        )
-        self.notes += [f"{name} has no header, so its columns are x0, x1, ..."] * (not layout.names)
+        self.notes = []
+        if layout.titles:
+            self.notes.append(f"Above the table in {name}: {listing(layout.titles, 3)}.")
+        if not layout.names:
+            self.notes.append(f"{name} has no header, so its columns are x0, x1, ...")
+        if layout.columns_skipped:
+            self.notes.append(
+                f"Passed over {count_of(layout.columns_skipped, 'empty column')} of {name}."
+            )
 
     def locate(self, row: int) -> str:
         return f"{next(itertools.islice(self.cells.places(), self.skipped + row, None))} of {self.name}"
