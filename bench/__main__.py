@@ -5,10 +5,13 @@ import sys
 
 from bench.harness import record
 
-NAMES = ["suite", "limits", "peers", "startup"]
+NAMES = ["suite", "limits", "peers", "startup", "lakes", "formulas", "exact", "criteria", "paper"]
 
 
 def main(names: list[str]) -> None:
+    if names == ["paper", "--quick"]:  # One small case of each table, for its answers alone.
+        print(*importlib.import_module("bench.paper").measure(quick=True), sep="\n")
+        return
     names = NAMES if names == ["all"] else names
     if not names or not set(names) <= set(NAMES):
         for name in NAMES:

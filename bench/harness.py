@@ -1,6 +1,8 @@
 """Timing rivals against each other in one run, and recording what was found."""
 
+import importlib.util
 import json
+import multiprocessing
 import os
 import platform
 import statistics
@@ -8,6 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from datetime import date
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
@@ -15,7 +18,18 @@ import numba
 import numpy as np
 
 RESULTS = Path(__file__).with_name("results")
-PACKAGES = ["fwdesign", "numba", "numpy", "scipy", "pyarrow", "dask", "cvxpy", "clarabel", "accbpg"]
+PACKAGES = [
+    "fwdesign",
+    "numba",
+    "numpy",
+    "scipy",
+    "pyarrow",
+    "dask",
+    "cvxpy",
+    "clarabel",
+    "accbpg",
+    "pydoe",
+]
 
 
 @dataclass
@@ -23,7 +37,7 @@ class Figure:
     """One measured number, with its target if it has one."""
 
     what: str
-    measured: float
+    measured: float | None  # None for a rival that ran out of time
     unit: str
     at_most: float | None = None
     at_least: float | None = None
@@ -32,28 +46,57 @@ class Figure:
     @property
     def verdict(self) -> str:
         if self.at_most is not None:
-            return (
-                f"at most {self.at_most:g}: {'met' if self.measured <= self.at_most else 'MISSED'}"
-            )
+            return f"≤ {self.at_most:g}{'' if self.measured <= self.at_most else ', **missed**'}"
         if self.at_least is not None:
-            met = self.measured >= self.at_least
-            return f"at least {self.at_least:g}: {'met' if met else 'MISSED'}"
+            return f"≥ {self.at_least:g}{'' if self.measured >= self.at_least else ', **missed**'}"
         return ""
 
+    @property
+    def remarks(self) -> str:
+        shown = {key: value for key, value in self.details.items() if not isinstance(value, list)}
+        times = [f"{short(shown.pop(key))} s" for key in ("seconds", "against") if key in shown]
+        rest = [f"{key} {short(value)}" for key, value in shown.items()]
+        return ", ".join(filter(None, [" against ".join(times), *rest]))
+
     def __str__(self) -> str:
-        details = ", ".join(
-            f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
-            for key, value in self.details.items()
-        )
-        return (
-            f"{self.what:<58} {self.measured:>10.5g} {self.unit:<12} {self.verdict:<22} {details}"
-        )
+        measured = f"{short(self.measured):>9} {self.unit}"
+        return f"{self.what:<60} {measured:<23} {self.verdict:<18} {self.remarks}"
+
+
+def short(value: object) -> str:
+    """Three digits, or six where that would hide a difference from 1."""
+    if not isinstance(value, float):
+        return "timed out" if value is None else str(value)
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.6g}" if 0.995 < value < 1.005 else f"{value:.3g}"
+
+
+def timed(work: Callable[[], object]):
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
 
 
 def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+    return timed(work)[0]
+
+
+def within(cap: float, function: Callable, *arguments):
+    """Seconds and result of a rival, run in a process of its own, or None after `cap` seconds."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(_import_rivals, (function,))
+        try:
+            return pool.apply_async(timed, (partial(function, *arguments),)).get(cap)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def _import_rivals(_function: Callable) -> None:
+    """Receiving the function has imported its module. Imports are not to be timed."""
+    for name in "cvxpy", "pydoe":
+        if importlib.util.find_spec(name):
+            importlib.import_module(name)
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:

@@ -25,7 +25,9 @@ def measure():
         for criterion in "AD":
             design = certified(x, criterion)
             error = design.value / REFERENCE["optimum"][name][criterion] - 1
-            details = {"passes": design.passes, "support": len(design.support), "error": error}
+            if abs(error) > 1.1e-6:
+                raise RuntimeError(f"{name} is {error:.1e} from its reference value.")
+            details = {"passes": design.passes, "support": len(design.support)}
             took = median_seconds(partial(certified, x, criterion))
             yield Figure(f"{name}, {criterion}", took, "s", at_most=1, details=details)
     for criterion in "AD":

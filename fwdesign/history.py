@@ -24,8 +24,8 @@ class Record(NamedTuple):
     #: "certificate" in the last record.
     stage: str
     value: float
-    #: The largest score, less 1, over the rows being worked on. The efficiency among them is at least
-    #: 1 / (1 + gap). In the last record it covers every row.
+    #: The largest score, less 1, over the rows being worked on. The efficiency among them is
+    #: at least 1 / (1 + gap). In the last record it covers every row.
     gap: float
     #: The pool's rows that are not yet eliminated, or the rows that a pass swept.
     rows: int

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from fwdesign import options
+from fwdesign.candidates.base import Candidates
 from fwdesign.candidates.opening import as_paths, open_input
 from fwdesign.candidates.paths import find_files
 from fwdesign.errors import InputError
@@ -47,12 +48,21 @@ class Job:
         described: Any = {
             key: value for key, value in common.items() if key in Model.__annotations__
         }
+        precision = described.get("precision")
+        if all(hasattr(each, "iloc") for each in (given, precision)) and not hasattr(given, "dask"):
+            described["precision"] = _aligned(precision, given.index)
         opened, runner = self._open(given)
         self.fitted = Model(**described).fit(opened, self._running_on(runner))
         self.reader = self._reader(self.fitted, runner)
         if common.get("client") is not None and self.reader.candidates.in_memory:
             note = "The input is in memory, so it was scanned here and not on the cluster."
             self.reader.candidates.notes += (note,)
+
+    def read_instead(self, candidates: Candidates) -> None:
+        """From here on, read candidates that are derived from the present ones."""
+        before = self.reader
+        self.reader = Reader(candidates, before.runner, before.observer)
+        self.reader.present, self.reader.rows_read = before.present, before.rows_read
 
     def unweighted(self) -> Reader:
         """The candidates' regressors, before any precision or family weights them."""
@@ -105,6 +115,16 @@ class Job:
             return runner.run(task, items, lambda done: observe("opening", done, len(items)))
 
         return run
+
+
+def _aligned(precision: Any, index: Any) -> Any:
+    if precision.index.equals(index):
+        return precision
+    if not (precision.index.is_unique and index.isin(precision.index).all()):
+        raise InputError(
+            "The precisions' index is not the table's. Pass .to_numpy() to go by position."
+        )
+    return precision.reindex(index)
 
 
 @contextmanager

@@ -62,7 +62,16 @@ class Common(TypedDict, total=False):
 _DEFAULTS = {"coded": False, "missing": "refuse", "seed": 0, "progress": False}
 
 
-def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+_MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess")
+
+
+def public_without_model(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    return public(function, _MODEL_OPTIONS)
+
+
+def public(
+    function: Callable[Arguments, Returned], without: Sequence[str] = ()
+) -> Callable[Arguments, Returned]:
     """Spell out `**common` in a function's signature and help, and catch misspelt keywords."""
     signature = inspect.signature(function)
     known = dict(signature.parameters)
@@ -72,7 +81,9 @@ def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retur
             known[name] = inspect.Parameter(
                 name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
             )
-        shared = textwrap.indent(inspect.cleandoc(Common.__doc__ or ""), "    ")
+        entries = re.split(r"\n(?=\w)", inspect.cleandoc(Common.__doc__ or ""))
+        known = {name: parameter for name, parameter in known.items() if name not in without}
+        shared = textwrap.indent("\n".join(e for e in entries if e.split(":")[0] in known), "    ")
         function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n{shared}"
 
     @functools.wraps(function)

@@ -242,3 +242,15 @@ def test_bad_caps_and_existing_runs():
     ):
         with pytest.raises(fw.InputError, match=cause):
             fw.solve(frame, **options)
+
+
+def test_without_replicates_an_earlier_plans_rows_are_not_chosen_again(small_pool, tmp_path):
+    x = gaussian(3000, 3)
+    first = fw.exact(x, 6, "D", replicates=False)
+    first.save(tmp_path / "first.csv")
+    rest = np.delete(x, first.support, axis=0)
+    expected = fw.exact(rest, 6, "D", replicates=False, existing=x[first.support])
+    for existing in first, first.support, tmp_path / "first.csv":
+        second = fw.exact(x, 6, "D", replicates=False, existing=existing)
+        assert not set(second.support) & set(first.support)
+        assert (second.value, second.candidate_count) == (pytest.approx(expected.value), 2994)

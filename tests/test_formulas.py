@@ -278,3 +278,42 @@ def test_skipping_in_an_array_keeps_row_numbers_and_refuses_infinity():
     x[0, 0] = np.inf
     with pytest.raises(fw.InputError, match="infinity at row 0"):
         fw.solve(x, missing="skip")
+
+
+def test_every_kind_of_pandas_column(tmp_path):
+    frame = FRAME.assign(
+        band=pd.qcut(FRAME["z"], 3),
+        month=pd.PeriodIndex([f"2024-0{k}" for k in FRAME["k"]], freq="M"),
+        day=pd.to_datetime(FRAME["k"], unit="D"),
+        sparse=pd.arrays.SparseArray(FRAME["z"]),
+        nullable=FRAME["k"].astype("Int64"),
+        mixed=[1, "a", None] * 1000,
+    )
+    model = "band + month + sparse + nullable:x + x^-1"
+    design = fw.solve(frame, "D", model=model)
+    assert design.regressors[1] == f"band[T.{frame['band'].cat.categories[1]}]"
+    assert design.regressors[-2:] == ("I(x ** (-1))", "nullable:x")
+    design.save(tmp_path / "d.parquet")
+    assert fw.load(tmp_path / "d.parquet").to_pandas().equals(design.to_pandas())
+    plan = fw.exact(frame, 5, "D", model="C(day)")
+    plan.save(tmp_path / "runs.csv")
+    assert fw.evaluate(tmp_path / "runs.csv", frame, "D", model="C(day)").value == pytest.approx(
+        plan.value
+    )
+
+
+def test_an_undefined_formula_is_not_called_a_missing_value():
+    with pytest.raises(fw.InputError, match=r"NaN at .*undefined there.*coded"):
+        fw.solve(FRAME, model="log(x)", coded=True, missing="skip")
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_our_own_columns_are_no_regressors(tmp_path, suffix):
+    frame, path = FRAME[["x", "z"]], tmp_path / f"out.{suffix}"
+    for write in (
+        lambda: fw.prune(frame, output=path),
+        lambda: fw.solve(frame).save(path),
+        lambda: fw.exact(frame, 9).save(path),
+    ):
+        write()
+        assert fw.solve(path).regressors == ("x", "z")

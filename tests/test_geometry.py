@@ -163,3 +163,17 @@ def test_refusals():
     x[7, 1] = np.nan
     with pytest.raises(fw.InputError, match="NaN at row 7, column 1"):
         fw.enclosing_ellipsoid(x)
+
+
+def test_contains_finds_the_coordinates_that_were_chosen():
+    x = gaussian(50, 3) * [1, 10, 100] + [0, 500, 9000]
+    assert fw.enclosing_ellipsoid(x, columns=["x2", "x0"]).contains(x).all()
+    assert fw.enclosing_ellipsoid(x, columns=[2, 0, 1]).contains(x).all()
+    assert fw.enclosing_ball(pd.DataFrame(x)).contains(pd.DataFrame(x)[[2, 1, 0]]).all()
+    with pytest.raises(fw.InputError, match="Unknown option 'coded'"):
+        fw.enclosing_ball(x, coded=True)
+
+
+def test_a_ball_of_no_size_is_saved(tmp_path):
+    fw.enclosing_ball(np.ones((4, 2))).save(tmp_path / "ball.parquet")
+    assert fw.load(tmp_path / "ball.parquet").log_volume == -np.inf

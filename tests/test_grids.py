@@ -34,15 +34,17 @@ def test_a_simplex_is_every_composition_in_order(parts, steps):
 @pytest.mark.parametrize(
     "where",
     [
-        "not (a + `b c` > 1 and k in ['y']) and -0.9 <= a < 5",
-        lambda rows: ~((rows["a"] + rows["b c"] > 1) & (rows["k"] == "y")) & (rows["a"] >= -0.9),
+        "not (a + `b c` > 1.01 and k in ['y']) and -0.91 <= a < 5",
+        lambda rows: (
+            ~((rows["a"] + rows["b c"] > 1.01) & (rows["k"] == "y")) & (rows["a"] >= -0.91)
+        ),
     ],
 )
 def test_a_filter_keeps_the_row_numbers(small_pool, monkeypatch, criterion, where):
     monkeypatch.setattr("fwdesign.candidates.grids.PART_ROWS", 100)
     levels = {"a": np.linspace(-1, 1, 41), "b c": np.linspace(-1, 1, 41), "k": ["y", "n"]}
     a, b, k = (column.to_numpy() for _, column in fw.grid(levels).to_pandas().items())
-    allowed = ~((a + b > 1) & (k == "y")) & (a >= -0.9)
+    allowed = ~((a + b > 1.01) & (k == "y")) & (a >= -0.91)
     design = fw.solve(fw.grid(levels, where=where), criterion, model="k + a * `b c`")
     naive.check_certificate(design, np.c_[a**0, k == "y", a, b, a * b] * allowed[:, None])
     assert (design.candidate_count, design.skipped) == (allowed.sum(), 0)
@@ -72,3 +74,40 @@ def test_a_filter_keeps_the_row_numbers(small_pool, monkeypatch, criterion, wher
 def test_bad_grid(make, cause):
     with pytest.raises(fw.InputError, match=cause):
         fw.solve(make(), model="a")
+
+
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [
+        ("t > 30 & k < 3", lambda t, k: (t > 30) & (k < 3)),
+        ("t > 70 || !(k != 2)", lambda t, k: (t > 70) | (k == 2)),
+        ("t > 30 and k", lambda t, k: (t > 30) & (k != 0)),
+        ("not k", lambda t, k: k == 0),
+        ("k not in (1, 2)", lambda t, k: (k == 0) | (k == 3)),
+    ],
+)
+def test_logic_in_a_condition_is_as_in_r_and_pandas(where, kept):
+    levels = {"t": np.linspace(20, 80, 7), "k": range(4)}
+    whole = fw.grid(levels).to_pandas()
+    assert fw.grid(levels, where=where).to_pandas().equals(whole[kept(whole["t"], whole["k"])])
+
+
+def test_rounding_does_not_move_a_boundary():
+    counts = {"a + b <= 0.3": 10, "a + b < 0.3": 6, "a + b == 0.3": 4, "a + b - 0.3 > 0": 56}
+    for where, count in counts.items():
+        assert len(fw.simplex(["a", "b", "c"], 10, where=where).to_pandas()) == count
+    assert len(fw.grid(a=np.logspace(-20, 3, 24), where="a <= 1e-18").to_pandas()) == 3
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"),
+    [
+        ("a <= a.mean()", "each row alone"),
+        (lambda rows: rows["a"] <= rows["a"].max() / 2, "each row alone"),
+        ("metal == 'pt'", "Unknown level 'pt'.*Did you mean 'Pt'"),
+        ("metal < 'Pt'", "no order"),
+    ],
+)
+def test_a_condition_that_cannot_mean_what_it_says(where, cause):
+    with pytest.raises(fw.InputError, match=cause):
+        fw.grid(a=np.linspace(0, 1, 101), metal=["Pt", "Pd"], where=where)

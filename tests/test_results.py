@@ -100,4 +100,4 @@ def test_the_library_is_silent_unless_asked(capfd, monkeypatch):
     fw.solve(gaussian(300, 3), progress=True)
     out, err = capfd.readouterr()
     assert out == ""
-    assert "blocks" in err
+    assert "iteration" in err

@@ -140,3 +140,48 @@ def test_evaluate_a_singular_design():
 def test_evaluate_refuses_a_level_that_the_model_lacks():
     with pytest.raises(fw.InputError, match=r"In the design: .*level 'c'.* at row 1, column 'g'"):
         fw.evaluate({"g": ["a", "c"]}, fw.grid(g=["a", "b"]), model="g")
+
+
+def test_labels_are_matched_and_not_taken_by_position(command):
+    names, shuffled = ["Intercept", "a", "b"], ["b", "Intercept", "a"]
+    vector = pd.Series([0.0, 0.2, 0.5], names)
+    prior = pd.DataFrame(np.diag([1.0, 20, 300]) + 1, names, names)
+
+    def value(**options):
+        return round(fw.solve(FRAME, model="a + b", tol=1e-9, **options).value, 6)
+
+    poisson = {"family": "poisson"}
+    assert value(guess=vector[shuffled], **poisson) == value(guess=[0, 0.2, 0.5], **poisson)
+    for K in vector[shuffled], {"b": 0.5, "a": 0.2}, vector[shuffled].to_frame():
+        assert value(criterion=fw.Linear(K)) == value(criterion=fw.Linear([0, 0.2, 0.5]))
+    assert value(precision=FRAME["w"][::-1]) == value(precision="w")
+    expected = value(prior=prior.to_numpy())
+    assert value(prior=prior.loc[shuffled, names[::-1]]) == expected
+    FRAME.to_parquet("in.parquet")
+    prior.loc[shuffled, shuffled].to_csv("prior.csv")
+    command("solve", "in.parquet", "--model", "a + b", "--prior", "prior.csv", "-o", "d.parquet")
+    assert fw.load("d.parquet").value == pytest.approx(expected)
+
+
+def test_evaluate_finds_the_weights_wherever_they_are():
+    table = fw.solve(LINE, model="quadratic").to_pandas()
+    for form in (
+        table.set_index("row"),
+        table.drop(columns="row"),
+        table.to_dict("list"),
+        dd.from_pandas(table),
+    ):
+        assert fw.evaluate(form, LINE, model="quadratic").efficiency == pytest.approx(1)
+    runs = {"x": [-1, 0, 1], "n": [1, 2, 1], "weight": [61.5, 80.2, 75.0]}
+    assert fw.evaluate(runs, LINE, model="quadratic", weights="n").efficiency == pytest.approx(1)
+    assert fw.evaluate(runs, LINE, model="quadratic").runs == 3
+
+
+def test_g_is_refused_where_it_is_not_d():
+    for call in (
+        lambda: fw.evaluate(X[:5], X, "G"),
+        lambda: fw.exact(X, 5, "G"),
+        lambda: fw.solve(X, "G", max_weight=0.1),
+    ):
+        with pytest.raises(fw.InputError, match="G and D share only"):
+            call()

@@ -1,6 +1,7 @@
 """Approximate designs: finding one, pruning for one, and judging the user's own."""
 
 import math
+import os
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,21 +10,24 @@ from typing import Any, Unpack
 import numpy as np
 
 from fwdesign import options
+from fwdesign.api.inputs import load
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, warn_if_short
 from fwdesign.api.runs import read_runs
 from fwdesign.arrays import Indices
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
+from fwdesign.errors import InputError
 from fwdesign.history import Record, Status
 from fwdesign.job import check_output, open_job
 from fwdesign.options import Common, Input, Path
+from fwdesign.results.base import Result
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
+from fwdesign.results.exact import ExactDesign
 from fwdesign.solver import starts
 from fwdesign.solver.checkpoint import Checkpoint
-from fwdesign.solver.coordinator import Coordinator
-from fwdesign.solver.methods import METHODS
+from fwdesign.solver.coordinator import METHODS, Coordinator
 from fwdesign.solver.prune import surviving_rows
 from fwdesign.solver.singular import assess
 
@@ -40,7 +44,7 @@ def solve(
     existing: Input = None,
     prior: Any = None,
     method: str = "auto",
-    init: str | Design | None = None,
+    init: Path | Design | None = None,
     eliminate: bool = True,
     max_iter: int | None = None,
     callback: Callable[[Record], object] | None = None,
@@ -64,13 +68,15 @@ def solve(
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
         method: "auto", or one of the paper's: "fw" (Algorithm 1), "away" (Algorithm 2), "best"
             (ALL) or "multiplicative".
-        init: The start: "kh", "ky", "mv", or an earlier design on the same rows.
+        init: The start: "kh", "ky", "mv", or an earlier design on the same rows, or its file.
         eliminate: Whether to stop sweeping rows once they are proven useless.
-        max_iter: Stop after this many steps: by default 10^7, or 10^6 multiplicative ones.
+        max_iter: Stop after this many steps. The paper's methods default to 10^7, or 10^6
+            multiplicative ones.
         callback: Called with each record of the history. If it returns True, the solve stops.
         checkpoint: A file in which to save progress. If it exists, the solve resumes from it.
     """
-    criterion, tol = as_criterion(criterion), options.tolerance(tol)
+    plain = max_weight is None and existing is None and prior is None
+    criterion, tol = as_criterion(criterion, plain), options.tolerance(tol)
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)
     max_iter = METHODS[method].most_steps if max_iter is None else max_iter
@@ -152,7 +158,7 @@ def evaluate(
         tol: How closely to find the optimum.
         region: As in `solve`.
     """
-    criterion, tol = as_criterion(criterion), options.tolerance(tol)
+    criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)
         mine = read_runs(job, design, "the design", weights)
@@ -165,8 +171,14 @@ def evaluate(
 
 
 def _as_start(init: object) -> str | starts.Earlier | None:
+    if isinstance(init, os.PathLike) or (isinstance(init, str) and not init.isalpha()):
+        init = load(init)
+    if isinstance(init, ExactDesign):
+        return starts.Earlier(init.support, init.counts / init.runs)
     if isinstance(init, Design):
         return starts.Earlier(init.support, init.weights)
+    if isinstance(init, Result):
+        raise InputError(f"init must be a design, not {type(init).__name__}.")
     return None if init is None else options.choice("init", init, starts.NAMES)
 
 

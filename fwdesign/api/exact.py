@@ -50,7 +50,8 @@ def exact(
         candidates: As in `solve`.
         runs: How many new runs to make.
         criterion: "A", "D", "I", or a `Linear`.
-        replicates: Whether a row may be run more than once.
+        replicates: Whether a row may be run more than once. If not, existing runs that are given
+            as row numbers or as an exact design are not chosen again.
         existing: Runs already made, which count towards the information: a table like the
             candidates, though they need not be among them, row numbers, or an exact design.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
@@ -61,10 +62,13 @@ def exact(
         raise InputError(
             f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
         )
-    criterion, cap = as_criterion(criterion), math.inf if replicates or runs == 1 else 1 / runs
+    criterion, cap = (
+        as_criterion(criterion, plain=False),
+        math.inf if replicates or runs == 1 else 1 / runs,
+    )
     with open_job(candidates, common) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
-        problem = pose(job, criterion, TOL, region=region, cap=cap, **known)
+        problem = pose(job, criterion, TOL, region=region, cap=cap, replicates=replicates, **known)
         _check_feasible(problem, runs, replicates, job)
         relaxed = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
         search = Search(relaxed, runs, replicates, job.settings, job.monitor)

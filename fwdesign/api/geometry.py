@@ -19,14 +19,13 @@ from fwdesign.job import Job, open_job
 from fwdesign.numerics.containment import contained, half_widths
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.options import Common, Input
-from fwdesign.passes.reader import Reader
 from fwdesign.results.ellipsoid import Ball, Ellipsoid, ellipsoid_fields, log_unit_ball
 from fwdesign.solver.coordinator import Coordinator, Solution
 from fwdesign.solver.estimability import DependentError, check_shape
 from fwdesign.solver.iterate import Problem
 
 
-@options.public
+@options.public_without_model
 def enclosing_ellipsoid(
     points: Input,
     *,
@@ -55,15 +54,15 @@ def enclosing_ellipsoid(
             body = _centred(job, q, tol) if centered else _free(job, tol)
         except DependentError as error:
             raise InputError(
-                f"The points are flat: they span only {n - error.count} of their {n} dimensions, to "
-                "within rounding, so the ellipsoid would have no volume. Drop or combine "
+                f"The points are flat: they span only {n - error.count} of their {n} dimensions, "
+                "to within rounding, so the ellipsoid would have no volume. Drop or combine "
                 "coordinates, or ask for a ball."
             ) from None
     warn_if_short(body.status, body.efficiency_bound, tol)
     return body
 
 
-@options.public
+@options.public_without_model
 def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]) -> Ball:
     """The smallest ball that holds every point, even as checked in float64.
 
@@ -161,8 +160,7 @@ def _lift(job: Job) -> tuple[Floats, Rows]:
     sample = plain.sample(500, job.settings.seed)
     sample = sample if len(sample) else plain.spanning()
     candidates, origin = lifted(plain.candidates, sample.x)
-    job.reader = Reader(candidates, plain.runner, plain.observer)
-    job.reader.present, job.reader.rows_read = plain.present, plain.rows_read
+    job.read_instead(candidates)
     return origin, Rows(sample.numbers, np.column_stack([np.ones(len(sample)), sample.x - origin]))
 
 

@@ -21,7 +21,7 @@ Where = str | Callable[[Any], Any] | None
 def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any) -> "Grid":
     """Every combination of some factors' levels, generated block by block and never stored.
 
-        grid(temp=np.linspace(20, 80, 601), catalyst=["Pt", "Pd"], where="temp < 70 or catalyst == 'Pt'")
+        grid(temp=np.linspace(20, 80, 601), metal=["Pt", "Pd"], where="temp < 70 or metal == 'Pt'")
 
     Args:
         *parts: Grids to cross, such as a `simplex`, or dicts for names that are not identifiers.

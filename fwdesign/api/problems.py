@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from fwdesign import options
-from fwdesign.api.runs import read_runs
-from fwdesign.arrays import Floats
+from fwdesign.api.runs import Runs, read_runs
+from fwdesign.arrays import Floats, distinct
+from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
-from fwdesign.errors import InputError
+from fwdesign.errors import InputError, count_of
 from fwdesign.job import Job
+from fwdesign.naming import in_order, row_labels
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.options import Input
 from fwdesign.solver.estimability import check_shape
@@ -52,6 +54,7 @@ def pose(
     existing: Input = None,
     prior: Any = None,
     cap: float = math.inf,
+    replicates: bool = True,
 ) -> Problem:
     candidates = job.reader.candidates
     n, informed = len(candidates.names), existing is not None or prior is not None
@@ -63,7 +66,7 @@ def pose(
     if not informed:
         return Problem(criterion, tol, cap=cap)
 
-    parts, done = [] if prior is None else [_prior_root(prior, n)], 0.0
+    parts, done = [] if prior is None else [_prior_root(prior, candidates.names)], 0.0
     if existing is not None:
         if runs is None:
             raise InputError(
@@ -77,18 +80,40 @@ def pose(
             )
         parts.append(made.x * np.sqrt(made.weights * made.total)[:, None])
         done = made.total
+        if not replicates:
+            _withdraw(job, made)
     runs = 1 if runs is None else options.whole_number("runs", runs, 1)
     fixed = np.vstack(parts) / math.sqrt(runs)
     fixed = fixed if len(fixed) <= 4 * n + 100 else triangular_factor(fixed)
     return Problem(criterion, tol, fixed, cap, new_share=runs / (runs + done))
 
 
-def _prior_root(prior: Any, n: int) -> Floats:
+def _withdraw(job: Job, made: Runs) -> None:
+    """Take the existing runs out of the candidates, if they are known to be rows of them."""
+    if made.numbers is None:
+        return
+    numbers = distinct(made.numbers)
+    try:
+        rows = job.reader.pick(numbers)
+    except InputError:
+        return  # They were numbered among other candidates.
+    if np.allclose(rows.x[rows.find(made.numbers)], made.x, rtol=1e-12, atol=0):
+        present, inner = job.reader.present, job.reader.candidates
+        job.read_instead(DerivedCandidates(inner, Without(numbers), inner.names, inner.precision))
+        job.reader.present, job.reader.candidates.withdrawn = present - len(numbers), len(numbers)
+        job.reader.candidates.notes += (f"Left out {count_of(len(numbers), 'row')} already run.",)
+
+
+def _prior_root(prior: Any, names: tuple[str, ...]) -> Floats:
     """Rows whose outer products sum to a prior information matrix."""
     try:
         matrix = np.asarray(prior, np.float64)
     except (TypeError, ValueError):
         raise InputError("prior must be a matrix of numbers.") from None
+    n, across = len(names), row_labels(getattr(prior, "T", None))
+    if across is not None and matrix.shape == (len(across),) * 2:
+        matrix = in_order(matrix, row_labels(prior) or across, names, "the prior")
+        matrix = in_order(matrix.T, across, names, "the prior")
     if matrix.shape != (n, n) or not np.isfinite(matrix).all():
         raise InputError(
             f"prior must be {n} by {n} and finite, a row and a column for each regressor, "

@@ -23,6 +23,7 @@ Records: TypeAlias = "pa.Table | NDArray[Any]"
 #: Regressors must be smaller than this, so that no square or inverse square overflows.
 LARGEST = 1e100
 NULL = "a missing value (null)"
+SKIP_ADVICE = 'To leave out such rows, give missing="skip" (--missing skip).'
 
 
 class BadCellError(Exception):
@@ -33,14 +34,15 @@ def cell_place(row: int, column: object) -> str:
     return f"row {row}" if column is None else f"row {row}, column {column!r}"
 
 
-def bad_cell_message(found: float | str, place: str) -> str:
-    if not isinstance(found, str) and math.isfinite(found):
-        return f"{found:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
-    if not isinstance(found, str):
-        found = "NaN" if math.isnan(found) else "infinity"
-    skippable = found in ("NaN", NULL)
-    remedy = ' To leave out such rows, give missing="skip" (--missing skip).' * skippable
-    return f"There is {found} at {place}.{remedy}"
+def bad_cell_message(found: float | str, place: str, nan_advice: str) -> str:
+    """Text describes a cell of the input. A number is a regressor's value."""
+    if isinstance(found, str):
+        return f"There is {found} at {place}." + f" {SKIP_ADVICE}" * (found in ("NaN", NULL))
+    if math.isnan(found):
+        return f"There is NaN at {place}. {nan_advice}"
+    if math.isinf(found):
+        return f"There is infinity at {place}."
+    return f"{found:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,9 @@ class Candidates:
     random_access = False
     #: Whether some row numbers may have no candidate, being "skipped" or "filtered" out.
     incomplete: str | None = None
+    withdrawn = 0  # rows left out because they have been run
+    #: What to say of a regressor that is NaN.
+    nan_advice = SKIP_ADVICE
     #: Remarks for the summary, on anything that the user might not expect.
     notes: tuple[str, ...] = ()
     #: Changes whenever the rows do. Only files have one.
@@ -172,6 +177,10 @@ class Candidates:
     def place(self, row: int, column: int | str | None) -> str:
         """Where a cell is, in the user's terms, given a regressor's position or a column's name."""
         return cell_place(row, self.names[column] if isinstance(column, int) else column)
+
+    def as_it_lies(self) -> Floats | None:
+        """All the regressors, if they are in memory just as the solver wants them."""
+        return None
 
     def known_records(self, rows: Rows) -> "Records | None":
         """The input's own columns for some rows, if their regressors tell all of them."""

@@ -21,6 +21,16 @@ class Derivation(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Without(Derivation):
+    numbers: Indices
+
+    def __call__(self, batch: Batch) -> Batch:
+        numbers = batch.numbers(np.arange(len(batch.x)))
+        kept = ~np.isin(numbers, self.numbers)
+        return batch if kept.all() else Batch(batch.x[kept], 0, numbers[kept])
+
+
+@dataclass(frozen=True, eq=False)
 class DerivedBlock(Block):
     inner: Block
     derive: Derivation
@@ -43,7 +53,8 @@ class DerivedBlock(Block):
         return self.inner.records(numbers, None)
 
     def _derived(self, rows: Rows, read: int) -> tuple[Rows, int]:
-        return self.derive(Batch(rows.x, 0, rows.numbers)).take(np.arange(len(rows))), read
+        batch = self.derive(Batch(rows.x, 0, rows.numbers))
+        return batch.take(np.arange(len(batch.x))), read
 
 
 class DerivedCandidates(Candidates):
@@ -54,7 +65,7 @@ class DerivedCandidates(Candidates):
         self.count, self.factors, self.notes = inner.count, inner.factors, inner.notes
         self.in_memory, self.random_access = inner.in_memory, inner.random_access
         self.identity, self.incomplete = inner.identity, inner.incomplete
-        self.rows_read_opening = inner.rows_read_opening
+        self.rows_read_opening, self.nan_advice = inner.rows_read_opening, inner.nan_advice
         self.blocks = [
             mapped(
                 b,

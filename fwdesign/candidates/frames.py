@@ -2,22 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy, matrix_table
+from fwdesign.arrow import from_numpy, is_number, matrix_table, to_floats
 from fwdesign.candidates.base import mapped
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, block_rows
-from fwdesign.candidates.schemas import common_schema, index_columns
+from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.table import Part, Source
 from fwdesign.errors import InputError
-
-#: The metadata of a field that labels the rows.
-LABEL = {b"fwdesign": b"label"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +41,30 @@ class ArrowSource(Source):
         self.label, self.count = label, len(table)
         if self.count == 0:
             raise InputError(f"The candidates are empty: there are no rows in {label}.")
-        self.labels, table = self.labels_in(table.schema), _without_views(table)
+        own = own_columns(table)
+        self.labels = frozenset(label_columns(table.schema)).union(own if "row" in own else ())
+        table = _without_views(table)
         self.schema, _ = common_schema({label: table.schema})
         step = max(block_rows(table.num_columns) // 2, 8)
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
 
-    @staticmethod
-    def labels_in(schema: pa.Schema) -> frozenset[str]:
-        return frozenset(f.name for f in schema if f.metadata == LABEL) | index_columns(schema)
+
+def own_columns(table: pa.Table) -> list[str]:
+    """Those of `row`, `run` and `weight` that are a result's own, to judge by their numbers."""
+    found = {
+        name: to_floats(table[name].combine_chunks())
+        for name in ("run", "row", "weight")
+        if table.column_names.count(name) == 1 and is_number(table[name].type)
+    }
+    own = []
+    if "weight" in found and abs(found["weight"].sum() - 1) < 1e-3 and found["weight"].min() >= 0:
+        own.append("weight")
+    if "row" in found and pa.types.is_integer(table["row"].type):
+        if "run" in found and np.array_equal(np.sort(found["run"]), np.arange(len(table)) + 1):
+            own += ["run", "row"]
+        elif own or (np.diff(found["row"]) > 0).all():
+            own.append("row")
+    return own
 
 
 def _without_views(table: pa.Table) -> pa.Table:
@@ -112,7 +124,7 @@ def as_arrow(given: Any) -> pa.Table:
 
 def _with_index(frame: Any) -> pa.Table:
     """An index that says more than the row number does is kept, as labels."""
-    table, index = from_pandas(frame, 0), frame.index
+    table, index = from_pandas(frame), frame.index
     if index.name is None and index.dtype.kind == "i" and (index == np.arange(len(index))).all():
         return table
     for level, name in enumerate(index.names):
@@ -120,34 +132,35 @@ def _with_index(frame: Any) -> pa.Table:
         while name in table.column_names:
             name += "_index"
         values = index.get_level_values(level)
-        column = pa.array(values.astype(str) if values.dtype == object else values)
+        column = _column(values.to_series())
         table = table.append_column(pa.field(name, column.type, metadata=LABEL), column)
     return table
 
 
-def from_pandas(frame: Any, start: int | None) -> pa.Table:
-    """A DataFrame's columns, not copied where they are numbers. `start` numbers its first row."""
-    columns = []
-    for position, name in enumerate(frame.columns):
-        series = frame.iloc[:, position]
-        try:
-            # NaN is left as it is among floats: marking it as null would take a pass.
-            plain_floats = getattr(series.dtype, "char", "") in ("f", "d")
-            columns.append(pa.array(series.to_numpy()) if plain_floats else pa.array(series))
-        except (pa.ArrowException, TypeError, OverflowError) as error:
-            raise InputError(
-                _mixed(series, str(name), start) or f"Column {name!r}: {error}"
-            ) from None
+def from_pandas(frame: Any) -> pa.Table:
+    """A DataFrame's columns, not copied where they are numbers."""
+    columns = [_column(frame.iloc[:, position]) for position in range(frame.shape[1])]
     return pa.Table.from_arrays(columns, [str(name) for name in frame.columns])
 
 
-def _mixed(series: Any, name: str, start: int | None) -> str | None:
-    """Point at the odd one out in a column of both numbers and other things."""
-    cells = [(k, cell) for k, cell in enumerate(series) if cell is not None and cell == cell]
-    numbers = [pair for pair in cells if isinstance(pair[1], Real)]
-    others = [pair for pair in cells if not isinstance(pair[1], Real)]
-    if not (numbers and others):
-        return None
-    position, cell = min(others, numbers, key=len)[0]
-    row = f"index {series.index[position]!r}" if start is None else f"row {start + position}"
-    return f"Column {name!r} mixes numbers and text: there is {cell!r} at {row}. Correct that cell."
+def _column(series: Any) -> pa.Array:
+    import pandas as pd
+
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if getattr(series.dtype, "char", "") in ("f", "d"):
+        return pa.array(series.to_numpy())  # Marking NaN as null would take a pass.
+    try:
+        column = pa.array(series)
+        if not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
+            return column
+    except (pa.ArrowException, TypeError, OverflowError):
+        pass
+    # Intervals, periods and mixed objects become text. A stray among numbers is reported if used.
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return pa.array(series.cat.rename_categories(str))
+    text = series.astype(object).map(str, na_action="ignore")
+    try:
+        return pa.array(pd.to_numeric(text).astype(float))
+    except (ValueError, TypeError):
+        return pa.array(text, pa.string())

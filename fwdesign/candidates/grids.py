@@ -116,6 +116,20 @@ class Grid:
                 "Use fewer levels: a quadratic model needs only three for each factor."
             )
 
+        self._refuse_mixing_rows()
+
+    def _refuse_mixing_rows(self) -> None:
+        """A filter such as a <= a.mean() would change with how the rows are split into blocks."""
+        if not self._filters:
+            return
+        numbers = np.random.default_rng(0).integers(len(self), size=12)
+        together = self._rows_at([], numbers)[ADMITTED].to_pylist()
+        if together != [self._rows_at([], one)[ADMITTED][0].as_py() for one in numbers[:, None]]:
+            raise InputError(
+                "The grid's where= does not depend on each row alone. "
+                "Write any statistic as a number."
+            )
+
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(name for axis in self._axes for name in axis.names)
@@ -175,8 +189,8 @@ def _admitted(condition: Callable[[Any], Any], frame: "pd.DataFrame") -> Any:
         ) from error
     if mask.dtype != bool or mask.shape != (len(frame),):
         raise InputError(
-            f"The grid's where= must give True or False for each of {len(frame)} rows, "
-            f"but gave {mask.dtype} of shape {mask.shape}."
+            f"The grid's where= must give True or False for each row, but gave {mask.dtype} "
+            f"of shape {mask.shape} for {len(frame)} rows."
         )
     return mask
 

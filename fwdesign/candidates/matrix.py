@@ -93,8 +93,18 @@ class MatrixCandidates(ArrayCandidates):
 
     def __init__(self, array: NDArray[Any]) -> None:
         super().__init__(array.shape[1], array.dtype)
-        self.count, step = len(array), block_rows(array.shape[1])
+        self.array = array
+        self.count, most = len(array), block_rows(array.shape[1])
+        step = min(most, max(-(-self.count // 8), most // 8))  # Even a small array is shared out.
         self.blocks = [MatrixBlock(array[k : k + step], k) for k in range(0, self.count, step)]
+
+    def as_it_lies(self) -> Floats | None:
+        ready = self.array.dtype == np.float64 and self.array.flags.c_contiguous
+        return (
+            self.array
+            if ready and self.array.flags.aligned and self.chosen is None and self.count
+            else None
+        )
 
 
 def column_labels(count: int) -> tuple[str, ...]:

@@ -24,6 +24,8 @@ def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
 
 def open_input(given: object) -> "ArrayCandidates | Source":
     """An array or a table, from anything but a Dask collection."""
+    if isinstance(given, ArrayCandidates):
+        return given
     if isinstance(given, np.ndarray) and not given.dtype.names:
         return MatrixCandidates(as_matrix(given))
     if (paths := as_paths(given)) is not None:

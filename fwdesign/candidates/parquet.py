@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from fwdesign.arrays import Indices
 from fwdesign.candidates.base import spread_positions
 from fwdesign.candidates.paths import Found, starts_with
-from fwdesign.candidates.schemas import common_schema, index_columns, partition_columns
+from fwdesign.candidates.schemas import common_schema, label_columns, partition_columns
 from fwdesign.candidates.table import Part, Source
 from fwdesign.errors import InputError
 
@@ -145,7 +145,7 @@ class ParquetSource(Source):
         self.schema = pa.schema(
             [*schema, *(pa.field(key, kind) for key, (kind, _) in keys.items())]
         )
-        self.labels = frozenset(keys).union(*map(index_columns, schemas.values()))
+        self.labels = frozenset(keys).union(*map(label_columns, schemas.values()))
         self.notes = found.notes
         stamps = [
             (Path(f.path).name, f.stamp, p)

@@ -10,10 +10,14 @@ import pyarrow as pa
 
 from fwdesign.errors import InputError
 
+#: The metadata of a field that labels the rows.
+LABEL = {b"fwdesign": b"label"}
 
-def index_columns(schema: pa.Schema) -> set[str]:
-    """The columns in which pandas or Dask stored an index."""
+
+def label_columns(schema: pa.Schema) -> set[str]:
+    """The columns that we have marked, or in which pandas or Dask stored an index."""
     names = {n for n in schema.names if re.fullmatch(r"__(index_level_\d+|null_dask_index)__", n)}
+    names |= {field.name for field in schema if field.metadata == LABEL}
     try:
         stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
     except (KeyError, ValueError, TypeError):
@@ -53,7 +57,7 @@ def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str
                     f"but {field.type} in {file}.",
                 )
             types[field.name] = pa.string() if wider is None else wider, origin
-    indexes = set().union(*(index_columns(schema) for _, schema in distinct))
+    indexes = set().union(*(label_columns(schema) for _, schema in distinct))
     for file, schema in distinct:
         for name in types.keys() - set(schema.names) - indexes:
             message = f"The schemas differ: {file} lacks column {name!r} of {types[name][1]}."

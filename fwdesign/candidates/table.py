@@ -13,6 +13,7 @@ from fwdesign.arrays import Floats, Indices, Mask, Rows
 from fwdesign.arrow import from_numpy, is_number_list, null_mask, to_floats, to_numpy
 from fwdesign.candidates.base import (
     NULL,
+    SKIP_ADVICE,
     BadCellError,
     Batch,
     Block,
@@ -28,6 +29,9 @@ from fwdesign.errors import InputError
 
 #: A source may add a column of this name to its batches, false in rows that are no candidates.
 ADMITTED = "__fwdesign_admitted__"
+
+
+UNDEFINED = "The formula is undefined there. (A factor that is coded runs from -1 to 1.)"
 
 
 class Part(ABC):
@@ -219,6 +223,7 @@ class TableCandidates(Candidates):
             TableBlock, encoder=encoder, schema=source.schema, skip_missing=skip_missing
         )
         self.blocks = [mapped(part, block) for part in source.parts]
+        self.nan_advice = SKIP_ADVICE if encoder.passes_nan else UNDEFINED
         self.random_access, self.factors = source.random_access, encoder.columns
         self.incomplete = "skipped" if skip_missing else "filtered" if source.filtered else None
 

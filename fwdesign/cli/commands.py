@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import fwdesign as fw
-from fwdesign.cli import shared, values
+from fwdesign.cli import shared
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.shared import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL, group, option
 from fwdesign.errors import InputError
@@ -52,7 +52,7 @@ def command(*own: dict[str, Any], modelled: bool = True) -> shared.Decorator:
     option(
         "--method", "NAME", "auto, or the paper's fw, away, best or multiplicative.", default="auto"
     ),
-    option("--init", "START", "kh, ky, mv, or the file of an earlier design.", values.start),
+    option("--init", "START", "kh, ky, mv, or the file of an earlier design."),
     option("--eliminate/--no-eliminate", None, "Stop sweeping rows proven useless.", default=True),
     option("--max-iter", "N", "Stop after this many steps.", type=int),
     option("--checkpoint", "FILE", "Save progress here, and resume from it if it exists."),

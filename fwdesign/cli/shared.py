@@ -85,7 +85,8 @@ candidates = group(
     option(
         "--grid",
         "NAME=LEVELS",
-        "A factor, in place of INPUT: temp=20:80:61 (low, high, count) or catalyst=Pt,Pd. Give one for each factor.",
+        "A factor, in place of INPUT: temp=20:80:61 (low, high, count) or catalyst=Pt,Pd. "
+        "Give one for each factor.",
         multiple=True,
     ),
     option(
@@ -108,7 +109,8 @@ model = group(
     option(
         "--model",
         "FORMULA",
-        '"temp * time + temp**2 + catalyst", or linear or quadratic.  [default: the columns as they stand, with no intercept]',
+        '"temp * time + temp**2 + catalyst", or linear or quadratic.  '
+        "[default: the columns as they stand, with no intercept]",
     ),
     option("--coded", None, "Code the numeric factors to [-1, 1]."),
     option("--precision", "COLUMN", "The column with each row's precision, 1 / variance."),

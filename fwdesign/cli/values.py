@@ -1,13 +1,14 @@
 """Reading the values of options: lists, levels, criteria and matrices."""
 
 import csv
-import os
 import re
 from typing import Any
 
 import numpy as np
 
 import fwdesign as fw
+from fwdesign.candidates.matrix import MatrixCandidates, column_labels
+from fwdesign.candidates.opening import open_input
 from fwdesign.errors import InputError
 
 
@@ -100,22 +101,15 @@ def guess(text: str) -> list[float] | dict[str, float]:
 
 
 def matrix(path: str) -> Any:
-    """The numbers in a small file of any kind that we read."""
-    from fwdesign.candidates.opening import open_input
-    from fwdesign.models.model import Model
-    from fwdesign.passes.reader import Reader
-    from fwdesign.passes.runner import ThreadRunner
-
-    runner = ThreadRunner(1)
-    fitted = Model().fit(
-        open_input(path), lambda task, items: runner.run(task, items, lambda _: None)
+    """The numbers in a small file. Names in a header or a first column are kept, to be matched."""
+    opened = open_input(path)
+    if isinstance(opened, MatrixCandidates):
+        return opened.array
+    frame = opened.whole().to_pandas()  # type: ignore[union-attr]
+    if frame.dtypes.iloc[0].kind not in "iuf" or frame.columns[0] in opened.labels:  # type: ignore[union-attr]
+        frame = frame.set_index(frame.columns[0])
+    unnamed = list(frame.columns) in (
+        list(column_labels(frame.shape[1])),
+        [*map(str, range(frame.shape[1]))],
     )
-    return Reader(fitted.candidates(), runner, lambda *_: None).everything().x
-
-
-def start(text: str) -> Any:
-    return (
-        fw.load(text)
-        if (os.path.isfile(text) and text not in ("kh", "ky", "mv")) or not text.isalpha()
-        else text
-    )
+    return frame.set_axis(range(frame.shape[1]), axis=1) if unnamed else frame

@@ -87,11 +87,11 @@ class DaskFrameSource(Source):
 
 
 def _as_part(start: int, partition: Any) -> ArrowPart:
-    return ArrowPart(from_pandas(partition, start), start)
+    return ArrowPart(from_pandas(partition), start)
 
 
 def _size_and_schema(partition: Any) -> tuple[int, pa.Schema]:
-    return len(partition), from_pandas(partition, None).schema
+    return len(partition), from_pandas(partition).schema
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,13 @@ NAMED: dict[str, Criterion] = {
 }
 
 
-def as_criterion(criterion: object) -> Criterion:
+def as_criterion(criterion: object, plain: bool = True) -> Criterion:
+    """`plain` says that an unconstrained approximate optimum is wanted, and nothing else."""
+    if isinstance(criterion, str) and criterion.upper() == "G" and not plain:
+        raise InputError(
+            "G and D share only their optimal approximate design, with no constraints. Here they "
+            "would differ, and G is not available: use D."
+        )
     if isinstance(criterion, Criterion):
         return criterion
     if isinstance(criterion, str) and criterion.upper() in NAMED:

@@ -37,6 +37,11 @@ class Expansion:
     #: optimum <= true value * slack * the largest score
     slack: float = 1.0
 
+    @property
+    def kernel_shares(self) -> Floats:
+        """As the rank-one kernels want them: none for D."""
+        return np.empty(0) if self.axes is None else self.shares
+
     @lazy
     def curvature(self) -> Floats:
         if isinstance(self.bending, np.ndarray):

@@ -14,6 +14,7 @@ from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.elimination import Sieve, pronzato_floor
 from fwdesign.errors import InputError, listing
 from fwdesign.lazy import lazy
+from fwdesign.naming import in_order, row_labels, unlabelled
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
@@ -95,18 +96,19 @@ class Linear(Trace):
 
     K has a row for each regressor and a column for each quantity of interest. A vector gives
     c-optimality. The value is k / trace(K' M^-1 K) for k columns, so that Linear(I) is A.
+    A dict, or a pandas index of names, is matched to the regressors, and those left out are zero.
     """
 
     def __init__(self, K: Any) -> None:
         try:
-            matrix = np.array(K, np.float64)
+            matrix = np.array(unlabelled(K), np.float64)
         except (TypeError, ValueError):
             matrix = np.empty(())
         if matrix.ndim not in (1, 2) or not np.isfinite(matrix).all():
             raise InputError("K must be a vector or a matrix of finite numbers.")
         if not 1e-50 < np.abs(matrix).max(initial=0.0) < 1e50:
             raise InputError("K must not be zero, and its entries must be of ordinary size.")
-        rows = np.atleast_2d(matrix.T)
+        self._labels, rows = row_labels(K), np.atleast_2d(matrix.T)
         if len(rows) == 1:
             super().__init__(rows, "c", "1 / c' M^-1 c")
         else:
@@ -115,6 +117,10 @@ class Linear(Trace):
     def settled(self, setting: Setting) -> Criterion:
         assert self.contrasts is not None
         names, given = setting.names, self.contrasts.shape[1]
+        if self._labels is not None:
+            return Trace(
+                in_order(self.contrasts.T, self._labels, names, "K").T, self.name, self.formula
+            )
         if given != len(names):
             raise InputError(
                 f"K has {given} rows, and needs one for each of the {len(names)} regressors: "

@@ -40,9 +40,7 @@ class Plan:
 
     @property
     def shares(self) -> Floats:
-        """As the kernels want them: none for D."""
-        expansion = self.iterate.expansion
-        return np.empty(0) if expansion.axes is None else expansion.shares
+        return self.iterate.expansion.kernel_shares
 
     def movable(self) -> Indices:
         """Positions in the support, one for each run that is worth trying to move.

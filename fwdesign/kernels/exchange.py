@@ -5,7 +5,10 @@ Replacing run i by row j multiplies det M by Fedorov's
 
     delta = (1 + omega_j) (1 - omega_i) + omega_ij^2,
 
-and lowers trace(S V) by ((1 - omega_i) alpha_j + 2 omega_ij alpha_ij - (1 + omega_j) alpha_i) / delta.
+and lowers trace(S V) by
+
+    ((1 - omega_i) alpha_j + 2 omega_ij alpha_ij - (1 + omega_j) alpha_i) / delta.
+
 With no shares, the criterion is D.
 """
 

@@ -32,6 +32,7 @@ from fwdesign.kernels.simd import (
     lane,
     lane_numbers,
     load,
+    load_ahead,
     multiply_add,
     splat,
     store,
@@ -107,6 +108,7 @@ def _sweep(state: State, update: Update, chunk: int, found: Floats) -> None:
     tiles, u, omega, alpha = state.tiles, state.u, state.omega, state.alpha
     omega_row, alpha_row = update.omega_row, update.alpha_row
     n = tiles.shape[1]
+    terms = n if update.eta else 0  # A sweep that only searches need not read the points.
     zero, infinity = splat(0.0), splat(math.inf)
     growth, eta = splat(update.growth), splat(update.eta)
     high, low = splat(-math.inf), infinity
@@ -115,13 +117,13 @@ def _sweep(state: State, update: Update, chunk: int, found: Floats) -> None:
         i = t * LANES
         omega_ij = alpha_ij = zero
         if len(state.shares) == 0:
-            for j in range(n):
-                x = load(tiles, (t * n + j) * LANES)
+            for j in range(terms):
+                x = load_ahead(tiles, (t * n + j) * LANES)
                 omega_ij = multiply_add(x, broadcast(omega_row, j), omega_ij)
             score = growth * (load(omega, i) - eta * omega_ij * omega_ij)
         else:
-            for j in range(n):
-                x = load(tiles, (t * n + j) * LANES)
+            for j in range(terms):
+                x = load_ahead(tiles, (t * n + j) * LANES)
                 omega_ij = multiply_add(x, broadcast(omega_row, j), omega_ij)
                 alpha_ij = multiply_add(x, broadcast(alpha_row, j), alpha_ij)
             pull = eta * omega_ij

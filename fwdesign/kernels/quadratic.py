@@ -2,8 +2,9 @@
 
     minimise  d' H d / 2 - g' d    subject to  a' d = 0  and  lower <= d <= upper
 
-H is scaled to a diagonal of about 1. It is often singular, since optimal weights need not be unique. A small
-ridge makes it definite: along a flat direction the step then runs on until it meets a bound.
+H is scaled to a diagonal of about 1. It is often singular, since optimal weights need not be
+unique. A small ridge makes it definite: along a flat direction the step then runs on until it
+meets a bound.
 """
 
 import math

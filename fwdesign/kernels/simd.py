@@ -60,6 +60,13 @@ def _cell(context: Any, builder: Any, array_type: Any, array: Any, row: Any, col
     return builder.bitcast(address, view.data.type)
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    read, keep_near, data = _INT(0), _INT(3), _INT(1)
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), read, keep_near, data])
+
+
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """The same number in every lane."""
@@ -85,6 +92,18 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_vector_at(context, builder, array, *args), align=8, typ=_VECTOR)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def load_ahead(_: Any, array: Any, offset: Any) -> Any:
+    """`load`, from an array that is streamed: it also asks the cache for what comes soon."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = _vector_at(context, builder, array, *args)
+        _prefetch(builder, builder.gep(address, [_INT(32)]))
+        return builder.load(address, align=8, typ=_VECTOR)
 
     return _lanes(array, types.intp), generate
 
@@ -131,11 +150,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Ask the cache for `matrix[row, column]`. A cell past the end is harmless."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        address = builder.bitcast(_cell(context, builder, matrix, *args), cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        read, keep_near, data = _INT(0), _INT(3), _INT(1)
-        builder.call(function, [address, read, keep_near, data])
+        _prefetch(builder, _cell(context, builder, matrix, *args))
         return context.get_dummy_value()
 
     return types.none(matrix, types.intp, types.intp), generate
@@ -178,6 +193,17 @@ def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
 
     return _lanes(_lanes, _lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def any_greater(_: Any, a: Any, b: Any) -> Any:
+    """`any(a > b)`."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_lanes, _lanes), generate
 
 
 def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -56,16 +56,18 @@ class Scope:
     def variables(self, batch: pa.RecordBatch | pa.Table) -> dict[str, Any]:
         return {self.aliases.of(column): self.values(batch, column) for column in self.columns}
 
-    def evaluate(self, expression: str, variables: Mapping[str, Any], state: Any = None) -> Any:
+    def evaluate(
+        self, expression: str, variables: Mapping[str, Any], state: Any = None, shown: str = ""
+    ) -> Any:
         if expression in variables:
             return variables[expression]
         try:
             with np.errstate(all="ignore"):  # A NaN that results is reported with its row.
                 return stateful_eval(expression, FUNCTIONS | dict(variables), None, state, None)
-        except MemoryError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # The expression is the user's code, and may raise anything.
-            message = f"Cannot evaluate {expression!r} in the formula: {error}"
+            message = f"Cannot evaluate {shown or f'{expression!r} in the formula'}: {error}"
             raise InputError(self.aliases.restore(message)) from None
 
 

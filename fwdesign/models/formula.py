@@ -96,8 +96,11 @@ class FormulaEncoder(Encoder):
         try:
             if pa.types.is_dictionary(labels.type):
                 codes = pc.index_in(labels.dictionary, piece.levels).take(labels.indices)
-            else:
-                codes = pc.index_in(labels, piece.levels)
+            else:  # Dates come back from a CSV file as text.
+                dated = pa.types.is_temporal(piece.levels.type)
+                codes = pc.index_in(
+                    labels.cast(piece.levels.type) if dated else labels, piece.levels
+                )
         except pa.ArrowException:
             kinds = f"{labels.type} here, but {piece.levels.type} among the candidates"
             raise InputError(f"The levels of {name!r} are {kinds}.") from None

@@ -37,7 +37,8 @@ class Model:
             )
         if self.family is None and self.guess is not None:
             raise InputError(
-                f"A guess is for a generalised linear model: give a family, one of {listing([*FAMILIES])}."
+                "A guess is for a generalised linear model: give a family, "
+                f"one of {listing([*FAMILIES])}."
             )
         family = None if self.family is None else options.choice("family", self.family, FAMILIES)
         skip = options.choice("missing", self.missing, ("refuse", "skip")) == "skip"

@@ -40,7 +40,7 @@ class Moments(NamedTuple):
         )
 
     def recurrence(self, degree: int) -> tuple[dict[int, float], dict[int, float]]:
-        """Stieltjes' procedure: the alphas and squared norms of the monic orthogonal polynomials."""
+        """Stieltjes' procedure: the alphas and squared norms of monic orthogonal polynomials."""
         alphas, norms = {}, {}
         t, before, current = Polynomial([0, 1]), Polynomial([0]), Polynomial([1])
         for k in range(degree + 1):

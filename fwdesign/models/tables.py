@@ -9,7 +9,7 @@ import pyarrow as pa
 from fwdesign.arrow import is_text
 from fwdesign.candidates.base import BadCellError, Deferred, bad_cell_message
 from fwdesign.candidates.labels import first_stray, mostly_numbers
-from fwdesign.candidates.table import Part, Source
+from fwdesign.candidates.table import UNDEFINED, Part, Source
 from fwdesign.errors import InputError
 from fwdesign.passes.runner import Task
 
@@ -32,7 +32,9 @@ class Inspector:
         except BadCellError as error:
             row, column, found = error.args
             column = names[column] if isinstance(column, int) else column
-            raise InputError(bad_cell_message(found, self.source.place(row, column))) from None
+            raise InputError(
+                bad_cell_message(found, self.source.place(row, column), UNDEFINED)
+            ) from None
 
     def head(self, columns: Sequence[str]) -> pa.Table:
         """The first few rows."""

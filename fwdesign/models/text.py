@@ -59,7 +59,7 @@ def with_aliases(text: str, aliases: Aliases, functions: Collection[str], label:
             if not is_column and (name in functions or keyword.iskeyword(name) or "=" in after):
                 return match[0]
             if not is_column and after and not dot:
-                raise InputError(unknown("function", name, sorted(functions), "the formula"))
+                raise InputError(unknown("function", name, sorted(functions)))
             after = attributes + after
         if name not in by_name:
             spaced = any(not column.isidentifier() for column in aliases.columns)
@@ -93,7 +93,9 @@ def with_explicit_powers(text: str, aliases: Aliases) -> str:
     """Turn `x**2` into `I(x ** 2)`. A sum to a power keeps its meaning, of interactions."""
     pieces: list[str] = []
     is_factor: list[bool] = []
-    tokens = list(tokenize(text))
+    tokens = list(
+        tokenize(re.sub(r"(_v\d+_)\s*\*\*\s*(-[\d.]+|\(-[\d.]+\))", r"I(\1 ** \2)", text))
+    )
     for k, token in enumerate(tokens):
         kind = token.kind.value
         piece, factor = token.token, kind in ("name", "python")

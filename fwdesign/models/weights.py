@@ -3,7 +3,7 @@
 A row of weight w counts as the row sqrt(w) x, so nothing downstream need know.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from fwdesign.candidates.base import (
     Candidates,
 )
 from fwdesign.candidates.derived import Derivation, DerivedCandidates
-from fwdesign.errors import InputError, listing, unknown
+from fwdesign.errors import InputError, listing
+from fwdesign.naming import in_order, row_labels, unlabelled
 from fwdesign.passes.cells import check_cells
 
 
@@ -93,13 +94,8 @@ def as_precisions(given: Any, count: int) -> Floats:
 
 def as_guess(given: Any, names: Sequence[str]) -> Floats:
     """Coefficients in the order of the regressors, or by name, where those left out are zero."""
-    if isinstance(given, Mapping):
-        by_name = dict.fromkeys(("".join(name.split()) for name in names), 0.0)
-        for name, value in given.items():
-            if (key := "".join(str(name).split())) not in by_name:
-                raise InputError(unknown("regressor", name, names, "the guess"))
-            by_name[key] = value
-        given = list(by_name.values())
+    if (labels := row_labels(given)) is not None:
+        given = in_order(as_vector("guess", unlabelled(given)), labels, names, "the guess")
     if given is None or len(values := as_vector("guess", given)) != len(names):
         raise InputError(
             "A generalised linear model needs a guess (guess=, --guess) of each of its "

@@ -1,6 +1,7 @@
 """Scores of rows, with a bound on their rounding error."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -11,6 +12,9 @@ from fwdesign.arrays import Floats, Matrix
 from fwdesign.kernels.scores import score_rows, to_panels
 from fwdesign.lazy import lazy
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
+
+#: Rows times n^2 that take about a third of a millisecond to score.
+SHARED_WORK = 10**7
 
 
 class Scores(NamedTuple):
@@ -63,6 +67,15 @@ class Metric:
     def score(self, x: Matrix) -> Scores:
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         return Scores(values, float(self.sensitivity @ reach))
+
+    def score_on(self, executor: Executor | None, x: Matrix) -> Scores:
+        """`score`, shared among threads if that repays waking them."""
+        step = max(SHARED_WORK // x.shape[1] ** 2, 64)
+        if len(x) < 2 * step:
+            return self.score(x)
+        pieces = np.array_split(x, min(len(x) // step, 16))
+        parts = list((executor.map if executor else map)(self.score, pieces))
+        return Scores(np.concatenate([p.values for p in parts]), max(p.error for p in parts))
 
     def stretch(self, older: "Metric") -> float:
         """A number that no row's score under this metric exceeds its older score by, as a factor.

@@ -27,7 +27,7 @@ class SingularMatrix:
         return np.linalg.norm(outside, axis=1) <= allowed
 
     def inverse_root(self, contrasts: Floats) -> Floats | None:
-        """R with R'R = K' M^- K, for K = contrasts', or None if some of them cannot be estimated."""
+        """R with R'R = K' M^- K, for K = contrasts', or None if some cannot be estimated."""
         if not self.estimable(contrasts).all():
             return None
         return self.directions @ (contrasts / self.scales).T / self.values[:, None]

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from fwdesign.arrays import Floats, Indices, Rows, distinct
-from fwdesign.candidates.base import BadCellError, Candidates, Deferred, Records, bad_cell_message
+from fwdesign.candidates.base import (
+    LARGEST,
+    BadCellError,
+    Candidates,
+    Deferred,
+    Records,
+    bad_cell_message,
+)
 from fwdesign.errors import InputError
 from fwdesign.lazy import lazy
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
@@ -70,6 +77,11 @@ class Reader:
         )
 
     def everything(self) -> Rows:
+        if (
+            x := self.candidates.as_it_lies()
+        ) is not None and -LARGEST < x.min() <= x.max() < LARGEST:
+            self.rows_read += len(x)
+            return Rows(np.arange(len(x)), x)
         return self._fetch("reading", Everything(), self.all_blocks)
 
     def spanning(self) -> Rows:
@@ -113,4 +125,5 @@ class Reader:
             )
         except BadCellError as error:
             row, column, found = error.args
-            raise InputError(bad_cell_message(found, self.candidates.place(row, column))) from None
+            place, advice = self.candidates.place(row, column), self.candidates.nan_advice
+            raise InputError(bad_cell_message(found, place, advice)) from None

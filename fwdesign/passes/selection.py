@@ -3,37 +3,36 @@
 import numpy as np
 
 from fwdesign.arrays import Floats, Indices, distinct
+from fwdesign.kernels.simd import LANES
+from fwdesign.kernels.skim import skim
 
 
 def promising(scores: Floats, count: int) -> Indices:
-    """At most `count` ascending positions, the highest score's among them.
+    """At most `count` ascending positions, the highest scores' among them."""
+    return shortlist(scores, count)[0]
+
+
+def shortlist(scores: Floats, count: int) -> tuple[Indices, float]:
+    """`promising`, and a bound on the scores at all other positions.
 
     On a fine grid the highest scores are all neighbours of one peak. So they get only part of the
     places; the rest go to the best of each stretch of rows, and to evenly spaced violators.
     """
     if len(scores) <= count:
-        return np.arange(len(scores))
+        return np.arange(len(scores)), 0.0
     spare = count // 6
-    top = highest(scores, count - 2 * spare)
-    if spare == 0:
-        return np.sort(top)
-    length = len(scores) // spare
-    leaders = scores[: spare * length].reshape(spare, length).argmax(axis=1)
-    parts = [top, leaders + length * np.arange(spare)]
-    if scores[top].min() > 1:
-        violators = np.flatnonzero(scores > 1)
-        parts.append(violators[:: -(-len(violators) // spare)])
-    return distinct(*parts)
-
-
-def highest(scores: Floats, count: int) -> Indices:
-    """The positions of the `count` highest scores, in no order."""
-    stride = count // 48 | 1
-    if stride > 4 and len(scores) > 8 * count:
-        # A thin probe gives a cutoff that leaves few scores to partition.
-        probe = scores[::stride]
-        rank = 3 * count // (2 * stride)
-        above = np.flatnonzero(scores >= np.partition(probe, -rank)[-rank])
-        if len(above) >= count:
-            return above[np.argpartition(scores[above], -count)[-count:]]
-    return np.argpartition(scores, -count)[-count:]
+    wanted = count - 2 * spare
+    stride = min(wanted // 64, len(scores) // (16 * spare + 1)) | 1
+    probe = scores[::stride]
+    # A thin probe gives a cutoff that leaves few scores to partition.
+    rank = min(3 * wanted // (2 * stride) + 2, len(probe))
+    cutoff, found = np.partition(probe, -rank)[-rank], np.empty(4 * count + 64, np.int64)
+    above, leaders = skim(scores, cutoff, len(scores) // (LANES * max(spare, 1)) + 1, found)
+    near = found[:above] if above > wanted else np.arange(len(scores))  # Ties can defeat the probe.
+    order = np.argpartition(scores[near], -wanted - 1)[-wanted - 1 :]
+    bound = float(scores[near[order[0]]])
+    parts = [near[order[1:]], found[len(found) - min(max(leaders, 0), spare) :]]
+    if bound > 1 and spare:
+        violators = stride * np.flatnonzero(probe > 1)
+        parts.append(violators[:: len(violators) // spare + 1])
+    return distinct(*parts), bound

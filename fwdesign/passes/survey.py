@@ -10,7 +10,7 @@ from fwdesign.candidates.base import Batch, Block
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.passes.cells import check_cells
 from fwdesign.passes.runner import Task
-from fwdesign.passes.selection import promising
+from fwdesign.passes.selection import shortlist
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +56,20 @@ class Survey(Task[Findings]):
         share = 1.0 if isinstance(block, Remnant) else max(self.kept_share, self.proposed_share)
         for batch in block.batches():
             scores = checked_scores(self.metric, batch)
-            kept = promising(scores.values, max(int(share * len(batch.x)), self.least))
-            kept = kept[scores.values[kept] >= self.floor]
+            kept, rest = shortlist(scores.values, max(int(share * len(batch.x)), self.least))
+            eliminated = scores.values[kept] < self.floor
+            discarded = max(discarded, rest, scores.values[kept[eliminated]].max(initial=0.0))
+            kept = kept[~eliminated]
             parts.append(batch.take(kept))
             values.append(scores.values[kept])
-            discarded = max(discarded, _highest_besides(scores.values, kept))
             error, swept = max(error, scores.error), swept + len(batch.x)
 
         rows, scores = Rows.union(parts), Scores(np.concatenate(values), error)
-        proposed = promising(scores.values, max(int(self.proposed_share * block.size), self.least))
+        proposed, unproposed = shortlist(
+            scores.values, max(int(self.proposed_share * block.size), self.least)
+        )
         found = Scores(scores.values[proposed], error)
         peak = scores.highest
-        unproposed = _highest_besides(scores.values, proposed)
         bounds = [np.array([scores.at_most(bound)]) for bound in (peak, unproposed, discarded)]
         findings = Findings(rows.take(proposed), found, swept, np.array([index]), *bounds)
         return findings, Remnant(rows, block.start, block.size) if self.leaves_remnants else None
@@ -75,9 +77,9 @@ class Survey(Task[Findings]):
     def merge(self, results: Sequence[Findings]) -> Findings:
         error = max(result.scores.error for result in results)
         scores = Scores(np.concatenate([result.scores.values for result in results]), error)
-        chosen = promising(scores.values, self.capacity)
+        chosen, rest = shortlist(scores.values, self.capacity)
         values = scores.values[chosen]
-        cutoff = scores.at_most(_highest_besides(scores.values, chosen))
+        cutoff = scores.at_most(rest)
         ends = np.cumsum([len(result.rows) for result in results])
         shares = np.split(chosen, np.searchsorted(chosen, ends[:-1]))
         parts = [
@@ -99,9 +101,3 @@ def checked_scores(metric: Metric, batch: Batch) -> Scores:
     if not scores.highest < 1e30:
         check_cells(batch)
     return scores
-
-
-def _highest_besides(scores: Floats, taken: Indices) -> float:
-    """The highest score at any other position. This spoils `scores`."""
-    scores[taken] = 0.0
-    return float(scores.max(initial=0.0))

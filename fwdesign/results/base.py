@@ -53,9 +53,6 @@ class Result(Shown):
     @abstractmethod
     def _own_columns(self) -> dict[str, NDArray[Any]]: ...
 
-    def _as_runs(self) -> tuple[Any, Any]:
-        return self._records, self._own_columns().get("weight")
-
     def to_arrow(self) -> "pa.Table":
         """A table of the result's own columns, such as `row`, and then all the input's.
 

@@ -1,6 +1,8 @@
 """Enclosing ellipsoids and balls."""
 
 import math
+import os
+import re
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 
 from fwdesign.arrays import Floats, Indices, Mask
 from fwdesign.candidates.matrix import as_matrix
-from fwdesign.errors import InputError, count_of, listing, unknown
+from fwdesign.errors import InputError, count_of, listing
 from fwdesign.history import Status
 from fwdesign.results import report
 from fwdesign.results.base import Result
@@ -41,15 +43,33 @@ class Body(Result):
 
     def contains(self, points: Any) -> Mask:
         """Whether each row of an array or DataFrame is inside. A single point gives one answer."""
-        if set(self.coordinates) <= set(
-            names := getattr(points, "column_names", getattr(points, "columns", ()))
-        ):
-            points = np.column_stack([np.asarray(points[name]) for name in self.coordinates])
-        elif any(isinstance(name, str) for name in names) and self.coordinates[0] != "x0":
+        names = [
+            str(name) for name in getattr(points, "column_names", getattr(points, "columns", ()))
+        ]
+        positional = all(re.fullmatch(r"x\d+", name) for name in self.coordinates)
+        if set(self.coordinates) <= set(names):
+            table = dict(
+                zip(names, getattr(points, "column_names", None) or points.columns, strict=True)
+            )
+            points, positional = (
+                np.column_stack([points[table[name]] for name in self.coordinates]),
+                False,
+            )
+        elif names and not positional:
             absent = next(name for name in self.coordinates if name not in names)
-            raise InputError(unknown("column", absent, map(str, names), "the points"))
+            raise InputError(
+                f"The points lack the coordinate {absent!r}, one of {listing(self.coordinates)}."
+            )
+        if isinstance(points, str | os.PathLike):
+            raise InputError("contains takes an array or a table in memory, and not a path.")
         single = np.ndim(points) == 1
         x = as_matrix([points] if single else points, "The points")
+        if (
+            positional
+            and max(chosen := [int(name[1:]) for name in self.coordinates]) < x.shape[1]
+            and chosen != list(range(x.shape[1]))
+        ):
+            x = x[:, chosen]  # as they were chosen from the input
         if x.shape[1] != len(self.center):
             raise InputError(f"The points have {x.shape[1]} coordinates, not {len(self.center)}.")
         step = 1 << 14

@@ -54,7 +54,8 @@ class Evaluation(Shown):
         facts = [
             (
                 "efficiency",
-                f"{self.efficiency:.4f} of {rival}, and proven at least {report.bound_text(self.efficiency_bound)}",
+                f"{self.efficiency:.4f} of {rival}, and proven at least "
+                + report.bound_text(self.efficiency_bound),
             ),
             ("value", f"{self.value:.8g} = {best._formula}, where {rival} has {best.value:.8g}"),
             *[("note", f"It cannot estimate {count_of(lost, 'coefficient')}.")] * (lost > 0),

@@ -67,8 +67,10 @@ class Report:
             count < self.table.num_columns
         )
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_html(self.title)}</b></p><table>{facts}</table>'
-            f"<table><thead>{row(head, 'th')}</thead><tbody>{''.join(row(r, 'td') for r in body)}</tbody></table>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_html(self.title)}</b></p>'
+            f"<table>{facts}</table>"
+            f"<table><thead>{row(head, 'th')}</thead>"
+            f"<tbody>{''.join(row(r, 'td') for r in body)}</tbody></table>"
             f"<p>{' '.join([*self._footer(), *more])}</p></div>"
         )
 

@@ -93,7 +93,7 @@ def _encode(value: Any) -> Any:
         return {"shape": value.shape, "dtype": dtype, "base64": data}
     if isinstance(value, History):
         return [[_encode(entry) for entry in record] for record in value]
-    return "inf" if isinstance(value, float) and value == np.inf else value
+    return str(value) if isinstance(value, float) and np.isinf(value) else value
 
 
 def _decode(name: str, value: Any) -> Any:
@@ -104,4 +104,10 @@ def _decode(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         dtype = {"<i8": "<i8", "<f8": "<f8"}[value["dtype"]]
         return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
-    return np.inf if value == "inf" else tuple(value) if isinstance(value, list) else value
+    return (
+        float(value)
+        if value in ("inf", "-inf")
+        else tuple(value)
+        if isinstance(value, list)
+        else value
+    )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from fwdesign.arrow import from_numpy, matrix_table
 from fwdesign.candidates.base import Records
 from fwdesign.candidates.matrix import column_labels
+from fwdesign.candidates.schemas import LABEL
 from fwdesign.errors import InputError
 from fwdesign.files import replacing
 
@@ -44,14 +45,19 @@ def clear_of(reserved: Collection[str], names: Sequence[str]) -> list[str]:
 def with_own_columns(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Table:
     table = as_table(records)
     columns = [*map(from_numpy, own.values()), *table.columns]
-    return pa.Table.from_arrays(columns, [*own, *clear_of(own, table.column_names)])
+    names = [*own, *clear_of(own, table.column_names)]
+    # Marked as labels, our columns are no regressors if the table is used as candidates.
+    fields = [
+        pa.field(name, column.type, metadata=LABEL if name in own else None)
+        for name, column in zip(names, columns, strict=True)
+    ]
+    return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
-def without_own_columns(table: pa.Table, count: int) -> pa.Table:
+def without_own_columns(table: pa.Table, own: Sequence[str]) -> pa.Table:
     """Undo `with_own_columns`."""
-    own, names = table.column_names[:count], table.column_names[count:]
-    restored = {f"{name}_input": name for name in own}
-    return pa.Table.from_arrays(table.columns[count:], [restored.get(n, n) for n in names])
+    table, restored = table.drop_columns(own), {f"{name}_input": name for name in own}
+    return table.rename_columns([restored.get(name, name) for name in table.column_names])
 
 
 def check_table_path(path: str | os.PathLike[str]) -> None:

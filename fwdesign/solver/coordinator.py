@@ -15,13 +15,23 @@ from fwdesign.passes.reader import Reader
 from fwdesign.solver import opening, starts
 from fwdesign.solver.census import Census
 from fwdesign.solver.iterate import Iterate, Problem, Standing
-from fwdesign.solver.methods import METHODS, AwaySteps, WorkingSet
+from fwdesign.solver.methods import AwaySteps, BestSteps, Method, Multiplicative, PlainSteps
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import solve_pool
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.tidy import tidy
+from fwdesign.solver.working_set import WorkingSet
 
-#: The sample's optimum only guides the first pass, so this is close enough.
+METHODS: dict[str, type[Method]] = {
+    "auto": WorkingSet,
+    "fw": PlainSteps,
+    "away": AwaySteps,
+    "best": BestSteps,
+    "multiplicative": Multiplicative,
+}
+
+#: The sample's optimum only guides the first pass, so this is close enough for 12 regressors.
+#: With more, it is a rougher guide and a dearer one.
 SAMPLE_TOL = 1e-2
 #: With a checkpoint, a pass is saved in waves of at least this many blocks.
 WAVE_BLOCKS = 64
@@ -91,9 +101,10 @@ class Coordinator:
         census, monitor, tol, stalls = self.census, self.monitor, self.problem.tol, 0
         blocks = len(self.reader.all_blocks)
         wave = max(WAVE_BLOCKS, blocks // 32) if self.settings.checkpoint else None
+        roughly = min(SAMPLE_TOL * max(1, census.pool.x.shape[1] / 12) ** 2, 0.5)
         while stalls < 3:
             guiding = census.known.ledger.unread.any()
-            aim = max(tol, SAMPLE_TOL) if guiding else tol
+            aim = max(tol, roughly) if guiding else tol
             solved = solve_pool(iterate, census.pool, aim, self.method, self.settings.eliminate)
             stalls += solved.stalled
             if self.settings.method == "auto" and not guiding and solved.iterate is not iterate:

@@ -8,8 +8,8 @@ from fwdesign.kernels.simd import LANES
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 
-#: Matrix entries swept between two looks at the clock: a few hundredths of a second.
-STRETCH_ENTRIES = 1 << 27
+#: Matrix entries swept between two looks at the clock: about a tenth of a second.
+STRETCH_ENTRIES = 1 << 29
 
 
 def frank_wolfe(
@@ -20,7 +20,6 @@ def frank_wolfe(
     steps: int,
     monitor: Monitor,
     threads: int = 1,
-    least_stretch: int = 1,
 ) -> Iterate:
     """Take at most `steps` steps, stopping early at `epsilon` or when the updates have drifted."""
     monitor.allowance(1)
@@ -31,7 +30,7 @@ def frank_wolfe(
     outcome = OUT_OF_STEPS
     while outcome == OUT_OF_STEPS and steps > 0:
         # Stretches lengthen with the run, so the history is even on a logarithmic axis.
-        wanted = min(steps, longest, max(least_stretch, monitor.iterations // 8))
+        wanted = min(steps, longest, max(1, monitor.iterations // 8))
         outcome, gap, progress, counts = take_steps(
             state, rule, epsilon, monitor.allowance(wanted), threads
         )
@@ -49,7 +48,7 @@ def _step_zero(iterate: Iterate, rows: Rows) -> State:
     """Compute omega and alpha afresh, in local coordinates, where M is the identity."""
     count, n = rows.x.shape
     padded = count + -count % LANES
-    is_d, shares = iterate.expansion.axes is None, iterate.expansion.shares
+    shares = iterate.expansion.kernel_shares
     tiles, u, omega = _aligned_zeros(padded * n), np.zeros(padded), np.zeros(padded)
     tiles = tiles.reshape(-1, n, LANES)
     u[:count] = iterate.weights_on(rows)
@@ -61,9 +60,7 @@ def _step_zero(iterate: Iterate, rows: Rows) -> State:
         piece = slice(first // LANES, (first + step) // LANES)
         tiles[piece] = z.reshape(-1, LANES, n).transpose(0, 2, 1)
     np.einsum("tjl,tjl->tl", tiles, tiles, out=omega.reshape(-1, LANES))
-    if is_d:
-        return State(tiles, u, omega, omega, np.eye(n), np.empty(0))
-    alpha = np.einsum("tjl,tjl,j->tl", tiles, tiles, shares).ravel()
+    alpha = np.einsum("tjl,tjl,j->tl", tiles, tiles, shares).ravel() if len(shares) else omega
     return State(tiles, u, omega, alpha, np.eye(n), shares)
 
 

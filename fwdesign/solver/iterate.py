@@ -35,6 +35,10 @@ class Problem:
         return self.fixed is None and not self.capped
 
     @property
+    def has_closed_form(self) -> bool:
+        return self.plain and self.criterion.has_rank_one_steps
+
+    @property
     def fixed_rows(self) -> list[Floats]:
         return [] if self.fixed is None else [self.fixed]
 

@@ -12,8 +12,8 @@ from fwdesign.solver.checkpoint import Saved
 from fwdesign.solver.estimability import with_full_rank
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.ledger import Ledger
-from fwdesign.solver.methods import WorkingSet
 from fwdesign.solver.settings import Settings
+from fwdesign.solver.working_set import WorkingSet
 
 #: A pass adds at most this many rows to the pool, and at most this many matrix entries.
 POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21
@@ -27,7 +27,11 @@ def choose_start(problem: Problem, reader: Reader, settings: Settings) -> str | 
     # So few rows may all be support points, and a uniform start keeps any symmetry they have.
     m, n = reader.candidates.count, len(reader.candidates.names)
     few = settings.method == "auto" and m <= min(n * (n + 1) // 2, WorkingSet.SMALL)
-    return "kh" if few or settings.method == "multiplicative" else "mv"
+    if few or settings.method == "multiplicative":
+        return "kh"
+    # Where the working set takes away steps under the criterion itself, MV would only delay them.
+    direct = settings.method == "auto" and problem.has_closed_form
+    return "ky" if direct else "mv"
 
 
 def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: bool) -> Census:
@@ -35,7 +39,12 @@ def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: 
     candidates, least = reader.candidates, problem.least_support
     m, n = candidates.count, len(candidates.names)
     _check_cap(problem, reader.present, n)
-    capacity = max(min(POOL_ROWS, POOL_ENTRIES // n), 2 * n, 8 * least)
+    capacity = min(POOL_ROWS, POOL_ENTRIES // n)
+    if candidates.in_memory:  # Another pass then costs less than a large pool does.
+        capacity = min(capacity, max(m // 32, 100 * n, 4096))
+    if m <= 30 * n and m * n <= 4 * POOL_ENTRIES:  # Much of the input will be in the support.
+        capacity = max(capacity, m)
+    capacity = max(capacity, 2 * n, 8 * least)
     sample_size = max(capacity // 4, 2 * n)
     # Reading is dear enough that a streamed input is best taken whole, if the pool can hold it.
     whole = reader.present <= (

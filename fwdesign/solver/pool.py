@@ -25,13 +25,24 @@ class Solved(NamedTuple):
 
 def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
     """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
-    criterion, scores = iterate.problem.criterion.true, iterate.metric.score(pool.x)
-    solved = Solved(iterate, scores)
+    criterion, scores = (
+        iterate.problem.criterion.true,
+        iterate.metric.score_on(method.executor, pool.x),
+    )
+    solved = best = Solved(iterate, scores)
     for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.standing.peak) - 1, tol):
         staged = solved.iterate.under(stage)
         known = solved.scores if staged is solved.iterate else None
         solved = _solve_stage(staged, known, pool, stage_tol, method, eliminate)
+        if solved.stalled:  # Rounding has swamped this stage, so the one before may prove more.
+            return min(solved, best, key=_proven_peak)._replace(stalled=True)
+        best = solved if stage.certifies else best
     return solved
+
+
+def _proven_peak(solved: Solved) -> float:
+    certifies = solved.iterate.problem.criterion.certifies
+    return solved.iterate.proven_peak(solved.standing.peak) if certifies else math.inf
 
 
 def _solve_stage(
@@ -39,7 +50,7 @@ def _solve_stage(
 ) -> Solved:
     rows, settled, headway = pool, iterate, _Headway()
     while True:
-        scores, known = known or iterate.metric.score(rows.x), None
+        scores, known = known or iterate.metric.score_on(method.executor, rows.x), None
         on_support = scores.values[rows.find(iterate.support.numbers)]
         violation = iterate.violation(scores.values, on_support if method.levels_support else None)
 

@@ -1,12 +1,15 @@
 """Two ways to minimise a criterion's quadratic model over the feasible weights."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices
+from fwdesign.arrays import Floats, Indices, Matrix
 from fwdesign.criteria.base import Expansion
+from fwdesign.kernels.projection import advance, project
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.lazy import lazy
 
@@ -47,26 +50,19 @@ class Quadratic:
         return np.where(d == upper, self.cap, (d - lower) / scale)
 
     def minimise_roughly(self, slack: float, products: int) -> tuple[Floats, bool]:
-        """By projected gradients with Barzilai and Borwein's step, never forming the Hessian.
+        """By projected gradients with Barzilai and Borwein's step, which need only products by H.
 
-        On generic data the Hessian is well conditioned, and this costs a few matrix products.
-        They are in float32: an inexact direction only slows Newton's method, and does not mislead
-        it. Also return whether the optimality conditions were met within `slack`.
+        On generic data H is well conditioned, and a few products do. They are in float32: an
+        inexact direction only slows Newton's method, and does not mislead it. Also return whether
+        the optimality conditions were met within `slack`.
         """
-        z, relief = self.z.astype(np.float32), self.expansion.relief
-        curvature = self.expansion.curvature.astype(np.float32)
-        v, residual, length = self.u, self.gradient, 1.0
-        gain, recent = 0.0, [0.0]
+        multiply, diagonal = self._multiplier(), self.diagonal
+        v, residual, projected = self.u.copy(), self.gradient.copy(), np.empty(len(self.u))
+        length, gain, recent = 1.0, 0.0, [0.0]
         for _ in range(products):
-            projected = _project(v, residual, length / self.diagonal, self.cap)
+            project(v, residual, length / diagonal, self.cap, projected)
             move = projected - v
-            moving = np.flatnonzero(move)
-            part = z[moving]
-            change = (part.T * move[moving].astype(np.float32)) @ part
-            inner = change * curvature
-            if relief is not None:
-                inner[np.diag_indices(len(inner))] -= relief * (relief @ change.diagonal())
-            product = np.einsum("ij,ij->i", z @ inner, z).astype(np.float64)
+            product = multiply(move.astype(np.float32))
             slope, bend = float(residual @ move), float(product @ move)
             if not (slope > 0 and bend > 0):
                 break
@@ -74,18 +70,32 @@ class Quadratic:
             fraction = 1.0 if gain + slope - bend / 2 > min(recent[-8:]) else slope / bend
             gain += fraction * (slope - fraction * bend / 2)
             recent.append(gain)
-            v = projected if fraction == 1 else np.clip(v + fraction * move, 0.0, self.cap)
-            residual = residual - fraction * product
-            highest = residual.max(where=v < self.cap, initial=-np.inf)
-            lowest = residual.min(where=v > 0, initial=np.inf)
-            if highest - lowest <= 2 * slack:
+            if advance(v, residual, projected, product, fraction, self.cap) <= 2 * slack:
                 return v, True
-            residual -= (highest + lowest) / 2
-            length = float(move**2 @ self.diagonal) / bend
+            length = float(move * move @ diagonal) / bend
         return v, False
 
+    def _multiplier(self) -> Callable[[Any], Any]:
+        """A function that multiplies by H, which is formed only if that is cheaper and it fits."""
+        z, expansion = self.z.astype(np.float32), self.expansion
+        size, n = z.shape
+        if isinstance(expansion.bending, tuple) and size < min(12 * n, 4000):
+            return _hessian(z, expansion).__matmul__
+        curvature, relief = expansion.curvature.astype(np.float32), expansion.relief
 
-def _hessian(z: Floats, expansion: Expansion) -> Floats:
+        def multiply(move: Any) -> Any:
+            moving = np.flatnonzero(move)
+            part = z[moving]
+            change = (part.T * move[moving]) @ part
+            inner = change * curvature
+            if relief is not None:
+                inner[np.diag_indices(n)] -= relief * (relief @ change.diagonal())
+            return np.einsum("ij,ij->i", z @ inner, z)
+
+        return multiply
+
+
+def _hessian(z: Matrix, expansion: Expansion) -> Any:
     bending = expansion.bending
     if isinstance(bending, np.ndarray):
         hessian, (first, second) = np.zeros((len(z), len(z))), np.triu_indices(len(bending))
@@ -104,25 +114,11 @@ def _hessian(z: Floats, expansion: Expansion) -> Floats:
     return hessian
 
 
-def _weighted_gram(z: Floats, f: Floats, g: Floats) -> Floats:
-    """(z diag(f) z') * (z diag(g) z'), entry by entry."""
-    gram = (z * f) @ z.T
-    gram *= gram if g is f else (z * g) @ z.T
+def _weighted_gram(z: Matrix, f: Floats, g: Floats) -> Any:
+    """(z diag(f) z') * (z diag(g) z'), entry by entry, for f, g >= 0."""
+    scaled = z * np.sqrt(f, dtype=z.dtype)
+    gram = scaled @ scaled.T.copy()
+    if g is not f:
+        scaled = z * np.sqrt(g, dtype=z.dtype)
+    gram *= gram if g is f else scaled @ scaled.T.copy()
     return gram
-
-
-def _project(v: Floats, direction: Floats, lengths: Floats, cap: float) -> Floats:
-    """clip(v + lengths * (direction - shift), 0, cap), with the shift that keeps the sum."""
-    # The sum falls piecewise linearly with the shift: Newton's method, kept inside a bracket.
-    low, high = float(direction.min()), float(direction.max())
-    shift = min(max(0.0, low), high)
-    for _ in range(60):
-        moved = np.clip(v + lengths * (direction - shift), 0.0, cap)
-        excess = float((moved - v).sum())
-        if abs(excess) <= 1e-16 or high - low <= 1e-16 * abs(shift):
-            break
-        low, high = (shift, high) if excess > 0 else (low, shift)
-        slope = float(lengths @ ((moved > 0) & (moved < cap)))
-        newton = shift + excess / slope if slope else low
-        shift = newton if low < newton < high else (low + high) / 2
-    return moved

@@ -9,7 +9,6 @@ import numpy as np
 from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.numerics.rank import spanning_rows
-from fwdesign.passes.selection import highest
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.methods import Method
 from fwdesign.solver.pool import solve_pool
@@ -50,7 +49,7 @@ def spread_out(start: Iterate, rows: Rows) -> Iterate:
         return khachiyan(problem, start.support)
     omega, weights = start.omega_metric.score(rows.x).values, np.zeros(len(rows))
     omega[rows.find(start.support.numbers)] = np.inf
-    best = highest(omega, least)
+    best = np.argpartition(omega, -least)[-least:]
     weights[best] = problem.cap
     weights[best[omega[best].argmin()]] = 1 - (least - 1) * problem.cap
     return problem.at(rows, weights)

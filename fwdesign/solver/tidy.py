@@ -11,9 +11,9 @@ import numpy as np
 from fwdesign.arrays import Floats, Indices, Mask, Rows
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.methods import WorkingSet
 from fwdesign.solver.newton import Position
 from fwdesign.solver.pool import Solved
+from fwdesign.solver.working_set import WorkingSet
 
 #: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.
 CLOSENESS = (1e-3, 1e-6, 1e-12)
@@ -59,10 +59,14 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
 
 def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
     """Each row, an earlier row that is close to it, and 1 - |cosine| between them."""
-    sketch = _unit_rows(unit[:, :16])  # Rows close in all coordinates are close in a few.
+    sketch = _unit_rows(unit[:, :16]).astype(
+        np.float32
+    )  # Rows close in all coordinates are close in a few.
     for first in range(0, len(unit), 256):
         cosines = np.abs(sketch[first : first + 256] @ sketch[: first + 256].T)
-        later, earlier = np.nonzero(cosines > 1 - 30 * CLOSENESS[0])
+        later, earlier = np.divmod(
+            np.flatnonzero(cosines > 1 - 30 * CLOSENESS[0]), cosines.shape[1]
+        )
         later += first
         later, earlier = later[earlier < later], earlier[earlier < later]
         for i, j in zip(later.tolist(), earlier.tolist(), strict=True):

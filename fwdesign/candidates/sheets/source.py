@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fwdesign.candidates.frames import LABEL, ArrowSource
+from fwdesign.candidates.frames import ArrowSource
 from fwdesign.candidates.matrix import column_labels
 from fwdesign.candidates.paths import Dialect
-from fwdesign.candidates.schemas import common_schema
+from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.sheets.delimited import read_delimited
 from fwdesign.candidates.sheets.layout import find_table
 from fwdesign.candidates.sheets.numbers import typed
@@ -57,7 +57,8 @@ class _Sheet:
             )
 
     def locate(self, row: int) -> str:
-        return f"{next(itertools.islice(self.cells.places(), self.skipped + row, None))} of {self.name}"
+        place = next(itertools.islice(self.cells.places(), self.skipped + row, None))
+        return f"{place} of {self.name}"
 
 
 def _content(path: Path, name: str) -> bytes:
@@ -71,8 +72,8 @@ def _content(path: Path, name: str) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', 0) or error}.") from None
     raise InputError(
-        f"{name} is past the limit of {MOST_BYTES / 1e9:g} GB for text and spreadsheets. Convert it "
-        "to Parquet, which is streamed, or pass dask.dataframe.read_csv(path)."
+        f"{name} is past the limit of {MOST_BYTES / 1e9:g} GB for text and spreadsheets. Convert "
+        "it to Parquet, which is streamed, or pass dask.dataframe.read_csv(path)."
     )
 
 
@@ -86,7 +87,7 @@ class SheetSource(ArrowSource):
         super().__init__(table, sheets[0].name + " and the other files" * (len(sheets) > 1))
         self.strays = {name: fault for s in reversed(sheets) for name, fault in s.faults.items()}
         self.unusable = {k: reason for k, reason in unusable.items() if k not in self.strays}
-        self.labels = self.labels.union(*(ArrowSource.labels_in(s.table.schema) for s in sheets))
+        self.labels = self.labels.union(*(label_columns(s.table.schema) for s in sheets))
         self.notes = tuple(note for sheet in sheets for note in sheet.notes)
         self.table = table
 

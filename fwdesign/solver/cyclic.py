@@ -1,0 +1,36 @@
+"""Rank-one steps on a working set. The loop itself is in `kernels/cyclic.py`."""
+
+import numpy as np
+
+from fwdesign.arrays import Rows
+from fwdesign.kernels.cyclic import cycle
+from fwdesign.kernels.frank_wolfe import DRIFTED, OUT_OF_STEPS
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.monitor import Monitor
+
+#: Rows times n^2 between two looks at the clock: about half a second.
+STRETCH_WORK = 5 * 10**9
+
+
+def cyclic_steps(
+    iterate: Iterate, rows: Rows, epsilon: float, monitor: Monitor
+) -> tuple[Iterate, bool]:
+    """Step towards `epsilon`. Also return whether Newton's method would have been quicker."""
+    size, n = rows.x.shape
+    worthwhile = 60 + 3 * 10**6 // (size * (n * n + 300))  # The second term is Python's overhead.
+    cycles = min(worthwhile, STRETCH_WORK // (size * n * n) + 1)
+    z, u, counts = (
+        np.ascontiguousarray(iterate.local(rows.x)),
+        iterate.weights_on(rows),
+        np.zeros(3, np.int64),
+    )
+    order = np.argsort(rows.numbers * 0.6180339887498949 % 1)  # Neighbours come far apart.
+    shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
+    outcome, violation, progress = cycle(z, u, shares, order, epsilon, cycles, steps, counts)
+    if not counts.any():
+        return iterate, True
+    moved = iterate.moved(rows, u)
+    monitor.count(int(counts.sum()), [*counts, 0])
+    log_value = None if outcome == DRIFTED else iterate.log_value + progress
+    monitor.note("frank-wolfe", moved, violation, log_value=log_value)
+    return moved, outcome == OUT_OF_STEPS and cycles == worthwhile
