@@ -57,5 +57,14 @@ def from_numpy(values: NDArray[Any]) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(values), [None, buffer])
 
 
+def empty_columns(rows: int, columns: int) -> NDArray[np.float64]:
+    """A column-major matrix from Arrow's allocator, which keeps its pages for the next batch.
+
+    Dask's workers tell malloc to return every large block at once, to be faulted in again.
+    """
+    buffer = pa.allocate_buffer(8 * rows * columns)
+    return np.frombuffer(buffer, np.float64).reshape(columns, rows).T
+
+
 def matrix_table(matrix: NDArray[Any], names: Sequence[str]) -> pa.Table:
     return pa.Table.from_arrays([from_numpy(column) for column in matrix.T], list(names))

@@ -112,8 +112,11 @@ def test_all_workers_restarted(tmp_path, best):
 
 
 def test_a_worker_joining_late(hosts, client, best):
-    threading.Timer(0.5, hosts.start_worker).start()
-    assert fw.solve(da.from_array(X, (500, 4)), client=client).value == best
+    (timer := threading.Timer(0.5, hosts.start_worker)).start()
+    try:
+        assert fw.solve(da.from_array(X, (500, 4)), client=client).value == best
+    finally:
+        timer.join()
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])

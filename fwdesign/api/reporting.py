@@ -64,9 +64,8 @@ def sketch_of(sample: Rows) -> Rows:
 def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
     """How many rows were skipped, and all that there is to say of the input."""
     candidates = job.reader.candidates
-    skipped = (candidates.count - candidates.withdrawn - job.reader.present) * (
-        candidates.incomplete == "skipped"
-    )
+    absent = candidates.count - candidates.withdrawn - job.reader.present
+    skipped = absent if candidates.incomplete == "skipped" else 0
     notes = (f"Skipped {count_of(skipped, 'row')} with missing values.",) * (skipped > 0)
     return skipped, notes + candidates.notes
 

@@ -95,7 +95,7 @@ class MatrixCandidates(ArrayCandidates):
         super().__init__(array.shape[1], array.dtype)
         self.array = array
         self.count, most = len(array), block_rows(array.shape[1])
-        step = min(most, max(-(-self.count // 8), most // 8))  # Even a small array is shared out.
+        step = min(most, max(-(-self.count // 4), most // 4))  # Even a small array is shared out.
         self.blocks = [MatrixBlock(array[k : k + step], k) for k in range(0, self.count, step)]
 
     def as_it_lies(self) -> Floats | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import EPS, Indices
-from fwdesign.arrow import is_number, is_number_list, to_numpy
+from fwdesign.arrow import empty_columns, is_number, is_number_list, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch, Deferred
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.table import Encoder, Source
@@ -51,7 +51,7 @@ class PlainEncoder(Encoder):
         self.names, self.precision, self.verbatim = tuple(names), np.array(precision), verbatim
 
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
-        rows = Batch(np.empty((len(self.names), len(batch))).T, start, offsets)
+        rows = Batch(empty_columns(len(batch), len(self.names)), start, offsets)
         at = 0
         for column in self.columns:
             values, width = batch[column], self.widths.get(column, 1)

@@ -40,6 +40,8 @@ def local_cluster(workers: int, threads: int) -> Iterator[Client]:
         environment = dict(os.environ)
         # Workers inherit this. Ctrl-C then reaches only the coordinator, which still needs them.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # With no dashboard to show it, the sampling profiler would only take time from the scan.
+        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
         try:
             cluster = LocalCluster(
                 n_workers=workers,

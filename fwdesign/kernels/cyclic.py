@@ -28,8 +28,6 @@ Floats = NDArray[np.float64]
 
 #: Pivots that share one reading of M^-1, and one update of it.
 GROUP = 4
-#: Near the optimum, overshooting the line search by this factor takes fewer cycles.
-RELAXATION = 1.3
 
 
 @helper
@@ -118,6 +116,11 @@ def cycle(
         inverse[a // LANES, a, a % LANES] = 1.0
     # The weights are u / mass, and `inverse` is that of sum u z z', so no step rescales either.
     mass, trace, progress = 1.0, 1.0, 0.0
+    # Near the optimum it pays to overshoot, the more so as the support nears n (n + 1) / 2.
+    support = 0
+    for weight in u:
+        support += weight > 0.0
+    relaxation = 1.0 + min(1.4 * support / (n * (n + 1)), 0.4)
     visiting, violation, outcome = len(order), math.inf, OUT_OF_STEPS
     for _ in range(cycles):
         kept, previous, violation = 0, violation, 0.0
@@ -145,7 +148,7 @@ def cycle(
                     continue
                 lam = step_length(omega_j, alpha_j, level, u_j, is_d)
                 if abs(excess) < 0.1:
-                    lam = max(RELAXATION * lam, -u_j)
+                    lam = max(relaxation * lam, -u_j)
                 if not 1 / VIOLENT < 1.0 + lam * omega_j < VIOLENT or lam == VIOLENT:
                     lam, outcome = max(lam, (VIOLENT**-1 - 1.0) / omega_j), DRIFTED
                 stretch = 1.0 + lam * omega_j

@@ -1,12 +1,9 @@
 """Fitting a formula to a table, once, so that every block is then expanded in the same way.
 
-formulaic parses the formula, codes the categories and decides which columns make a model of full
-rank. It sees only a few rows, chosen to hold every level, and its transforms are handed statistics
-of all the rows.
+Its categories get the levels of all the rows, and its transforms their statistics.
 """
 
 import ast
-import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -14,11 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
-from formulaic import Formula, ModelSpec
+from formulaic import Formula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
 
 from fwdesign.arrays import EPS
 from fwdesign.arrow import is_number, is_text
@@ -36,8 +31,9 @@ from fwdesign.models.expressions import (
     refuse_mixing_rows,
     stateful_calls,
 )
-from fwdesign.models.formula import Category, FormulaEncoder, Piece, Quantity, columns_of
-from fwdesign.models.profile import MOST_LEVELS, Levels, Profile, Summary
+from fwdesign.models.formula import FormulaEncoder
+from fwdesign.models.layout import Layout
+from fwdesign.models.profile import MOST_LEVELS, Profile, Summary
 from fwdesign.models.tables import Inspector
 
 
@@ -96,15 +92,15 @@ def fit_formula(
     state = {ast.unparse(call): _learn(call, scope, summary) for call in calls}
     with warnings.catch_warnings(action="error", category=DataMismatchWarning):
         try:
-            names, products = _expand(formula, scope, state, summary.levels, head)
+            products = Layout(scope, state, summary.levels, head).products(formula)
         except (FormulaicError, DataMismatchWarning, ValueError, KeyError) as error:
             raise InputError(aliases.restore(f"The formula cannot be used: {error}")) from None
     precision = [
         max([EPS, *(type_precision(source.schema.field(c).type) for c in aliases.used_in(name))])
-        for name in names
+        for name in products
     ]
-    names = [aliases.restore(name) for name in names]
-    return FormulaEncoder(scope, state, products, tuple(names), np.array(precision), notes)
+    names = tuple(map(aliases.restore, products))
+    return FormulaEncoder(scope, state, list(products.values()), names, np.array(precision), notes)
 
 
 def _parse(
@@ -215,58 +211,3 @@ def _refuse_too_many(formula: Any, summary: Summary) -> None:
         raise InputError(
             f"The formula has at least {least:,} regressors, past the limit of {MOST_LEVELS:,}."
         )
-
-
-def _expand(
-    formula: Any, scope: Scope, state: dict[str, Any], levels: dict[str, Levels], head: pa.Table
-) -> tuple[list[str], list[tuple[float, tuple[tuple[Piece, Any], ...]]]]:
-    """Have formulaic lay out the model, and note each column as a product of factors' columns."""
-    rows = [row for each in levels.values() for _, row in each.witnesses.values()]
-    plain = pa.schema([(f.name, getattr(f.type, "value_type", f.type)) for f in head.schema])
-    variables = scope.variables(pa.Table.from_pylist(rows, plain) if rows else head)
-    for alias, values in variables.items():
-        declared = [e.declared for x, e in levels.items() if alias in x and e.declared]
-        if declared and set(values) <= set(declared[0]):
-            occurring = set(values)
-            variables[alias] = pd.Categorical(values, [k for k in declared[0] if k in occurring])
-        elif alias in levels:
-            variables[alias] = pd.Categorical(values)
-    frame = pd.DataFrame(variables)
-
-    def matrix(terms: Any) -> Any:
-        spec = ModelSpec(terms, transform_state=dict(state), na_action="ignore", output="numpy")
-        with np.errstate(all="ignore"):
-            return spec.get_model_matrix(frame, context=FUNCTIONS)
-
-    def piece(factor: Any, reduced: bool) -> tuple[Piece, dict[str, Any]]:
-        """What computes a factor's columns, and the key of each by its name."""
-        expression = factor.expr
-        if expression not in levels:
-            keys = columns_of(scope.evaluate(expression, dict(frame.items()), state))
-            names = {expression if key is None else f"{expression}[{key}]": key for key in keys}
-            return Quantity(expression), names
-        intercept = [Term([Factor("1", eval_method="literal")])] * reduced
-        coding = matrix(Formula([*intercept, Term([factor])]))
-        first = sum(
-            len(each.witnesses)
-            for each in itertools.takewhile(lambda e: e is not levels[expression], levels.values())
-        )
-        labels = list(levels[expression].witnesses)
-        table = np.array(coding, np.float64)[first : first + len(labels), reduced:]
-        names = {name: k for k, name in enumerate(coding.model_spec.column_names[reduced:])}
-        return Category(expression, pa.array(labels), np.ascontiguousarray(table.T)), names
-
-    spec = matrix(formula).model_spec
-    pieces: dict[tuple[str, bool], tuple[Piece, dict[str, Any]]] = {}
-    products = {}
-    for scoped in (scoped for term in spec.structure for scoped in term.scoped_terms):
-        choices = []
-        for each in scoped.factors:
-            key = each.factor.expr, each.reduced and each.factor.expr in levels
-            if key not in pieces:
-                pieces[key] = piece(each.factor.factor, key[1])
-            choices.append([(name, (pieces[key][0], k)) for name, k in pieces[key][1].items()])
-        for choice in itertools.product(*choices):
-            name = ":".join(name for name, _ in choice) or "Intercept"
-            products[name] = float(scoped.scale), tuple(part for _, part in choice)
-    return list(spec.column_names), [products[name] for name in spec.column_names]

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from formulaic.utils.cast import as_columns
 
 from fwdesign.arrays import Floats, Indices
-from fwdesign.arrow import null_mask, to_numpy
+from fwdesign.arrow import empty_columns, null_mask, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch
 from fwdesign.candidates.table import Encoder
 from fwdesign.errors import InputError
@@ -36,6 +36,8 @@ class Category:
 
 
 Piece = Quantity | Category
+#: A regressor: a number times some columns, each given by its factor and its key there.
+Product = tuple[float, tuple[tuple[Piece, Any], ...]]
 
 
 def columns_of(value: Any) -> dict[Any, Floats]:
@@ -51,8 +53,7 @@ def columns_of(value: Any) -> dict[Any, Floats]:
 class FormulaEncoder(Encoder):
     scope: Scope
     state: Mapping[str, Any]  # what formulaic's transforms have learnt
-    #: Each regressor is a number times some columns, each given by its factor and key.
-    products: Sequence[tuple[float, tuple[tuple[Piece, Any], ...]]]
+    products: Sequence[Product]
     names: tuple[str, ...]
     precision: Floats
     notes: tuple[str, ...] = ()
@@ -67,7 +68,7 @@ class FormulaEncoder(Encoder):
         return self.scope.floats
 
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
-        rows = Batch(np.empty((len(self.names), len(batch))).T, start, offsets)
+        rows = Batch(empty_columns(len(batch), len(self.names)), start, offsets)
         variables = self.scope.variables(batch)
         evaluated: dict[Piece, Any] = {}
 

@@ -133,29 +133,29 @@ class Fitted:
                 "their precisions are unknown. Give the runs as row numbers, or the precision as a "
                 "column of both tables."
             )
-        own = self.opened
+        own, source = self.opened, _as_source(other)
         width = len(own.names if isinstance(own, ArrayCandidates) else own.schema)
         plain = self.encoder is None or isinstance(self.encoder, PlainEncoder)
-        if (
-            isinstance(other, ArrayCandidates)
-            and plain
-            and len(other.names) == len(self.names) != width
-        ):
-            return replace(self, opened=other, encoder=None, names=other.names, skip_missing=False)
-        source = _as_source(other)
         needed = self.names if self.encoder is None else self.encoder.columns
-        if plain and not set(needed) <= set(source.schema.names):
-            unnamed = isinstance(other, ArrayCandidates) or self.encoder is None
-            if unnamed and len((found := PlainEncoder(source, None)).names) == len(self.names):
-                return replace(self, opened=source, encoder=found, skip_missing=False)
-        if isinstance(other, ArrayCandidates) and len(other.names) != width:
-            raise InputError(
-                f"There are {len(other.names)} columns, and the candidates have {width}."
-            )
-        choose_positions(needed, source.schema.names, source.label)
-        quantities = getattr(self.encoder, "quantities", ())
-        Inspector(source, run).refuse_stray_text(needed if plain else sorted(quantities))
-        encoder = PlainEncoder(source, needed) if plain else self.encoder
+        named_alike = set(needed) <= set(source.schema.names)
+        if isinstance(other, ArrayCandidates):
+            named_alike &= len(other.names) == width
+
+        encoder: Encoder | None
+        if (
+            plain
+            and not named_alike
+            and (isinstance(other, ArrayCandidates) or self.encoder is None)
+        ):
+            encoder = PlainEncoder(source, None)  # One side has no names, so go by position.
+            if len(encoder.names) != len(self.names):
+                counts = f"{len(encoder.names)} columns, and the candidates have {len(self.names)}"
+                raise InputError(f"There are {counts}.")
+        else:
+            choose_positions(needed, source.schema.names, source.label)
+            numeric = needed if plain else sorted(getattr(self.encoder, "quantities", ()))
+            Inspector(source, run).refuse_stray_text(numeric)
+            encoder = PlainEncoder(source, needed) if plain else self.encoder
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
 
 

@@ -13,8 +13,8 @@ from fwdesign.kernels.scores import score_rows, to_panels
 from fwdesign.lazy import lazy
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
 
-#: Rows times n^2 that take about a third of a millisecond to score.
-SHARED_WORK = 10**7
+#: Rows times n^2 that take about two milliseconds to score.
+SHARED_WORK = 5 * 10**7
 
 
 class Scores(NamedTuple):

@@ -39,17 +39,10 @@ def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: 
     candidates, least = reader.candidates, problem.least_support
     m, n = candidates.count, len(candidates.names)
     _check_cap(problem, reader.present, n)
-    capacity = min(POOL_ROWS, POOL_ENTRIES // n)
-    if candidates.in_memory:  # Another pass then costs less than a large pool does.
-        capacity = min(capacity, max(m // 32, 100 * n, 4096))
-    if m <= 30 * n and m * n <= 4 * POOL_ENTRIES:  # Much of the input will be in the support.
-        capacity = max(capacity, m)
-    capacity = max(capacity, 2 * n, 8 * least)
+    capacity = _capacity(m, n, least, candidates.in_memory)
     sample_size = max(capacity // 4, 2 * n)
     # Reading is dear enough that a streamed input is best taken whole, if the pool can hold it.
-    whole = reader.present <= (
-        capacity if candidates.in_memory else max(capacity, POOL_ENTRIES // n)
-    )
+    whole = reader.present <= max(capacity, 0 if candidates.in_memory else POOL_ENTRIES // n)
     if uniform and not (whole or candidates.in_memory):
         _check_room(m, n, settings)
     whole = whole or uniform or (candidates.in_memory and settings.method != "auto")
@@ -57,15 +50,25 @@ def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: 
     if whole:
         pool = reader.everything()
         sample = pool.take(np.arange(0, len(pool), max(1, len(pool) // sample_size)))
-        spanning = lambda: pool.take(spanning_rows(pool.x))  # noqa: E731
     else:
-        sample, spanning = (
-            reader.sample(sample_size, settings.seed, at_least=least),
-            reader.spanning,
-        )
+        sample = reader.sample(sample_size, settings.seed, at_least=least)
+
+    def spanning() -> Rows:
+        return pool.take(spanning_rows(pool.x)) if whole else reader.spanning()
+
     sample = with_full_rank(sample, spanning, candidates, problem.fixed_rows)
     known = Known(pool if whole else sample, Ledger(np.full(len(reader.all_blocks), not whole)))
     return Census(reader, known, sample, capacity, settings.eliminate, settings.memory_limit)
+
+
+def _capacity(m: int, n: int, least_support: int, in_memory: bool) -> int:
+    """How many rows a pass may add to the pool."""
+    capacity = min(POOL_ROWS, POOL_ENTRIES // n)
+    if in_memory:  # Another pass then costs less than a large pool does.
+        capacity = min(capacity, max(m // 32, 100 * n, 4096))
+    if m <= 30 * n and m * n <= 4 * POOL_ENTRIES:  # Much of the input will be in the support.
+        capacity = max(capacity, m)
+    return max(capacity, 2 * n, 8 * least_support)
 
 
 def _check_cap(problem: Problem, m: int, n: int) -> None:
