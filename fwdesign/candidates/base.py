@@ -78,7 +78,7 @@ class Block(ABC):
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
-        """Read the rows in order. A batch may be overwritten once the next is asked for."""
+        """Read the rows in order."""
 
     def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
         """The input's own columns for some rows, and how many had to be read to get them.

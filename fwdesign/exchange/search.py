@@ -24,8 +24,8 @@ from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
 
-#: The default effort for up to 100 runs. It grows with them, to four times this.
-EFFORT = 5e9
+#: The default effort for up to 100 runs. It grows with them, to three times this.
+EFFORT = 4.5e9
 #: Beyond this many runs, a fresh start takes too long to catch up with the best design so far.
 MANY_RUNS = 100
 #: Trials in a generation, for few runs and for many. The thread count must not change them.
@@ -71,7 +71,7 @@ class Search:
     def run(self) -> None:
         """With a time limit, go on until the monitor raises `Stop`."""
         timed = math.isfinite(self.monitor.deadline)
-        effort, idle, rounds = EFFORT * min(max(self.runs / MANY_RUNS, 1), 4), 0, 0
+        effort, idle, rounds = EFFORT * min(max(self.runs / MANY_RUNS, 1), 3), 0, 0
         self._descend()
         with ThreadPoolExecutor(self.settings.threads, "fwdesign") as executor:
             while not self._at_the_bound:
