@@ -28,7 +28,12 @@ def _libraries() -> tuple[list[Any], list[Any]]:
 def _set_threads(libraries: list[Any], counts: list[int] | None = None) -> list[int]:
     before = [library.num_threads for library in libraries]
     for library, count in zip(libraries, counts or [1] * len(libraries), strict=True):
+        # threadpoolctl gives OpenBLAS to the first thread that limits it, and ignores the others.
+        # Our lock already orders the callers, so ownership is taken for the call and given up.
+        disown = getattr(library, "clear_controlling_thread", lambda force: None)
+        disown(force=True)
         library.set_num_threads(count)
+        disown(force=True)
     return before
 
 
