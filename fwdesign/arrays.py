@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ class Rows:
         """The rows at these ascending positions."""
         if len(positions) == len(self):
             return self
-        return type(self)(self.numbers[positions], self.x[positions])
+        return type(self)(self.numbers[positions], rows_at(self.x, positions))
 
     def find(self, numbers: Indices) -> Indices:
         """The positions of rows that are known to be here."""
@@ -48,6 +48,11 @@ class Rows:
         for part in parts:
             x[np.searchsorted(numbers, part.numbers)] = part.x
         return cls(numbers, x)
+
+
+def rows_at(x: NDArray[Any], positions: Indices) -> NDArray[Any]:
+    """`x[positions]`. `take` is quicker, but would first copy all of an array in another layout."""
+    return x.take(positions, axis=0) if x.flags.c_contiguous else x[positions]
 
 
 def distinct(*parts: Indices) -> Indices:

@@ -34,12 +34,13 @@ def test_scores_equal_numpy(m, n, layout, seed):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-def test_a_bad_cell_spoils_its_own_score_only(bad):
+def test_a_bad_cell_spoils_its_own_score_and_reach_only(bad):
     for row, column in np.ndindex(11, 6):
         x = np.ones((11, 6))
         x[row, column] = bad
-        scores, _ = score_rows(x, to_panels(np.eye(6)[:1]))
+        scores, reach = score_rows(x, to_panels(np.eye(6)[:1]))
         assert np.flatnonzero(~np.isfinite(scores)).tolist() == [row]
+        assert np.flatnonzero(~np.isfinite(reach)).tolist() == [column]
 
 
 def test_compensated_transform_survives_cancellation():

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats, Indices, Matrix, Rows
+from fwdesign.arrays import Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.lazy import lazy
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Batch:
         return int(self.numbers(np.array(position)))
 
     def take(self, positions: Indices) -> Rows:
-        x = self.x if len(positions) == len(self.x) else self.x[positions]
+        x = self.x if len(positions) == len(self.x) else rows_at(self.x, positions)
         return Rows(self.numbers(positions), np.asarray(x, np.float64))
 
 

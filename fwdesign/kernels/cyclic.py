@@ -22,7 +22,7 @@ from fwdesign.kernels.frank_wolfe import (
     step_length,
 )
 from fwdesign.kernels.jit import INDICES, MATRIX, VECTOR, helper, kernel, summing_helper
-from fwdesign.kernels.simd import LANES, broadcast, load, multiply_add, splat, store
+from fwdesign.kernels.simd import LANES, aligned_zeros, broadcast, load, multiply_add, splat, store
 
 Floats = NDArray[np.float64]
 
@@ -107,11 +107,8 @@ def cycle(
     """
     n, is_d = z.shape[1], len(shares) == 0
     blocks = (n + LANES - 1) // LANES
-    inverse, images, etas = (
-        np.zeros((blocks, n, LANES)),
-        np.zeros((GROUP, blocks * LANES)),
-        np.zeros(GROUP),
-    )
+    inverse = aligned_zeros(blocks * n * LANES).reshape(blocks, n, LANES)
+    images, etas = aligned_zeros(GROUP * blocks * LANES).reshape(GROUP, -1), np.zeros(GROUP)
     for a in range(n):
         inverse[a // LANES, a, a % LANES] = 1.0
     # The weights are u / mass, and `inverse` is that of sum u z z', so no step rescales either.

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from fwdesign.kernels.jit import INPUT_MATRICES, MATRIX, TENSOR, VECTOR, kernel
 from fwdesign.kernels.simd import (
     LANES,
+    aligned_zeros,
     broadcast,
     gather,
     larger_magnitude,
@@ -22,7 +23,7 @@ Floats = NDArray[np.float64]
 #: Rows of R applied at once: enough independent sums to hide the latency of a multiply-add.
 PANEL = 4
 #: How many rows ahead of the arithmetic the cache is filled.
-AHEAD = 64
+AHEAD = 96
 
 
 def to_panels(factor: Floats) -> Floats:
@@ -36,32 +37,36 @@ def to_panels(factor: Floats) -> Floats:
 def score_rows(x: NDArray[np.floating], panels: Floats) -> tuple[Floats, Floats]:
     """Return each row's score, and each column's largest magnitude.
 
-    A row that holds NaN or infinity gets a score that is not finite.
+    A row that holds NaN or infinity gets a score that is not finite, and so does its column.
     """
     full = _at_least_one_tile(x)
-    scores, reach = np.empty(len(full)), np.zeros((x.shape[1], LANES))
+    scores, reach = np.empty(len(full)), aligned_zeros(x.shape[1] * LANES)
     _score_rows(full, panels, scores, reach)
-    return scores[: len(x)], reach.max(axis=1)
+    return scores[: len(x)], reach.reshape(-1, LANES).max(axis=1)
 
 
 def _at_least_one_tile(x: NDArray[np.floating]) -> NDArray[np.floating]:
     return x if len(x) >= LANES else np.vstack([x, np.zeros((LANES - len(x), x.shape[1]))])
 
 
-@kernel(*[(matrix, TENSOR, VECTOR, MATRIX) for matrix in INPUT_MATRICES])
+@kernel(*[(matrix, TENSOR, VECTOR, VECTOR) for matrix in INPUT_MATRICES])
 def _score_rows(x: Floats, panels: Floats, scores: Floats, reach: Floats) -> None:
     m, n = x.shape
-    tile = np.empty((n, LANES))
+    tile = aligned_zeros(n * LANES)
+    # A tile is n cache lines. They lie this many columns apart, running on into the next rows.
+    line = LANES if abs(x.strides[1]) < abs(x.strides[0]) else 1
     for first in range(0, m, LANES):
         i = min(first, m - LANES)  # The last tile overlaps the one before it.
         for j in range(n):
-            # Stepping down a row with each column touches every cache line in either layout.
-            prefetch(x, i + AHEAD + (j & (LANES - 1)), j)
             column = gather(x, i, j)
             store(tile, j * LANES, column)
             store(reach, j * LANES, larger_magnitude(load(reach, j * LANES), column))
+        for j in range(PANEL * len(panels), n):
+            prefetch(x, i + AHEAD, j * line)
         score = splat(0.0)
         for p in range(len(panels)):
+            for k in range(PANEL):  # Asked for a few at a time, they arrive during the arithmetic.
+                prefetch(x, i + AHEAD, (PANEL * p + k) * line)
             y0 = y1 = y2 = y3 = splat(0.0)
             for j in range(PANEL * p, n):
                 column = load(tile, j * LANES)
@@ -89,7 +94,7 @@ def transform_compensated(x: NDArray[np.floating], lower: Floats) -> Floats:
 @kernel(*[(matrix, MATRIX, MATRIX) for matrix in INPUT_MATRICES])
 def _transform_compensated(x: Floats, lower: Floats, transposed: Floats) -> None:
     m, n = x.shape
-    tile = np.empty((n, LANES))
+    tile = aligned_zeros(n * LANES)
     for first in range(0, m, LANES):
         i = min(first, m - LANES)
         for a in range(n):

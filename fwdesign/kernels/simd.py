@@ -9,10 +9,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numpy.typing import NDArray
 
 LANES = 8
 
@@ -34,8 +36,16 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, numba_type, _VECTOR)
 
 
+@register_jitable
+def aligned_zeros(size: int) -> NDArray[np.float64]:
+    """An array that starts a cache line, so no vector straddles two. Python may call it too."""
+    padded = np.zeros(size + LANES)
+    first = (LANES - int(padded.ctypes.data) // 8 % LANES) % LANES
+    return padded[first : first + size]
+
+
 def _build(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
+    vector = ir.Constant(ir.VectorType(values[0].type, LANES), ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INT(lane))
     return vector
@@ -135,12 +145,25 @@ def gather(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`matrix[row : row + 8, column]` as float64, from any layout."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        values = []
-        for offset in range(LANES):
-            row = builder.add(args[1], args[1].type(offset))
-            value = builder.load(_cell(context, builder, matrix, args[0], row, args[2]))
-            values.append(context.cast(builder, value, matrix.dtype, types.float64))
-        return _build(builder, values)
+        array, row, column = args
+        cells = [
+            _cell(context, builder, matrix, array, builder.add(row, row.type(offset)), column)
+            for offset in range(LANES)
+        ]
+        stored = ir.VectorType(context.get_value_type(matrix.dtype), LANES)
+        result = cgutils.alloca_once(builder, stored)
+        stride = builder.extract_value(
+            context.make_array(matrix)(context, builder, array).strides, 0
+        )
+        adjacent = builder.icmp_signed("==", stride, stride.type(matrix.dtype.bitwidth // 8))
+        with builder.if_else(adjacent) as (in_a_column, scattered):
+            with in_a_column:
+                address = builder.bitcast(cells[0], stored.as_pointer())
+                builder.store(builder.load(address, align=4, typ=stored), result)
+            with scattered:
+                builder.store(_build(builder, [builder.load(cell) for cell in cells]), result)
+        vector = builder.load(result)
+        return vector if stored == _VECTOR else builder.fpext(vector, _VECTOR)
 
     return _lanes(matrix, types.intp, types.intp), generate
 
@@ -175,12 +198,12 @@ def product_error(_: Any, a: Any, b: Any, product: Any) -> Any:
 
 @intrinsic
 def larger_magnitude(_: Any, size: Any, value: Any) -> Any:
-    """`max(size, abs(value))`, in one instruction each, and so unspecified for a NaN."""
+    """`max(size, abs(value))`. The bits are compared as integers, so a NaN beats all else."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        larger = _call(builder, "llvm.maxnum", [args[0], _call(builder, "llvm.fabs", [args[1]])])
-        larger.fastmath.add("nnan")
-        return larger
+        both = args[0], _call(builder, "llvm.fabs", [args[1]])
+        a, b = (builder.bitcast(each, ir.VectorType(ir.IntType(64), LANES)) for each in both)
+        return builder.bitcast(builder.select(builder.icmp_signed(">", a, b), a, b), _VECTOR)
 
     return _lanes(_lanes, _lanes), generate
 

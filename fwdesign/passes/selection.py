@@ -22,11 +22,11 @@ def shortlist(scores: Floats, count: int) -> tuple[Indices, float]:
         return np.arange(len(scores)), 0.0
     spare = count // 6
     wanted = count - 2 * spare
-    stride = min(wanted // 64, len(scores) // (16 * spare + 1)) | 1
+    stride = min(wanted // 16, len(scores) // (8 * spare + 1)) | 1
     probe = scores[::stride]
     # A thin probe gives a cutoff that leaves few scores to partition.
-    rank = min(3 * wanted // (2 * stride) + 2, len(probe))
-    cutoff, found = np.partition(probe, -rank)[-rank], np.empty(4 * count + 64, np.int64)
+    rank = min(5 * wanted // (4 * stride) + 12, len(probe))
+    cutoff, found = np.partition(probe, -rank)[-rank], np.empty(4 * count + 256, np.int64)
     above, leaders = skim(scores, cutoff, len(scores) // (LANES * max(spare, 1)) + 1, found)
     near = found[:above] if above > wanted else np.arange(len(scores))  # Ties can defeat the probe.
     order = np.argpartition(scores[near], -wanted - 1)[-wanted - 1 :]

@@ -96,8 +96,8 @@ class Survey(Task[Findings]):
 
 
 def checked_scores(metric: Metric, batch: Batch) -> Scores:
-    """Score a batch. A bad cell shows in the scores, so finding it costs nothing otherwise."""
+    """Score a batch. A bad cell shows in the error bound, so finding it costs nothing otherwise."""
     scores = metric.score(batch.x)
-    if not scores.highest < 1e30:
+    if not scores.error < 1:
         check_cells(batch)
     return scores

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows
+from fwdesign.arrays import Rows
 from fwdesign.kernels.frank_wolfe import OUT_OF_STEPS, State, take_steps
-from fwdesign.kernels.simd import LANES
+from fwdesign.kernels.simd import LANES, aligned_zeros
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 
@@ -49,7 +49,7 @@ def _step_zero(iterate: Iterate, rows: Rows) -> State:
     count, n = rows.x.shape
     padded = count + -count % LANES
     shares = iterate.expansion.kernel_shares
-    tiles, u, omega = _aligned_zeros(padded * n), np.zeros(padded), np.zeros(padded)
+    tiles, u, omega = aligned_zeros(padded * n), aligned_zeros(padded), aligned_zeros(padded)
     tiles = tiles.reshape(-1, n, LANES)
     u[:count] = iterate.weights_on(rows)
     step = LANES * (16384 // n + 32)  # Pieces that stay in cache while they are transposed.
@@ -62,12 +62,6 @@ def _step_zero(iterate: Iterate, rows: Rows) -> State:
     np.einsum("tjl,tjl->tl", tiles, tiles, out=omega.reshape(-1, LANES))
     alpha = np.einsum("tjl,tjl,j->tl", tiles, tiles, shares).ravel() if len(shares) else omega
     return State(tiles, u, omega, alpha, np.eye(n), shares)
-
-
-def _aligned_zeros(size: int) -> Floats:
-    """An array that starts a cache line, so that no vector load straddles two."""
-    padded = np.zeros(size + LANES)
-    return padded[-padded.ctypes.data % 64 // 8 :][:size]
 
 
 def _single_largest_row(iterate: Iterate, rows: Rows, monitor: Monitor) -> Iterate:
