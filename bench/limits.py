@@ -44,7 +44,7 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
 
 
 def iteration_seconds(x: np.ndarray, criterion: str, threads: int) -> float:
-    """The time of 400 steps of Algorithm 2 less that of 100, over 300."""
+    """The mean time of steps 100 to 400 of Algorithm 2, with any rebuilding of its state."""
     with warnings.catch_warnings(action="ignore", category=fw.ConvergenceWarning):
         history = fw.solve(
             x, criterion, method="away", init="ky", eliminate=False, max_iter=400, threads=threads
@@ -72,7 +72,7 @@ def measure():
     for criterion in "AD":
         pairs = [
             (iteration_seconds(x, criterion, threads), median_seconds(partial(read, x), 25))
-            for _ in range(3)
+            for _ in range(7)
         ]
         times = statistics.median(a / b for a, b in pairs)
         yield Figure(f"one away step, 1e6 x 20, {criterion}", times, "reads", at_most=1.5)

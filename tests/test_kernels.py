@@ -80,10 +80,13 @@ def test_updates_equal_recomputation(n, is_d, rule, seed):
     x = gaussian(4104, n, seed)  # three chunks
     u = np.where(np.arange(len(x)) % 200 == 0, 1 / 21, 0.0)
     shares = np.empty(0) if is_d else np.linspace(0.5, 2, n)
-    state = fresh_state(x, u, shares)
+    state, lean = fresh_state(x, u, shares), fresh_state(x, u, shares)._replace(omega=np.empty(0))
     assert kernel.take_steps(state, rule, 0.0, 15, threads=1).counts.sum() == 15
     for updated, fresh in zip(state, fresh_state(x, state.u, shares), strict=True):
         np.testing.assert_allclose(updated, fresh, rtol=1e-8, atol=1e-11)
+    if rule != kernel.BEST:
+        kernel.take_steps(lean, rule, 0.0, 15, threads=1)
+        np.testing.assert_array_equal(lean.u, state.u)
 
 
 def test_parallel_and_serial_loops_agree_to_the_bit():

@@ -60,7 +60,7 @@ class State(NamedTuple):
 
     tiles: Floats  # tiles[t, j, l] is coordinate j of point LANES * t + l
     u: Floats
-    omega: Floats
+    omega: Floats  # for A, empty unless the rule is BEST: the others need only the pivot's
     alpha: Floats  # the same array as omega, for D
     inverse: Floats  # M^-1
     shares: Floats  # empty, for D
@@ -120,14 +120,15 @@ def _sweep(state: State, update: Update, chunk: int, found: Floats) -> None:
             for j in range(terms):
                 x = load_ahead(tiles, (t * n + j) * LANES)
                 omega_ij = multiply_add(x, broadcast(omega_row, j), omega_ij)
-            score = growth * (load(omega, i) - eta * omega_ij * omega_ij)
+            score = growth * (load(alpha, i) - eta * omega_ij * omega_ij)
         else:
             for j in range(terms):
                 x = load_ahead(tiles, (t * n + j) * LANES)
                 omega_ij = multiply_add(x, broadcast(omega_row, j), omega_ij)
                 alpha_ij = multiply_add(x, broadcast(alpha_row, j), alpha_ij)
             pull = eta * omega_ij
-            store(omega, i, growth * (load(omega, i) - pull * omega_ij))
+            if len(omega):
+                store(omega, i, growth * (load(omega, i) - pull * omega_ij))
             change = pull * (pull * splat(update.alpha_j) - (alpha_ij + alpha_ij))
             # The paper prints (1 + lambda^2) here, a misprint for (1 + lambda)^2.
             score = growth * growth * (load(alpha, i) + change)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwdesign.arrays import Rows
-from fwdesign.kernels.frank_wolfe import OUT_OF_STEPS, State, take_steps
+from fwdesign.kernels.frank_wolfe import BEST, OUT_OF_STEPS, State, take_steps
 from fwdesign.kernels.simd import LANES, aligned_zeros
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
@@ -25,7 +25,7 @@ def frank_wolfe(
     monitor.allowance(1)
     if rows.x.shape[1] == 1:
         return _single_largest_row(iterate, rows, monitor)
-    state, start, log_value = _step_zero(iterate, rows), iterate, iterate.log_value
+    state, start, log_value = _step_zero(iterate, rows, rule), iterate, iterate.log_value
     longest = STRETCH_ENTRIES // (state.tiles.size + 4 * state.inverse.size + 500) + 1
     outcome = OUT_OF_STEPS
     while outcome == OUT_OF_STEPS and steps > 0:
@@ -44,23 +44,26 @@ def frank_wolfe(
     return iterate
 
 
-def _step_zero(iterate: Iterate, rows: Rows) -> State:
+def _step_zero(iterate: Iterate, rows: Rows, rule: int) -> State:
     """Compute omega and alpha afresh, in local coordinates, where M is the identity."""
     count, n = rows.x.shape
     padded = count + -count % LANES
     shares = iterate.expansion.kernel_shares
-    tiles, u, omega = aligned_zeros(padded * n), aligned_zeros(padded), aligned_zeros(padded)
+    tiles, u, alpha = aligned_zeros(padded * n), aligned_zeros(padded), aligned_zeros(padded)
     tiles = tiles.reshape(-1, n, LANES)
-    u[:count] = iterate.weights_on(rows)
-    step = LANES * (16384 // n + 32)  # Pieces that stay in cache while they are transposed.
+    omega = aligned_zeros(padded if rule == BEST else 0) if len(shares) else alpha
+    u[rows.find(iterate.support.numbers)] = iterate.weights
+    step = LANES * (4096 // n + 32)  # Pieces that stay in cache.
     for first in range(0, count, step):
-        z = iterate.local(rows.x[first : first + step])
+        z, piece = iterate.local(rows.x[first : first + step]), slice(first, first + step)
         if len(z) % LANES:
             z = np.vstack([z, np.zeros((padded - count, n))])
-        piece = slice(first // LANES, (first + step) // LANES)
-        tiles[piece] = z.reshape(-1, LANES, n).transpose(0, 2, 1)
-    np.einsum("tjl,tjl->tl", tiles, tiles, out=omega.reshape(-1, LANES))
-    alpha = np.einsum("tjl,tjl,j->tl", tiles, tiles, shares).ravel() if len(shares) else omega
+        tiles[first // LANES : piece.stop // LANES] = z.reshape(-1, LANES, n).transpose(0, 2, 1)
+        z *= z
+        if len(omega):
+            omega[piece] = z @ np.ones(n)
+        if len(shares):
+            alpha[piece] = z @ shares
     return State(tiles, u, omega, alpha, np.eye(n), shares)
 
 
