@@ -10,7 +10,7 @@ from bench.instances import EXACT_SUITE, gaussian
 from bench.suite import REFERENCE, certified
 
 #: Seconds allowed to pydoe.
-CAP = 8
+CAP = 30
 #: The cases that pydoe can state: its model is a full polynomial of some degree in the factors.
 POLYNOMIAL = {
     "quadratic-3x11-n15": (3, 2),
@@ -27,7 +27,9 @@ def pydoe_runs(factors: np.ndarray, runs: int, degree: int, criterion: str, meth
 
 def _beside_pydoe(name: str, x: np.ndarray, runs: int, ours: fw.ExactDesign):
     count, degree = POLYNOMIAL[name]
-    factors = x[:, 1 : 1 + count]
+    # pydoe ignores gains below 1e-12, and so stalls on the small determinants of coded factors.
+    # Stretching the factors cures that, and does not change the D-optimal design.
+    factors = x[:, 1 : 1 + count] * (3 if ours.criterion == "D" else 1)
     for method in "detmax", "modified_fedorov":
         what = f"pydoe {method} over fwdesign, {name}, {ours.criterion}"
         found = within(CAP, pydoe_runs, factors, runs, degree, ours.criterion, method)

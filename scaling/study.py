@@ -5,6 +5,7 @@ The candidates are Gaussian rows of ten columns that the workers generate, so no
 
 import os
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import psutil
 from matplotlib.figure import Figure as Canvas
 from scipy.optimize import nnls
 
-from bench.harness import Figure, peak_memory, record, timed
+from bench.harness import Figure, peak_memory, record, seconds, timed
 from bench.suite import certified
 from fwdesign.cluster.connect import local_cluster
 
@@ -30,8 +31,12 @@ class Run(NamedTuple):
     megabytes: float  # over the loopback interface
 
 
+def generated(rows: int, chunks: int) -> da.Array:
+    return da.random.default_rng(0).standard_normal((rows, 10), chunks=(rows // chunks, 10))
+
+
 def run(client, rows: int, chunks: int) -> Run:
-    x = da.random.default_rng(0).standard_normal((rows, 10), chunks=(rows // chunks, 10))
+    x = generated(rows, chunks)
     before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
     took, design = timed(partial(certified, x, client=client))
     sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
@@ -55,19 +60,12 @@ def cost_model(runs: list[Run]):
     yield Figure("model: d, for each solve", d, "MB")
     yield Figure("model: e, for each chunk", e * 1e3, "kB")
     yield Figure("model: worst misfit in time", 100 * float(np.abs(relative @ fit - 1).max()), "%")
-    for passes in 1, 2:
-        target = Run(100, 10**11, 10**5, 0, passes, 0)
-        details = {
-            "MB moved": float(d + e * target.chunks * passes),
-            "s of it for chunks": float(c * target.chunks * passes),
-        }
-        took = float(a + passes * (b * target.rows / target.workers + c * target.chunks))
-        yield Figure(
-            f"projection: 1e11 rows in 1e5 chunks, 100 workers, {passes} reads",
-            took,
-            "s",
-            details=details,
-        )
+    for chunks, passes in product((10**4, 10**5), (1, 2)):
+        overhead = float(c * chunks * passes)
+        took = float(a + b * passes * 10**11 / 100) + overhead
+        details = {"s of it for chunks": overhead, "MB moved": float(d + e * chunks * passes)}
+        what = f"projection: 1e11 rows, 100 workers, {chunks:,} chunks, passes = {passes}"
+        yield Figure(what, took, "s", details=details)
 
 
 def plot(strong: list[Run], weak: list[Run]) -> None:
@@ -99,6 +97,8 @@ def main() -> None:
                     run(client, 2 * 10**7, 2000),
                     run(client, 10**8, 10_000),
                 ]
+                total = generated(2 * 10**7, 2000).sum()
+                summing = seconds(partial(client.compute, total, sync=True))
     runs = [*strong, *weak, *large]
     figures = [
         Figure(
@@ -109,6 +109,7 @@ def main() -> None:
         )
         for r in runs
     ]
+    figures.append(Figure("run: Dask's own sum of those 2,000 chunks", summing, "s"))
     figures.append(
         Figure("run: peak memory of the coordinator and scheduler", peak_memory() / 1e6, "MB")
     )
