@@ -85,3 +85,11 @@ def test_tight_tolerance(criterion, shape):
     design = fw.solve(x, criterion, tol=1e-10)
     assert design.status == "optimal"
     naive.check_certificate(design, x, slack=1e-13)
+
+
+@pytest.mark.parametrize("levels", [3, 5, 11])
+def test_a_flat_optimum_comes_without_dust(criterion, levels):
+    design = fw.solve(quadratic(4, levels), criterion)
+    # The optimum lies on 3^4, where M fixes only the 50 moments of degree up to four.
+    assert len(design.support) <= 50
+    assert design.weights.min() > 5e-5

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fwdesign.arrays import Floats, Indices, Mask, Rows
 from fwdesign.numerics.whitening import SingularError
@@ -88,7 +89,7 @@ def _vertices(position: Position, pool: Rows, ties: Indices) -> Iterator[Iterate
     small = size <= WorkingSet.SMALL
     dusty = small and _dust(position, position.u, DUST[0]).any()
     crowded = size > n * (n + 1) // 2 or (len(ties) > size + n and (dusty or size > 2 * n))
-    if size > MOST_FOR_VERTEX or not crowded:
+    if size > MOST_FOR_VERTEX or not (crowded or (small and _is_uneven_and_flat(position))):
         return
     if dusty:
         spare = pool.take(ties[:: len(ties) // (size // 2 + 20) + 1])
@@ -101,6 +102,14 @@ def _vertices(position: Position, pool: Rows, ties: Indices) -> Iterator[Iterate
             break
     if np.count_nonzero(weights) <= size:
         yield iterate.moved(position.rows, weights)
+
+
+def _is_uneven_and_flat(position: Position) -> bool:
+    """Whether some weights are tiny, and other weights on the same points give the same M."""
+    if not _dust(position, position.u, 30 * DUST[0]).any():
+        return False
+    unit = _unit_rows(position.z)
+    return bool(lapack.dpstrf(np.square(unit @ unit.T), tol=1e-10)[2] < len(unit))
 
 
 def _dusted(position: Position) -> Iterator[Iterate]:
