@@ -62,7 +62,7 @@ def measure():
             details=details,
         )
 
-    finished, m = None, 2000
+    finished, m = None, 1000
     while finished is None or finished[1] < 30:  # Twice the rows take at least twice the time.
         x = gaussian(m, 20)
         if (found := within(60, clarabel_ellipsoid, x)) is None:

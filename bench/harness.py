@@ -104,15 +104,20 @@ def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(seconds(work) for _ in range(repeats))
 
 
-def ratio(first: Callable, second: Callable, repeats: int = 5, warm: bool = True):
-    """The median of first's time over second's, taken in turns, and each one's median time."""
-    if warm:
+def ratio(first: Callable, second: Callable, repeats: int = 5, warm=True, rewarm=False):
+    """The median of first's time over second's, taken in turns, and each one's median time.
+
+    With `rewarm`, each timed call follows an untimed one, which brings its code and data to cache.
+    """
+    if warm and not rewarm:
         first(), second()
     pairs = []
     for _ in range(repeats):
         pair = []
         for work in first, second:
             time.sleep(0.15)  # Let the other's idle threads stop spinning.
+            if rewarm:
+                work()
             pair.append(seconds(work))
         pairs.append(pair)
     firsts, seconds_ = zip(*pairs, strict=True)

@@ -94,9 +94,9 @@ def measure():
             on = [partial(certified, files, client=client) for client in (one, two, None)]
             for client in one, two:
                 certified(files[:6], client=client)
-            times, details = ratio(on[0], on[1], 3, warm=False)
+            times, details = ratio(on[0], on[1], 5, warm=False)
             yield Figure("two workers against one, 1e8 x 10", times, "times", None, 1.7, details)
-            times, details = ratio(on[1], on[2], 3, warm=False)
+            times, details = ratio(on[1], on[2], 5, warm=False)
             yield Figure(
                 "two workers over local threads, 1e8 x 10", times, "times", 1.3, None, details
             )

@@ -8,6 +8,7 @@ from contextlib import closing
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import fwdesign as fw
 from bench.harness import Figure, median_seconds, numpy_pass, ratio, read
@@ -53,6 +54,13 @@ def iteration_seconds(x: np.ndarray, criterion: str, threads: int) -> float:
     return (history[-2].seconds - first.seconds) / (history[-2].iteration - first.iteration)
 
 
+def matrix_product(threads: int) -> None:
+    """Pure arithmetic, for about as long as a pass: what the machine itself gains from threads."""
+    square = np.ones((1400, 1400))
+    with threadpool_limits(threads):
+        square @ square
+
+
 def measure():
     threads = default_threads()
     for n in 5, 10, 20:
@@ -78,6 +86,8 @@ def measure():
         yield Figure(f"one away step, 1e6 x 20, {criterion}", times, "reads", at_most=1.5)
 
     x = gaussian(10**6, 50)
+    times, details = ratio(*(partial(matrix_product, t) for t in (1, 2)), repeats=15)
+    yield Figure("two threads against one, BLAS's own product", times, "times", details=details)
     for criterion in "AD":
         design = certified(x, criterion)
         times, details = ratio(*(partial(one_pass, x, design, t) for t in (1, 2)), repeats=15)

@@ -7,6 +7,7 @@ solved under A to the same tolerances and, as there, without elimination.
 import json
 import statistics
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,10 @@ from bench.instances import clusters
 from bench.suite import certified
 
 PAPER = json.loads(Path(__file__).with_name("paper_tables.json").read_text())
-#: Instances averaged in each table. The paper has 10, 10, 10, 10 and 5.
-INSTANCES = {1: 10, 2: 1, 3: 10, 4: 1, 5: 1}
+#: Instances averaged in the first four tables, where the paper has 10. The fifth has 1 for its 5.
+INSTANCES = {1: 10, 2: 1, 3: 10, 4: 10}
 #: Seconds allowed to the semidefinite program.
-CAP = 20
+CAP = 60
 STARTS = "kh", "ky", "mv"
 
 
@@ -80,6 +81,31 @@ def tables(quick: bool):
         yield Figure(f"table 5, {m} x {n}", took, "s", details=details)
 
 
+def findings(rows: list[dict]):
+    """The paper's claims, as geometric means over a table's rows of one column over another."""
+    for what, number, above, below in (
+        ("Algorithm 1 over Algorithm 2, time from MV", 1, 2, 5),
+        ("Algorithm 1 over Algorithm 2, time from MV", 2, 2, 5),
+        ("KH over MV, time of Algorithm 2", 1, 3, 5),
+        ("KH over MV, time of Algorithm 2", 2, 3, 5),
+        ("KH over KY, time of Algorithm 2", 2, 3, 4),
+        ("ALL over Algorithm 2, steps", 3, 2, 3),
+        ("ALL over Algorithm 2, steps", 4, 2, 3),
+        ("the SDP over Algorithm 2, time", 5, 1, 0),
+    ):
+        done = [row for row in rows if row["table"] == number and all(row["times"])]
+        ours, theirs = (
+            statistics.geometric_mean(cells[above] / cells[below] for cells in map(side, done))
+            for side in (own_cells, itemgetter("paper"))
+        )
+        yield Figure(f"finding: {what}, table {number}", ours, "times", details={"paper": theirs})
+
+
+def own_cells(row: dict) -> list[float | None]:
+    """Our figures for a row of a table, in the paper's order."""
+    return row["times"] + (row["iterations"] if row["table"] in (3, 4) else [])
+
+
 def convergence(quick: bool):
     x = clusters(600, 10) if quick else clusters(10_000, 100)
     design = _run(x, "away", "ky", 1e-7)[1]
@@ -109,6 +135,10 @@ def contributions(quick: bool):
 def measure(quick: bool = False):
     for method in "away", "auto":
         certified(clusters(20_000, 10), method=method, tol=0.1)
-    yield from tables(quick)
+    rows = []
+    for figure in tables(quick):
+        rows.append(figure.details)
+        yield figure
     yield from convergence(quick)
+    yield from findings(rows)
     yield from contributions(quick)

@@ -41,7 +41,7 @@ def measure():
     for name, target in ("600x30", 30), ("10000x100", 50), ("50000x50", 200):
         x = SUITE[f"clusters-{name}"]()
         theirs = partial(agreeing, accbpg_away, x, certified(x, "D").value)
-        times, details = ratio(theirs, partial(certified, x, "D"), repeats=5, warm=False)
+        times, details = ratio(theirs, partial(certified, x, "D"), repeats=7, rewarm=True)
         yield Figure(
             f"accbpg over fwdesign, clusters-{name}, D", times, "times", None, target, details
         )

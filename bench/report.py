@@ -10,6 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure as Canvas
 
 from bench.harness import RESULTS, Figure, short
+from bench.paper import own_cells
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md", ROOT / "scaling/README.md"]
@@ -56,8 +57,8 @@ def table(name: str) -> str:
 def paper_table(number: int) -> str:
     rows = []
     for details in (f.details for f in figures("paper") if f.details.get("table") == number):
-        ours = details["times"] + (details["iterations"] if number in (3, 4) else [])
-        cells = [f"{short(a)} ({short(b)})" for a, b in zip(ours, details["paper"], strict=False)]
+        pairs = zip(own_cells(details), details["paper"], strict=False)
+        cells = [f"{short(ours)} ({short(theirs)})" for ours, theirs in pairs]
         rows.append([str(details["n"]), str(details["m"]), *cells])
     return markdown(["n", "m", *HEADINGS[number]], rows)
 
