@@ -73,12 +73,10 @@ class Job:
     @contextmanager
     def other_rows(self, given: Input, role: str, weighted: bool = True) -> Iterator[Reader]:
         """Other rows under the same model, such as runs already made. Errors name their role."""
-        try:
+        with blaming(role):
             opened, runner = self._open(given)
             fitted = self.fitted.applied_to(opened, self._running_on(runner), weighted)
             yield self._reader(fitted, runner, weighted)
-        except InputError as error:
-            raise type(error)(f"In {role}: {error}") from None
 
     def _reader(self, fitted: Fitted, runner: Runner, weighted: bool = True) -> Reader:
         return Reader(fitted.candidates(weighted), runner, self.monitor.observe_pass)
@@ -115,6 +113,15 @@ class Job:
             return runner.run(task, items, lambda done: observe("opening", done, len(items)))
 
         return run
+
+
+@contextmanager
+def blaming(role: str) -> Iterator[None]:
+    """Say which input an error is in."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In {role}: {error}") from None
 
 
 def _aligned(precision: Any, index: Any) -> Any:

@@ -27,6 +27,7 @@ def test_json_has_the_attribute_names(command):
     result, expected = json.loads(done.stdout), fw.solve(X[:, 1:], "D")
     assert result["support"] == expected.support.tolist()
     assert result["status"] == "optimal"
+    assert [row["weight"] for row in result.pop("table")] == result["weights"]
     assert all(hasattr(expected, name) for name in result)
 
 
@@ -57,7 +58,7 @@ def test_prune(command):
 )
 def test_bad_input_exits_with_2_and_spares_the_output(command, arguments, cause):
     Path("out.parquet").write_text("precious")
-    done = command("solve", "-o", "out.parquet", *arguments)
+    done = command("solve", *arguments, *["-o", "out.parquet"] * ("-o" not in arguments))
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
     assert Path("out.parquet").read_text() == "precious"
@@ -132,3 +133,36 @@ def test_bad_values(command, arguments, cause):
     done = command("solve", *arguments)
     assert done.returncode == 2
     assert cause in done.stderr
+
+
+def test_repeated_options_combine_or_are_refused(command):
+    grid = "--grid", "t=20:80:7", "--grid", "p=1,2,3", "--model", "linear", "-cD", "-n4", "--json"
+    done = command("exact", *grid, "--where", "t < 70 or t > 99", "--where", "p < 3")
+    runs = {(run["t"], run["p"]) for run in json.loads(done.stdout)["table"]}
+    assert runs == {(20, 1), (20, 2), (60, 1), (60, 2)}
+    done = command("exact", *grid, "--columns", "t", "--columns", "p")
+    assert (done.returncode, done.stderr) == (2, "error: --columns was given more than once.\n")
+
+
+def test_each_round_of_labelling_takes_new_rows(command):
+    earlier, rows = [], []
+    for name in "1.csv", "2.csv", "3.csv":
+        command("exact", "in.parquet", "-n6", "--no-replicates", *earlier, "-o", name)
+        earlier += ["--existing", name]
+        rows += pd.read_csv(name)["row"].tolist()
+    assert len(set(rows)) == 18
+
+
+@pytest.mark.parametrize("factor", ["t=20-80", "t=20:80:7,p=1:3:3"])
+def test_a_miswritten_range_is_no_category(command, factor):
+    assert (
+        command("solve", "--grid", factor, "--grid", "z=0,1", "--model", "linear").returncode == 2
+    )
+
+
+def test_identifiers_reach_the_run_sheet_as_they_were(command):
+    Path("f.csv").write_text(f"id,serial,x\n007,{10**20 + 1},1\n120,{10**20 + 3},3\n")
+    command("exact", "f.csv", "--columns", "x", "-n2", "--no-replicates", "-o", "runs.csv")
+    sheet = pd.read_csv("runs.csv", dtype=str).sort_values("x")
+    assert [*sheet["id"], *sheet["serial"]] == ["007", "120", str(10**20 + 1), str(10**20 + 3)]
+    assert "'007', which looks like a label" in command("solve", "f.csv").stderr

@@ -13,6 +13,7 @@ from bench.instances import clusters
 from fwdesign.cluster import graph
 from fwdesign.cluster.connect import choose_client, local_cluster
 from fwdesign.passes.fetch import Span
+from fwdesign.passes.totals import Count
 from tests import naive
 from tests.conftest import write_lake
 
@@ -157,3 +158,9 @@ def test_a_local_cluster_listens_on_loopback_only(cluster):
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
     listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(("chunks", "reports"), [(1, 1), (10, 10), (320, 10)])
+def test_progress_moves_however_many_chunks_there_are(chunks, reports):
+    work = graph.plan(Count(), dict.fromkeys(range(chunks), "a block"))
+    assert (len(work.milestones), sum(work.milestones.values())) == (reports, chunks)

@@ -254,3 +254,28 @@ def test_without_replicates_an_earlier_plans_rows_are_not_chosen_again(small_poo
         second = fw.exact(x, 6, "D", replicates=False, existing=existing)
         assert not set(second.support) & set(first.support)
         assert (second.value, second.candidate_count) == (pytest.approx(expected.value), 2994)
+
+
+def test_edited_run_sheets_are_not_chosen_from_again():
+    frame = pd.DataFrame(gaussian(1000, 3), columns=list("abc"))
+    options = {"criterion": "D", "model": "linear", "replicates": False}
+    first = fw.exact(frame, 10, **options)
+    second = fw.exact(frame, 10, existing=first, **options)
+    sheet, both = first.to_pandas(), [*first.support, *second.support]
+    for existing, rows in (
+        ([first, second], both),
+        (pd.concat([sheet, second.to_pandas()]), both),
+        (sheet.drop(3), sheet.drop(3)["row"]),
+        (sheet.round(3), first.support),
+    ):
+        assert not np.isin(fw.exact(frame, 10, existing=existing, **options).support, rows).any()
+    untraced = fw.exact(frame, 10, existing=sheet[list("abc")], **options)
+    assert "10 existing runs could not be traced" in str(untraced)
+
+
+@pytest.mark.parametrize("strength", [1e6, 1e12])
+def test_an_overwhelming_prior_takes_the_longest_row(criterion, strength):
+    x = gaussian(50, 3)
+    plan = fw.exact(x, 1, criterion, prior=np.eye(3) * strength)
+    assert plan.efficiency_bound > 1 - 1e-6
+    assert strength > 1e6 or plan.support.tolist() == [np.square(x).sum(axis=1).argmax()]

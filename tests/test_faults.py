@@ -94,7 +94,7 @@ def test_a_worker_killed_in_mid_pass(hosts, client, tmp_path, best):
 
 def test_all_workers_restarted(tmp_path, best):
     with local_cluster(2, 2) as client:
-        thread = in_mid_pass(tmp_path, lambda pid: client.restart())
+        thread = in_mid_pass(tmp_path, lambda pid: client.restart(timeout=120))
         assert fw.solve(gated(tmp_path), client=client).value == best
         thread.join()
 
@@ -102,7 +102,7 @@ def test_all_workers_restarted(tmp_path, best):
 
         def between_passes(record):  # This loses the shrunken chunks.
             if record.stage == "pass" and not restarts:
-                restarts.append(client.restart())
+                restarts.append(client.restart(timeout=120))
 
         undisturbed = fw.solve(gated(tmp_path), client=client)
         design = fw.solve(gated(tmp_path), client=client, callback=between_passes)

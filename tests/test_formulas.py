@@ -317,3 +317,31 @@ def test_our_own_columns_are_no_regressors(tmp_path, suffix):
     ):
         write()
         assert fw.solve(path).regressors == ("x", "z")
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["(x - 50)**2", "(x + 1)^2", "(x - z)**2", "(x * z)**2", "(2 * x)**2", "1/x", "x/z", "(x - 5)"],
+)
+def test_arithmetic_is_never_taken_for_other_terms(term):
+    with pytest.raises(fw.InputError, match=r"is not arithmetic.*I\("):
+        fw.solve(FRAME, model=f"k + {term}")
+
+
+@pytest.mark.parametrize(
+    ("model", "size"), [("(x + z + k - k)**2", 4), ("g/x", 6), ("x + x^-1 - 1", 2), ("0 + x**2", 1)]
+)
+def test_operators_on_terms_are_still_allowed(model, size):
+    frame = FRAME[FRAME["g"].isin(["a", "b", "c"])]
+    assert len(fw.solve(frame, "D", model=model).regressors) == size
+
+
+def test_what_is_odd_in_a_users_design_is_named():
+    line, options = fw.grid(t=[20, 50, 80]), {"criterion": "D", "model": "quadratic"}
+    percentages = fw.evaluate({"t": [20, 50, 80], "weight": [80, 10, 10]}, line, **options)
+    assert "'weight' does not sum to 1" in percentages.optimum.notes[-1]
+    assert "outside the candidates" in str(fw.evaluate({"t": [200, 500, 800]}, line, **options))
+    with pytest.raises(fw.InputError, match=r"In the design: Column 't'.* holds text"):
+        fw.evaluate({"t": ["-", "0x", "+"]}, line, **options)
+    with pytest.raises(fw.InputError, match="filter excludes them all"):
+        fw.solve(fw.grid(t=[1, 2], g=["a", "b"], where="t > 5"), model="linear")

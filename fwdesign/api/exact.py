@@ -51,9 +51,9 @@ def exact(
         runs: How many new runs to make.
         criterion: "A", "D", "I", or a `Linear`.
         replicates: Whether a row may be run more than once. If not, existing runs that are given
-            as row numbers or as an exact design are not chosen again.
+            as row numbers, exact designs or their run sheets are not chosen again.
         existing: Runs already made, which count towards the information: a table like the
-            candidates, though they need not be among them, row numbers, or an exact design.
+            candidates, though they need not be among them, row numbers, or exact designs.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
         region: As in `solve`.
     """

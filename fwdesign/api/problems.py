@@ -8,7 +8,7 @@ import numpy as np
 
 from fwdesign import options
 from fwdesign.api.runs import Runs, read_runs
-from fwdesign.arrays import Floats, distinct
+from fwdesign.arrays import Floats, Mask, distinct
 from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
@@ -89,19 +89,33 @@ def pose(
 
 
 def _withdraw(job: Job, made: Runs) -> None:
-    """Take the existing runs out of the candidates, if they are known to be rows of them."""
-    if made.numbers is None:
-        return
-    numbers = distinct(made.numbers)
-    try:
-        rows = job.reader.pick(numbers)
-    except InputError:
-        return  # They were numbered among other candidates.
-    if np.allclose(rows.x[rows.find(made.numbers)], made.x, rtol=1e-12, atol=0):
+    """Take out of the candidates the existing runs that are known to be rows of them."""
+    known = _are_the_rows_they_claim(job, made)
+    if made.numbers is not None and known.any():
+        numbers = distinct(made.numbers[known])
         present, inner = job.reader.present, job.reader.candidates
         job.read_instead(DerivedCandidates(inner, Without(numbers), inner.names, inner.precision))
         job.reader.present, job.reader.candidates.withdrawn = present - len(numbers), len(numbers)
         job.reader.candidates.notes += (f"Left out {count_of(len(numbers), 'row')} already run.",)
+    if unknown := int(np.count_nonzero(~known)):
+        job.reader.candidates.notes += (
+            f"{count_of(unknown, 'existing run')} could not be traced to the candidates by row "
+            "number, so the same rows may be chosen again.",
+        )
+
+
+def _are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
+    """To within the rounding that a run sheet meets in a spreadsheet."""
+    known = np.zeros(len(made.x), bool)
+    if made.numbers is not None:
+        try:
+            rows = job.reader.pick(distinct(made.numbers))
+        except InputError:
+            return known  # They were numbered among other candidates.
+        claimed = rows.x[rows.find(made.numbers)]
+        slack = 5e-3 * np.ptp(claimed, axis=0) + 1e-9 * np.abs(claimed)
+        known = (np.abs(claimed - made.x) <= slack).all(axis=1)
+    return known
 
 
 def _prior_root(prior: Any, names: tuple[str, ...]) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 from fwdesign.arrays import Floats, Indices, distinct
 from fwdesign.candidates.opening import open_input
 from fwdesign.errors import InputError, unknown
-from fwdesign.job import Job
+from fwdesign.job import Job, blaming
 from fwdesign.models.weights import as_vector
 from fwdesign.options import Input
 from fwdesign.results.base import Result
+from fwdesign.results.exact import ExactDesign
 
 
 class Runs(NamedTuple):
@@ -21,9 +22,12 @@ class Runs(NamedTuple):
 
 
 def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
-    """From a table or file of runs, their row numbers, a result, or a result's file."""
+    """From a table or file of runs, their row numbers, a result or its file, or several plans."""
     amounts = numbers = None
-    if _are_row_numbers(given):
+    if isinstance(given, list | tuple) and given and all(isinstance(g, ExactDesign) for g in given):
+        plans = [read_runs(job, plan, role) for plan in given]
+        x, numbers = np.vstack([p.x for p in plans]), np.concatenate([g.order for g in given])
+    elif _are_row_numbers(given):
         numbers = np.asarray(given, np.int64)
         rows = job.reader.pick(distinct(numbers))
         x = rows.x[rows.find(numbers)]
@@ -33,7 +37,9 @@ def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
             given, amounts, numbers = given._records, own.get("weight"), own["row"]
         else:
             given = given.compute() if hasattr(given, "__dask_graph__") else given
-            given, amounts, numbers = _split(open_input(given), weights)
+            with blaming(role):
+                given, amounts, numbers = _split(open_input(given), weights)
+            _note_unused_weights(job, given, role, weights)
         with job.other_rows(given, role) as reader:
             if reader.present == 0:
                 raise InputError("there are no rows.")
@@ -50,6 +56,15 @@ def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
     return Runs(
         x[kept], amounts[kept] / amounts.sum(), total, None if numbers is None else numbers[kept]
     )
+
+
+def _note_unused_weights(job: Job, table: Any, role: str, weights: Any) -> None:
+    candidates, names = job.reader.candidates, getattr(getattr(table, "schema", None), "names", ())
+    if weights is None and "weight" in names and "weight" not in candidates.factors:
+        candidates.notes += (
+            f"In {role}, each row counts as one run, since the column 'weight' does not sum to 1. "
+            "To evaluate by it, give weights= (--weights).",
+        )
 
 
 def _are_row_numbers(given: Input) -> bool:

@@ -40,7 +40,7 @@ class ArrowSource(Source):
     def __init__(self, table: pa.Table, label: str = "the table") -> None:
         self.label, self.count = label, len(table)
         if self.count == 0:
-            raise InputError(f"The candidates are empty: there are no rows in {label}.")
+            raise InputError(f"The input is empty: there are no rows in {label}.")
         own = own_columns(table)
         self.labels = frozenset(label_columns(table.schema)).union(own if "row" in own else ())
         table = _without_views(table)
@@ -60,7 +60,11 @@ def own_columns(table: pa.Table) -> list[str]:
     if "weight" in found and abs(found["weight"].sum() - 1) < 1e-3 and found["weight"].min() >= 0:
         own.append("weight")
     if "row" in found and pa.types.is_integer(table["row"].type):
-        if "run" in found and np.array_equal(np.sort(found["run"]), np.arange(len(table)) + 1):
+        # A run sheet that has been cut, or joined to another, still begins as ours do.
+        leading = table.column_names[:2] == ["run", "row"]
+        if "run" in found and (
+            leading or np.array_equal(np.sort(found["run"]), np.arange(len(table)) + 1)
+        ):
             own += ["run", "row"]
         elif own or (np.diff(found["row"]) > 0).all():
             own.append("row")

@@ -11,7 +11,7 @@ import click
 from fwdesign.cli import shared
 from fwdesign.errors import ConvergenceWarning, count_of, printable
 from fwdesign.job import check_output
-from fwdesign.results.base import Shown, public_fields
+from fwdesign.results.base import Result, Shown, plain, public_fields
 
 DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
 
@@ -62,7 +62,9 @@ def carry_out(
 
 def _as_json(result: Any) -> str:
     fields = public_fields(result) if isinstance(result, Shown) else {"rows": result.tolist()}
-    return json.dumps(fields, allow_nan=False)
+    if isinstance(result, Result):
+        fields["table"] = plain(result.to_arrow().to_pylist())
+    return json.dumps(fields, allow_nan=False, default=str)
 
 
 def _as_text(result: Any) -> str:

@@ -26,6 +26,14 @@ class Grouped(click.Option):
 
 
 class Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Refuse a repeated option, of which Click would keep only the last."""
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for each in given:
+            if given.count(each) > 1 and not each.multiple:
+                raise InputError(f"{each.opts[-1]} was given more than once.")
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
@@ -71,7 +79,7 @@ TOL = option(
 )
 REGION = option("--region", "FILE", "For I: the rows to average over, if not the candidates.")
 KNOWN = (
-    option("--existing", "FILE", "Runs already made."),
+    option("--existing", "FILE", "Runs already made. It may be repeated.", multiple=True),
     option("--prior", "FILE", "An information matrix known beforehand.", values.matrix),
 )
 OUTPUT = option("-o --output", "FILE", "Write the result: Parquet, or a .csv or .tsv table.")
@@ -93,9 +101,14 @@ candidates = group(
         "--mixture",
         "A,B,C:STEPS[:TOTAL]",
         "Parts that sum to TOTAL, or 1, in equal steps.",
-        values.mixture,
+        multiple=True,
     ),
-    option("--where", "CONDITION", 'The combinations allowed: "temp + 2 * time < 100".'),
+    option(
+        "--where",
+        "CONDITION",
+        'The combinations allowed: "temp + 2 * time < 100". If repeated, all must hold.',
+        multiple=True,
+    ),
     option(
         "--columns", "A,B,...", "The columns to use.  [default: all the numeric ones]", values.names
     ),
@@ -158,17 +171,17 @@ def take_input(options: dict[str, Any]) -> Any:
     """Remove the options that describe the candidates, and return those."""
     dialect = Dialect(**{name: options.pop(name) for name in Dialect.__annotations__})
     for name in "design", "existing", "region":
-        if options.get(name) is not None:
-            options[name] = PathsIn([options[name]], Dialect(dialect.encoding))
-    paths, factors = list(options.pop("inputs")), options.pop("grid")
-    mixture, where = options.pop("mixture"), options.pop("where")
-    if bool(paths) == bool(factors or mixture):
+        if (files := options.get(name)) is not None:
+            files = [files] if isinstance(files, str) else files
+            options[name] = PathsIn(files, Dialect(dialect.encoding)) if files else None
+    paths, conditions = list(options.pop("inputs")), options.pop("where")
+    parts = [*map(values.mixture, options.pop("mixture")), *map(values.factor, options.pop("grid"))]
+    if bool(paths) == bool(parts):
         raise InputError("Give the candidates either as INPUT files, or with --grid or --mixture.")
     if not paths:
-        return fw.grid(
-            *[mixture] * (mixture is not None), *map(values.factor, factors), where=where
-        )
-    if where is not None:
+        joined = " and ".join(f"({each})" if conditions[1:] else each for each in conditions)
+        return fw.grid(*parts, where=joined if conditions else None)
+    if conditions:
         raise InputError("--where filters a grid, and not the rows of a file.")
     # A shell expands part-* as 1, 10, 2. Number the rows as the quoted pattern would.
     return PathsIn(natural_order(paths) if paths == sorted(paths) else paths, dialect)

@@ -36,8 +36,10 @@ def factor(text: str) -> dict[str, Any]:
     """NAME=LOW:HIGH:COUNT, or NAME=LEVEL,LEVEL,..."""
     name, _, levels = (part.strip() for part in text.partition("="))
     span = [_number(part.strip()) for part in levels.split(":")]
-    if not name or not levels:
+    if not name or not levels or re.fullmatch(r"[\d.]+ *(-|\.\.|to) *[\d.]+", levels):
         raise InputError(f"Write a factor as NAME=LOW:HIGH:COUNT or NAME=A,B,C, not as {text!r}.")
+    if re.search(r",\s*\w+=[-+.\d]", levels):
+        raise InputError(f"Give each factor a --grid of its own: {text!r}.")
     if len(span) > 1 and "," not in levels:
         if (
             len(span) != 3
@@ -52,6 +54,8 @@ def factor(text: str) -> dict[str, Any]:
         # This form gives 0.3 where low + k * step would give 0.30000000000000004.
         return {name: (low * steps[::-1] + high * steps) / steps[-1]}
     labels = names(levels)
+    if any(re.fullmatch(r"0\d+", label) for label in labels):  # 01 is a name.
+        return {name: labels}
     values = [_number(label) for label in labels]
     if None in values and 2 * values.count(None) <= len(values):
         odd = labels[values.index(None)]

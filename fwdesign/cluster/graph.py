@@ -17,6 +17,9 @@ from fwdesign.candidates.base import Deferred
 from fwdesign.cluster.parcel import call, pack
 from fwdesign.passes import runner
 
+#: Up to this many blocks are watched one by one. Of more, the first level of merges is.
+MOST_WATCHED = 256
+
 
 class Merged(NamedTuple):
     result: Any
@@ -28,7 +31,7 @@ class Merged(NamedTuple):
 class Plan:
     graph: dict[Any, Any]
     root: Any
-    #: The first level of merges, each with how many blocks it stands for: enough to show progress.
+    #: Tasks that show progress, each with how many blocks it stands for.
     milestones: dict[Any, int]
     #: For each block, a key whose value is (result, remnant). Empty if no remnants are left.
     pairs: dict[int, Any]
@@ -62,11 +65,13 @@ def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
         level.append(key)
 
     merge = pack(partial(_merge, task))
-    milestones: dict[Any, int] = {}
-    while len(level) > 1 or not milestones:
+    milestones = dict.fromkeys(level, 1) if len(level) <= MOST_WATCHED else {}
+    while True:
         groups = [level[k : k + runner.FAN_IN] for k in range(0, len(level), runner.FAN_IN)]
         level = [add("merge", len(graph), call, merge, *map(TaskRef, group)) for group in groups]
         milestones = milestones or dict(zip(level, map(len, groups), strict=True))
+        if len(level) == 1:
+            break
     needed = {key for node in graph.values() for key in node.dependencies if key in sources}
     if needed:
         graph.update(cull(sources, list(needed))[0])

@@ -62,6 +62,8 @@ def fit_formula(
 
     def profile(scope: Scope, **wanted: Any) -> Summary:
         found = inspector.scan(Profile(scope, source.count, skip_missing, **wanted))
+        if not found and not skip_missing:
+            raise InputError(f"There are no rows in {source.label}: its filter excludes them all.")
         if not found:
             raise InputError(f"Every row of {source.label} lacks a value in {listing(columns)}.")
         return found[0]
@@ -74,6 +76,8 @@ def fit_formula(
         scope = replace(scope, ranges=ranges)
         spans = (f"{name} from [{low:g}, {high:g}]" for name, (low, high) in ranges.items())
         notes += (f"Coded to [-1, 1]: {', '.join(spans) or 'nothing'}.",)
+        if "1" not in map(str, formula):
+            notes += ("With no intercept, coding can change the model itself, even under D or I.",)
 
     calls = _learning_calls(list(factors), categorical, aliases)
     summary = Summary({}, {}, {})
@@ -118,7 +122,10 @@ def _parse(
         terms, [aliases.of(c) for c in default if c != response], numeric
     )
     try:
+        text.refuse_arithmetic(terms, aliases, numeric)
         formula = Formula(text.with_explicit_powers(terms, aliases))
+    except InputError:
+        raise
     except (FormulaicError, SyntaxError, ValueError, TypeError) as error:
         reason = aliases.restore(str(error).split("\n")[0])
         raise InputError(f"The formula {model!r} cannot be parsed: {reason}") from None

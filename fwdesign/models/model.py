@@ -125,6 +125,7 @@ class Fitted:
 
     def applied_to(self, other: "ArrayCandidates | Source", run: "Run", weighted: bool) -> "Fitted":
         """The same model on other rows. None of them may be skipped."""
+        from fwdesign.arrow import is_text
         from fwdesign.candidates.plain import PlainEncoder
         from fwdesign.models.tables import Inspector
 
@@ -155,6 +156,12 @@ class Fitted:
             choose_positions(needed, source.schema.names, source.label)
             numeric = needed if plain else sorted(getattr(self.encoder, "quantities", ()))
             Inspector(source, run).refuse_stray_text(numeric)
+            for column in () if plain else numeric:
+                if is_text(source.schema.field(column).type):
+                    raise InputError(
+                        f"Column {column!r} of {source.label} holds text, but the candidates have "
+                        "numbers there. Write the levels as they do."
+                    )
             encoder = PlainEncoder(source, needed) if plain else self.encoder
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
 

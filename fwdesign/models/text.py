@@ -89,6 +89,47 @@ def without_shorthand(text: str, default: Sequence[str], numeric: Collection[str
     return _SHORTHAND.sub(replace, re.sub(r"(?<![\w.)'\"])\.(?![\w'\"])", "linear", text))
 
 
+def refuse_arithmetic(text: str, aliases: Aliases, numeric: Collection[str]) -> None:
+    """Refuse what reads as arithmetic, such as `(x - 5)**2` or `1 / x`, but would act on terms."""
+    tokens = list(tokenize(re.sub(r"\*\*\s*(-[\d.]+|\(-[\d.]+\))", "** 1", text)))
+    words = [token.token for token in tokens]
+    numbers = {  # other than exponents, and scales as in 2:x
+        k
+        for k, token in enumerate(tokens)
+        if token.kind.value == "value"
+        and words[k - 1] not in ("**", ":")
+        and words[k + 1 : k + 2] != [":"]
+    }
+
+    def refuse(first: int, last: int) -> None:
+        shown = aliases.restore(" ".join(words[max(first, 0) : last + 1]))
+        raise InputError(
+            f"In a formula, operators combine terms, so {shown!r} is not arithmetic. "
+            "Put arithmetic inside I(...), as in I((x - 5)**2) or I(1 / x)."
+        )
+
+    opened: list[int] = []
+    for k, word in enumerate(words):
+        if word == "(":
+            opened.append(k)
+        elif word == ")" and opened:
+            first = opened.pop()
+            inside = words[first + 1 : k]
+            removes_nothing = any(
+                each == "-" and inside[at + 1 : at + 2] and inside[at + 1] not in inside[:at]
+                for at, each in enumerate(inside)
+            )
+            one_term = "+" not in inside and bool({"*", ":", "/", "**"}.intersection(inside))
+            odd = removes_nothing or one_term or not numbers.isdisjoint(range(first, k))
+            if odd and words[k + 1 : k + 2] == ["**"]:
+                refuse(first, k + 2)
+        elif word == "/" and (k - 1 in numbers or words[k - 1] in numeric):
+            refuse(k - 1, k + 1)
+    for k in sorted(numbers):
+        if words[k] not in ("0", "1"):
+            refuse(k - 2, k)
+
+
 def with_explicit_powers(text: str, aliases: Aliases) -> str:
     """Turn `x**2` into `I(x ** 2)`. A sum to a power keeps its meaning, of interactions."""
     pieces: list[str] = []

@@ -108,16 +108,18 @@ class DesignResult(Result):
 
 def public_fields(result: Shown) -> dict[str, Any]:
     """A result's attributes, as plain values that JSON can hold."""
-    return {name: _plain(value) for name, value in vars(result).items() if name[0] != "_"}
+    return {name: plain(value) for name, value in vars(result).items() if name[0] != "_"}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Shown):
         return public_fields(value)
     if isinstance(value, History):
-        return [_plain(record._asdict()) for record in value]
+        return [plain(record._asdict()) for record in value]
+    if isinstance(value, list):
+        return [plain(each) for each in value]
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else [_plain(each) for each in value]
+        return value.tolist() if np.isfinite(value).all() else [plain(each) for each in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

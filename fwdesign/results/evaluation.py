@@ -12,6 +12,8 @@ from fwdesign.results import report
 from fwdesign.results.base import Shown
 from fwdesign.results.design import Design
 
+_OUTSIDE = "Only runs outside the candidates can beat the optimum. Are the units the same?"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation(Shown):
@@ -59,6 +61,7 @@ class Evaluation(Shown):
             ),
             ("value", f"{self.value:.8g} = {best._formula}, where {rival} has {best.value:.8g}"),
             *[("note", f"It cannot estimate {count_of(lost, 'coefficient')}.")] * (lost > 0),
+            *[("note", _OUTSIDE)] * (self.efficiency_bound > 1.0001),
             *(("note", note) for note in best.notes),
         ]
         table = pa.table({"coefficient": [*self.variances], "variance": [*self.variances.values()]})

@@ -70,7 +70,7 @@ def _explain(found: list[Dependence], names: tuple[str, ...]) -> str:
         remedy = "Drop it" if len(found) == 1 else "Drop them"
     elif names[0] == "Intercept" and len(terms) > 1 and terms[0] == 0 and _is_mixture(first):
         found = [_solved_for_intercept(first), *found[1:]]
-        remedy += "; for a mixture, add '- 1' to the formula"
+        remedy += "; for a mixture, add '- 1' and have no squares, as in (a + b + c)**2 - 1"
     elif len(terms) > 2:
         remedy += ". If they are powers of a value far from zero, centre it first"
     elif len(terms) and names[0] == "Intercept":

@@ -124,4 +124,4 @@ def _dusted(position: Position) -> Iterator[Iterate]:
 
 def _dust(position: Position, weights: Floats, level: float) -> Mask:
     leverage = weights * np.einsum("ij,ij->i", position.z, position.z)
-    return (weights > 0) & (leverage < level * position.z.shape[1] / np.count_nonzero(weights))
+    return (weights > 0) & (leverage < level * leverage.sum() / np.count_nonzero(weights))

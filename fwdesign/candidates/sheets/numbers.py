@@ -35,10 +35,25 @@ def typed(
             faults[k] = (
                 f"There is {column[row].as_py()!r}, which is not a number, at {place(row, k)}"
             )
+        elif k in numeric and (row := _first_identifier(cells[k])) is not None:
+            values = None
+            faults[k] = (
+                f"There is {column[row].as_py()!r}, which looks like a label, at {place(row, k)}"
+            )
         if column.null_count == len(column):
             values = pa.nulls(len(column))
         result.append(_unescaped(column) if values is None else values)
     return result, faults
+
+
+def _first_identifier(column: pa.Array) -> int | None:
+    """In a column of bare digits, a cell such as 007, which would not survive as a number."""
+    if not pc.all(pc.ascii_is_decimal(column)).as_py():
+        return None
+    row: int = pc.index(
+        pc.match_substring_regex(column, r"^(0\d|\d{20}|9[3-9]\d{17})"), True
+    ).as_py()
+    return None if row < 0 else row
 
 
 def _without_markers(column: pa.Array) -> pa.Array:
