@@ -279,3 +279,29 @@ def test_an_overwhelming_prior_takes_the_longest_row(criterion, strength):
     plan = fw.exact(x, 1, criterion, prior=np.eye(3) * strength)
     assert plan.efficiency_bound > 1 - 1e-6
     assert strength > 1e6 or plan.support.tolist() == [np.square(x).sum(axis=1).argmax()]
+
+
+def test_the_rounding_in_a_prior_is_charged_to_the_bound():
+    x = np.vander(np.arange(2018, 2023.0), 3, True)
+    earlier = np.tile(x[:3], (5, 1))
+    best = fw.solve(x, "D", existing=earlier, runs=10)
+    with pytest.warns(fw.ConvergenceWarning):
+        design = fw.solve(x, "D", prior=earlier.T @ earlier, runs=10)
+    centred = np.vander(np.arange(-2, 3.0), 3, True)  # This leaves every determinant as it was.
+
+    def value(d):
+        counts = np.bincount(d.support, 10 * d.weights, 5) + 5 * (np.arange(5) < 3)
+        return np.linalg.det(centred.T * counts @ centred) ** (1 / 3)
+
+    assert (best.status, design.status) == ("optimal", "precision_limit")
+    assert design.efficiency_bound <= value(design) / value(best)
+
+
+@pytest.mark.parametrize("max_iter", [5, None])
+@pytest.mark.filterwarnings("ignore::fwdesign.ConvergenceWarning")
+def test_capped_weights_sum_to_one(max_iter):
+    x = gaussian(46_000, 7)
+    x[:, -1], x[[30_000, 40_000], -1] = 0, 1
+    design = fw.solve(x, max_weight=0.01, runs=10**6, prior=1e-12 * np.eye(7), max_iter=max_iter)
+    assert design.weights.sum() == pytest.approx(1, abs=1e-10)
+    assert design.weights.max() <= 0.01

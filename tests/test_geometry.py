@@ -2,6 +2,7 @@ import itertools
 
 import cvxpy as cp
 import dask.array as da
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,3 +178,36 @@ def test_contains_finds_the_coordinates_that_were_chosen():
 def test_a_ball_of_no_size_is_saved(tmp_path):
     fw.enclosing_ball(np.ones((4, 2))).save(tmp_path / "ball.parquet")
     assert fw.load(tmp_path / "ball.parquet").log_volume == -np.inf
+
+
+@pytest.mark.parametrize("q", [-np.inf, -5, -0.5, 0.1])
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.vander(np.linspace(500, 510, 20), 3, True),
+        np.vander(np.linspace(200, 210, 20), 4, True),
+        gaussian(20, 3) * [1e-3, 1, 1e3],
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fwdesign.ConvergenceWarning")
+def test_a_duals_bound_holds_for_the_matrix_returned(x, q):
+    body = fw.enclosing_ellipsoid(x, centered=True, q=q)
+    assert body.contains(x).all()
+    p = 1 if q == -np.inf else q / (q - 1)
+    with mpmath.workdps(80):
+        core = mpmath.matrix(x[body.core_set].tolist())
+        M = core.T * mpmath.diag(body.weights.tolist()) * core
+        means = []
+        for matrix, power in (M, p), (mpmath.matrix(body.shape.tolist()), q):
+            values = [max(value, 1e-200) for value in mpmath.eigsy(matrix, eigvals_only=True)]
+            total = min(values) if power == -np.inf else sum(value**power for value in values)
+            means.append(total if power == -np.inf else (total / len(values)) ** (1 / power))
+        assert body.efficiency_bound <= x.shape[1] * means[0] * means[1] + 1e-12
+    assert q > -np.inf or body.efficiency_bound > 0.999
+
+
+def test_a_matrix_that_float64_cannot_hold_claims_nothing():
+    x = gaussian(20, 2, 2)
+    x[:, 1] = x[:, 0] + 1e-9 * x[:, 1]
+    with pytest.warns(fw.ConvergenceWarning):
+        assert fw.enclosing_ellipsoid(x).efficiency_bound == 0

@@ -99,3 +99,10 @@ def test_outlier_beyond_float64_is_not_called_optimal(criterion):
         design = fw.solve(x, criterion)
     assert design.status == "precision_limit"
     naive.check_certificate_exactly(design, x)
+
+
+def test_a_uniform_start_on_many_copies_ends_on_few_rows():
+    x = gaussian(12, 6)[np.random.default_rng(1).integers(0, 12, 78_000)]
+    design = fw.solve(x, "D", init="kh")
+    naive.check_certificate(design, x)
+    assert len(design.support) <= 12

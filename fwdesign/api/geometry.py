@@ -10,7 +10,7 @@ from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, input_notes, sketch_of, warn_if_short
 from fwdesign.arrays import EPS, Floats, Rows
 from fwdesign.criteria.determinant import Determinant
-from fwdesign.criteria.phi import Phi
+from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.errors import InputError
 from fwdesign.geometry.lifting import lifted
 from fwdesign.geometry.spread import Spread
@@ -116,8 +116,7 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
 
 
 def _centred(job: Job, q: float, tol: float) -> Ellipsoid:
-    p = 1.0 if q == -math.inf else -math.inf if q == 1 else q / (q - 1)  # so that pq = p + q
-    solution = _solve(job, pose(job, Phi(p), tol / 2))
+    solution = _solve(job, pose(job, Phi(conjugate(q)), tol / 2))
     return as_design(solution, job)._dual_ellipsoid(tol)
 
 
@@ -131,8 +130,8 @@ def _free(job: Job, tol: float) -> Ellipsoid:
     root = triangular_factor(iterate.whitening.matrix[:, 1:]) / math.sqrt(reach)
     mean = iterate.weights @ iterate.support.x[:, 1:]
     center = origin + mean
-    root, shape, shrinkage = contained(root, half_widths(root), center - origin - mean)
-    bound, sample = n / (reach * shrinkage), solution.census.sample
+    root, shape, kept = contained(root, half_widths(root), center - origin - mean)
+    bound, sample = kept * n / reach, solution.census.sample
     return Ellipsoid(
         **ellipsoid_fields(center, root, shape),
         **_fields(

@@ -8,14 +8,14 @@ import numpy as np
 
 from fwdesign import options
 from fwdesign.api.runs import Runs, read_runs
-from fwdesign.arrays import Floats, Mask, distinct
+from fwdesign.arrays import EPS, Floats, Mask, distinct
 from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.errors import InputError, count_of
 from fwdesign.job import Job
 from fwdesign.naming import in_order, row_labels
-from fwdesign.numerics.whitening import triangular_factor
+from fwdesign.numerics.whitening import Doubt, triangular_factor
 from fwdesign.options import Input
 from fwdesign.solver.estimability import check_shape
 from fwdesign.solver.iterate import Problem
@@ -66,7 +66,10 @@ def pose(
     if not informed:
         return Problem(criterion, tol, cap=cap)
 
-    parts, done = [] if prior is None else [_prior_root(prior, candidates.names)], 0.0
+    root, blur = (
+        (np.empty((0, n)), np.zeros(n)) if prior is None else _prior_root(prior, candidates.names)
+    )
+    parts, done = [root], 0.0
     if existing is not None:
         if runs is None:
             raise InputError(
@@ -84,8 +87,11 @@ def pose(
             _withdraw(job, made)
     runs = 1 if runs is None else options.whole_number("runs", runs, 1)
     fixed = np.vstack(parts) / math.sqrt(runs)
-    fixed = fixed if len(fixed) <= 4 * n + 100 else triangular_factor(fixed)
-    return Problem(criterion, tol, fixed, cap, new_share=runs / (runs + done))
+    rounding = 2 * EPS * np.linalg.norm(fixed, axis=0)
+    if len(fixed) > 4 * n + 100:
+        fixed, rounding = triangular_factor(fixed), rounding * (n + 4)
+    doubt = Doubt(rounding, blur / math.sqrt(runs))
+    return Problem(criterion, tol, fixed, cap, runs / (runs + done), doubt)
 
 
 def _withdraw(job: Job, made: Runs) -> None:
@@ -118,8 +124,8 @@ def _are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
     return known
 
 
-def _prior_root(prior: Any, names: tuple[str, ...]) -> Floats:
-    """Rows whose outer products sum to a prior information matrix."""
+def _prior_root(prior: Any, names: tuple[str, ...]) -> tuple[Floats, Floats]:
+    """Rows whose outer products sum to a prior information matrix, and `Doubt.in_gram` for them."""
     try:
         matrix = np.asarray(prior, np.float64)
     except (TypeError, ValueError):
@@ -134,7 +140,7 @@ def _prior_root(prior: Any, names: tuple[str, ...]) -> Floats:
             f"but has shape {matrix.shape}."
         )
     sizes = np.sqrt(np.abs(matrix.diagonal()))
-    sizes[sizes == 0] = 1.0
+    absent, sizes = sizes == 0, np.where(sizes == 0, 1.0, sizes)
     scaled = matrix / np.outer(sizes, sizes)
     if np.abs(scaled - scaled.T).max() > 1e-9:
         raise InputError("prior must be symmetric.")
@@ -142,4 +148,6 @@ def _prior_root(prior: Any, names: tuple[str, ...]) -> Floats:
     if values[0] < -1e-9:
         raise InputError("prior must be positive semidefinite, but has a negative eigenvalue.")
     kept = values > 1e-14 * n
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
+    root = (vectors[:, kept] * np.sqrt(values[kept])).T * ~absent
+    error = np.linalg.norm(root.T @ root - scaled, 2) + (n + 4) * EPS * values[-1]
+    return root * sizes, math.sqrt(error) * sizes * ~absent

@@ -9,6 +9,7 @@ import numpy as np
 from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.candidates.base import Records
 from fwdesign.criteria.barrier import WithBarrier
+from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.errors import ConvergenceWarning, count_of
 from fwdesign.history import History, Status
 from fwdesign.job import Job
@@ -27,10 +28,11 @@ def as_design(solution: Solution, job: Job) -> Design:
     support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
     records, sketched, factors = _look_up(job, support, sketch_of(solution.census.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.fixed_share
-    cover = dual = None
+    true, cover, dual = problem.criterion.true, None, None
     if problem.plain and math.isfinite(peak):
         cover = iterate.metric.root() / math.sqrt(solution.peak / iterate.expansion.slack)
-        dual = _without_barrier(solution) if isinstance(problem.criterion, WithBarrier) else cover
+        barrier = isinstance(problem.criterion, WithBarrier)
+        dual = _without_barrier(solution, cover) if barrier else cover
     return Design(
         weights=weights,
         efficiency_bound=1 / peak,
@@ -41,17 +43,24 @@ def as_design(solution: Solution, job: Job) -> Design:
         _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
         _dual=dual,
         _cover=cover,
-        _base=tuple(getattr(problem.criterion.true, "positions", ())),
+        _base=tuple(getattr(true, "positions", ())),
+        _q=conjugate(true.p) if isinstance(true, Phi) else None,
         **shared_fields(job, problem, support, weights, log_value, records),
     )
 
 
-def _without_barrier(solution: Solution) -> Floats:
+def _without_barrier(solution: Solution, cover: Floats) -> Floats:
     """The true criterion's own dual, which is a cylinder if some directions are of no interest."""
     true = solution.iterate.under(solution.iterate.problem.criterion.true)
     axes, shares = true.expansion.axes, true.expansion.shares
     assert axes is not None
-    wanted = shares > 1e-28
+    wanted, criterion = shares > 1e-28, true.problem.criterion
+    if criterion == Phi(1):  # A ball, which the product below would give only roughly.
+        return np.eye(len(shares)) / math.sqrt(
+            len(shares) * math.exp(true.log_value) * solution.peak
+        )
+    if isinstance(criterion, Phi) and not wanted.all():
+        return cover
     return (axes * np.sqrt(shares / solution.peak)).T[wanted] @ true.whitening.matrix
 
 

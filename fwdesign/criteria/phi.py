@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from fwdesign import options
-from fwdesign.arrays import Floats
 from fwdesign.criteria.barrier import WithBarrier, barrier_path
 from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.determinant import Determinant
@@ -15,7 +14,7 @@ from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.elimination import Sieve, pronzato_floor
 from fwdesign.criteria.trace import Trace
 from fwdesign.numerics.singular import SingularMatrix
-from fwdesign.numerics.spectrum import spectrum
+from fwdesign.numerics.spectrum import log_power_mean, spectrum
 from fwdesign.numerics.whitening import Whitening
 
 
@@ -42,18 +41,12 @@ class Phi(Criterion):
 
     def log_value(self, whitening: Whitening) -> float:
         logs = spectrum(whitening).logs
-        return self._log_mean(logs, len(logs))
+        return log_power_mean(logs, self.p, len(logs))
 
     def singular_log_value(self, matrix: SingularMatrix) -> float:
         if self.p < 0 or not len(matrix.values):
             return -math.inf
-        return self._log_mean(np.log(matrix.eigenvalues()), matrix.rows.shape[1])
-
-    def _log_mean(self, logs: Floats, n: int) -> float:
-        """Factoring out the dominant eigenvalue stops overflow, and expm1 cancellation near 0."""
-        dominant = logs.max() if self.p > 0 else logs.min()
-        excess = np.expm1(self.p * (logs - dominant)).sum() - (n - len(logs))
-        return float(dominant + math.log1p(excess / n) / self.p)
+        return log_power_mean(np.log(matrix.eigenvalues()), self.p, matrix.rows.shape[1])
 
     def expand(self, whitening: Whitening) -> Expansion:
         (axes, logs, errors), p = spectrum(whitening), self.p
@@ -94,3 +87,8 @@ class _Milder(Phi):
     @property
     def true(self) -> Criterion:
         return self.target
+
+
+def conjugate(p: float) -> float:
+    """The q with pq = p + q."""
+    return 1.0 if p == -math.inf else -math.inf if p == 1 else p / (p - 1)

@@ -11,7 +11,7 @@ from fwdesign.arrays import EPS, Floats
 class Contained(NamedTuple):
     root: Floats  # shape = root' root
     shape: Floats
-    shrinkage: float  # the factor, at least 1, by which the shape was divided
+    kept: float  # as it is stored, the shape is at least this fraction of the one given
 
 
 def half_widths(root: Floats) -> Floats:
@@ -33,6 +33,7 @@ def contained(root: Floats, widths: Floats, shift: Floats | None = None) -> Cont
     sizes = float(np.linalg.norm(np.abs(root) @ widths))
     moved = 0.0 if shift is None else float(np.linalg.norm(root @ shift))
     rounding = (len(widths) + 8) * EPS
-    shrinkage = (1 + moved + rounding * sizes) ** 2 + 4 * EPS * sizes**2
+    blur = 4 * EPS * sizes**2
+    shrinkage = (1 + moved + rounding * sizes) ** 2 + blur
     root = root / math.sqrt(shrinkage)
-    return Contained(root, root.T @ root, shrinkage)
+    return Contained(root, root.T @ root, max(1 - blur, 0.0) / shrinkage)

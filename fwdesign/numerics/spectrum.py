@@ -1,5 +1,6 @@
 """The eigenvalues of M, each to high relative accuracy, whatever the units of the columns."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,11 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(whitening: Whitening) -> Spectrum:
-    root = whitening.matrix  # M^-1 = root' root
+    return spectrum_of(whitening.matrix)
+
+
+def spectrum_of(root: Floats) -> Spectrum:
+    """Of the matrix whose inverse is root' root."""
     axes, values, _ = np.linalg.svd(root)
     with np.errstate(divide="ignore"):
         conditions = values[0] / values
@@ -29,3 +34,15 @@ def spectrum(whitening: Whitening) -> Spectrum:
         scaled = np.linalg.cond(root / np.linalg.norm(root, axis=0))
         conditions = np.minimum(values[0] / values, scaled)
     return Spectrum(axes, -2 * np.log(values), product_rounding(len(root)) * conditions)
+
+
+def log_power_mean(logs: Floats, p: float, n: int) -> float:
+    """Of n numbers, given the logarithms of those that are not zero. `p` is not 0.
+
+    Factoring out the dominant one stops overflow, and expm1 cancellation near p = 0.
+    """
+    dominant = logs.max() if p > 0 else logs.min()
+    if math.isinf(p):
+        return float(dominant)
+    excess = np.expm1(p * (logs - dominant)).sum() - (n - len(logs))
+    return float(dominant + math.log1p(excess / n) / p)

@@ -7,7 +7,8 @@ In the frame M is near the identity, and a Cholesky factor finishes the job.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -68,6 +69,21 @@ class Whitening:
         return -2 * float(
             np.log(np.abs(self.inner.diagonal() * self.frame.matrix.diagonal())).sum()
         )
+
+
+class Doubt(NamedTuple):
+    """The rounding in a fixed part F'F of M. Each field has one scale for each column.
+
+    In those scales, the error in F and a further error in F'F have norms of at most 1.
+    """
+
+    in_rows: Floats
+    in_gram: Floats
+
+    def charged_to(self, whitening: Whitening) -> Whitening:
+        in_rows, in_gram = (float(np.linalg.norm(whitening.matrix * each)) for each in self)
+        error = in_rows * (2 + in_rows) + in_gram**2
+        return replace(whitening, noise=whitening.noise + error / max(1 - error, 1e-30))
 
 
 def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -> Whitening:

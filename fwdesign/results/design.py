@@ -1,5 +1,6 @@
 """An approximate design with its certificate."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from fwdesign.arrays import Floats
 from fwdesign.errors import InputError, count_of
 from fwdesign.history import History, Status
 from fwdesign.numerics.containment import contained, half_widths
+from fwdesign.numerics.spectrum import log_power_mean, spectrum_of
 from fwdesign.results import report
 from fwdesign.results.base import DesignResult
 from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
@@ -35,6 +37,8 @@ class Design(DesignResult):
     _cover: Floats | None
     #: The coordinates of such a cylinder's base, for Ds.
     _base: tuple[int, ...]
+    #: For `Phi`, the exponent by which the dual is judged.
+    _q: float | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -50,8 +54,14 @@ class Design(DesignResult):
                 "This design has no enclosing ellipsoid: it has a cap or earlier information, or "
                 "was stopped before every row had been read."
             )
-        root, shape, shrinkage = contained(self._dual, half_widths(self._cover))
-        bound, n = self.efficiency_bound / shrinkage, len(self.regressors)
+        root, shape, kept = contained(self._dual, half_widths(self._cover))
+        bound, n = self.efficiency_bound, len(self.regressors)
+        if self._q is not None:
+            # Rounding may have spoilt the dual's lesser eigenvalues, so measure the duality gap.
+            _, logs, errors = spectrum_of(self._dual)
+            least = np.log(np.maximum(1 - 2 * errors, 1e-300)) - logs
+            bound = min(bound, n * self.value * math.exp(log_power_mean(least, self._q, n)))
+        bound *= kept
         short = Status.precision_limit if self.status is Status.optimal else self.status
         return Ellipsoid(
             core_set=self.support,

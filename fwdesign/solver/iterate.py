@@ -11,7 +11,7 @@ from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.lazy import lazy
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.numerics.whitening import Frame, Whitening, whiten
+from fwdesign.numerics.whitening import Doubt, Frame, Whitening, whiten
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Problem:
     cap: float = math.inf
     #: The new runs' share of all the runs. Results are scaled by it, to be for one run.
     new_share: float = 1.0
+    doubt: Doubt | None = None
 
     @property
     def capped(self) -> bool:
@@ -119,7 +120,8 @@ class Iterate:
         x, weights, fixed = self.support.x, self.weights, self.problem.fixed
         if fixed is not None:
             x, weights = np.vstack([x, fixed]), np.append(weights, np.ones(len(fixed)))
-        return whiten(x, weights, self.problem.tol, self.frame_hint)
+        whitening, doubt = whiten(x, weights, self.problem.tol, self.frame_hint), self.problem.doubt
+        return whitening if doubt is None else doubt.charged_to(whitening)
 
     @lazy
     def log_value(self) -> float:

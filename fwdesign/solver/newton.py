@@ -72,6 +72,14 @@ def newton_step(position: Position, target: Floats) -> Position | None:
     """Move towards the weights that minimise the model. None means that no move helps."""
     iterate, u, z = position.iterate, position.u, position.z
     direction = target - u
+    if iterate.problem.capped and abs(direction.sum()) > 1e-12:
+        # The model's solver lost or gained weight, and under a cap rescaling cannot restore it.
+        gained, lost = np.maximum(direction, 0.0), np.maximum(-direction, 0.0)
+        moved = min(gained.sum(), lost.sum())
+        if not moved > 0:
+            return None
+        direction = gained * (moved / gained.sum()) - lost * (moved / lost.sum())
+        target = u + direction
     slope = float(position.model.gradient @ direction)
     noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
 

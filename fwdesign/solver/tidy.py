@@ -22,6 +22,8 @@ CLOSENESS = (1e-3, 1e-6, 1e-12)
 DUST = (1e-3, 1e-5)
 #: Beyond this many points, walking to a vertex would take longer than the solve did.
 MOST_FOR_VERTEX = 1000
+#: And beyond this many, so would comparing every pair.
+MOST_FOR_NEIGHBOURS = 20_000
 
 
 def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
@@ -30,7 +32,7 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
         return solved  # Neighbours cannot pool their weight, and a vertex is what the cap gives.
     ties = np.flatnonzero(solved.scores.values > solved.standing.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
-    for remedy in _unclumped, lambda here: _vertices(here, pool, ties), _dusted:
+    for remedy in _without_copies, _unclumped, lambda here: _vertices(here, pool, ties), _dusted:
         for trial in remedy(position):  # The boldest comes first.
             try:
                 trial = method.polish(Position(trial, trial.support), tol * method.aim)
@@ -43,8 +45,21 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
     return solved
 
 
+def _without_copies(position: Position) -> Iterator[Iterate]:
+    """A uniform start leaves weight on every copy of a row, and they are too many to pair off."""
+    size, n = position.rows.x.shape
+    if size > max(WorkingSet.SMALL, n * (n + 1) // 2):
+        _, first, copy_of = np.unique(position.rows.x, True, True, axis=0)
+        if len(first) < size:
+            weights = np.zeros(size)
+            np.add.at(weights, first[copy_of], position.u)
+            yield position.iterate.moved(position.rows, weights)
+
+
 def _unclumped(position: Position) -> Iterator[Iterate]:
     """Designs that give each clump's weight to its heaviest point."""
+    if len(position.rows) > MOST_FOR_NEIGHBOURS:
+        return
     order = np.argsort(-position.u, kind="stable")
     pairs = list(_neighbours(_unit_rows(position.z[order])))
     sizes = {len(order)}
@@ -69,7 +84,8 @@ def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
             np.flatnonzero(cosines > 1 - 30 * CLOSENESS[0]), cosines.shape[1]
         )
         later += first
-        later, earlier = later[earlier < later], earlier[earlier < later]
+        few = (earlier < later) & (np.arange(len(later)) - np.searchsorted(later, later) < 32)
+        later, earlier = later[few], earlier[few]
         for i, j in zip(later.tolist(), earlier.tolist(), strict=True):
             if (distance := 1 - abs(float(unit[i] @ unit[j]))) < CLOSENESS[0]:
                 yield i, j, distance
