@@ -148,9 +148,10 @@ class Grid:
 
     def _rows(self, columns: Sequence[str], first: int, count: int) -> pa.RecordBatch:
         def indices(size: int, run: int) -> Indices:
+            if run * size < count:  # It repeats within the batch.
+                period = np.arange(first, first + run * size) // run % size
+                return np.tile(period, count // len(period) + 1)[:count]
             turns = np.arange(first // run, (first + count - 1) // run + 1)
-            if run == 1 and size < count:
-                return np.resize(turns[:size] % size, count)
             ends = np.minimum((turns + 1) * run, first + count)
             return np.repeat(turns % size, np.diff(ends, prepend=first))
 
