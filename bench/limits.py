@@ -18,6 +18,7 @@ from fwdesign.arrays import Rows
 from fwdesign.candidates.matrix import MatrixCandidates
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
+from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.survey import Survey
 from fwdesign.solver.iterate import Problem
@@ -34,6 +35,7 @@ print(peak_memory() - before)
 """
 
 
+@serial_blas()  # As in a solve. BLAS's idle threads would otherwise spin through the pass.
 def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     """All of a real pass: scoring, checking, and choosing and merging the pool."""
     support = Rows(design.support, x[design.support])

@@ -37,6 +37,17 @@ class Rows:
         return np.searchsorted(self.numbers, numbers)
 
     @classmethod
+    def among(cls, parts: Sequence[Self], positions: Indices) -> Self:
+        """`union(parts).take(positions)` in one copy, for parts that follow one another."""
+        starts = np.cumsum([0, *map(len, parts)])
+        edges = np.searchsorted(positions, starts)
+        x = np.empty((len(positions), parts[0].x.shape[1]))
+        for part, start, first, last in zip(parts, starts, edges, edges[1:], strict=False):
+            # Under the default mode, NumPy would fill a buffer first.
+            part.x.take(positions[first:last] - start, axis=0, out=x[first:last], mode="clip")
+        return cls(np.concatenate([part.numbers for part in parts])[positions], x)
+
+    @classmethod
     def union(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]

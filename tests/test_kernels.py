@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import fwdesign as fw
 from bench.instances import clusters, gaussian
+from fwdesign.arrays import Rows
 from fwdesign.kernels import frank_wolfe as kernel
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.kernels.scores import score_rows, to_panels, transform_compensated
@@ -128,3 +129,14 @@ def test_promising_rows_are_few_and_hold_the_highest(size, count, tied, seed):
     assert (np.diff(chosen) > 0).all()
     top = min(size, (count + 1) // 2)
     np.testing.assert_array_equal(np.sort(scores[chosen])[-top:], np.sort(scores)[-top:])
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=6), st.sampled_from(sorted(LAYOUTS)), seeds)
+def test_rows_chosen_among_parts_equal_those_chosen_from_the_whole(sizes, layout, seed):
+    x = np.asarray(LAYOUTS[layout](gaussian(sum(sizes), 3, seed)), np.float64)
+    numbers, cuts = 7 * np.arange(len(x)), np.cumsum(sizes)[:-1]
+    parts = list(map(Rows, np.split(numbers, cuts), np.split(x, cuts)))
+    positions = np.flatnonzero(np.random.default_rng(seed).random(len(x)) < 0.5)
+    chosen = Rows.among(parts, positions)
+    assert np.array_equal(chosen.numbers, numbers[positions])
+    assert np.array_equal(chosen.x, x[positions])

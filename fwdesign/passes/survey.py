@@ -80,18 +80,13 @@ class Survey(Task[Findings]):
         chosen, rest = shortlist(scores.values, self.capacity)
         values = scores.values[chosen]
         cutoff = scores.at_most(rest)
-        ends = np.cumsum([len(result.rows) for result in results])
-        shares = np.split(chosen, np.searchsorted(chosen, ends[:-1]))
-        parts = [
-            result.rows.take(share - (end - len(result.rows)))
-            for result, share, end in zip(results, shares, ends, strict=True)
-        ]
+        rows = Rows.among([result.rows for result in results], chosen)
         blocks, peaks, unproposed, discarded = (
             np.concatenate([getattr(result, name) for result in results])
             for name in ("blocks", "peaks", "unproposed", "discarded")
         )
         unproposed = np.maximum(unproposed, np.minimum(peaks, cutoff))
-        rows, swept = Rows.union(parts), sum(result.swept for result in results)
+        swept = sum(result.swept for result in results)
         return Findings(rows, Scores(values, error), swept, blocks, peaks, unproposed, discarded)
 
 
