@@ -50,7 +50,8 @@ def table(name: str) -> str:
         for f in chosen
     ]
     kept = [k for k in range(4) if any(row[k] for row in rows)]
-    headings = ["what", "measured", "target", "details"]
+    kind = {"model": "fitted", "projection": "projected"}.get(prefix, "measured")
+    headings = ["what", kind, "target", "details"]
     return markdown([headings[k] for k in kept], [[row[k] for k in kept] for row in rows])
 
 
