@@ -67,6 +67,22 @@ def test_any_chunking(client, name):
     np.testing.assert_allclose(design.to_pandas().iloc[:, 2 : 2 + x.shape[1]], x[design.support])
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(1000, 7000, name="serial"),
+        pd.Index([f"s{k:04}" for k in range(6000)], name="a"),
+        pd.date_range("2020-01-01", periods=6000, freq="h"),
+    ],
+)
+def test_a_frames_index_is_kept_as_in_pandas(client, index):
+    frame = FRAME.set_axis(index)
+    design, expected = fw.solve(dd.from_pandas(frame, 7), client=client), fw.solve(frame)
+    assert design.regressors == tuple("abcd")
+    assert design.to_pandas().columns.tolist() == expected.to_pandas().columns.tolist()
+    assert design.to_pandas().iloc[:, -1].tolist() == index[design.support].tolist()
+
+
 def test_a_lake_gives_the_same_bits_on_threads_and_workers(cluster, tmp_path, criterion):
     lake = write_lake(tmp_path / "lake", X, files=40, label=True)
     here, there = fw.solve(lake, criterion), fw.solve(lake, criterion, client=cluster)

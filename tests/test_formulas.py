@@ -73,6 +73,12 @@ def test_other_kinds_of_table(table):
     assert design.to_pandas()["g"].tolist() == FRAME["g"][design.support].tolist()
 
 
+def test_a_polars_type_that_arrow_lacks_is_named():
+    table = pl.DataFrame({"x": [1.0, 2.0], "serial": pl.Series([1, 2], dtype=pl.Int128)})
+    with pytest.raises(fw.InputError, match="'serial' has the type Int128"):
+        fw.solve(table)
+
+
 def test_a_formula_on_an_arrays_columns():
     x = FRAME[["x", "z"]].to_numpy()
     for array in x, da.from_array(x, 500):

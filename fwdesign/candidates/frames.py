@@ -117,34 +117,48 @@ def as_arrow(given: Any) -> pa.Table:
     if isinstance(given, pa.Table):
         return given
     if hasattr(given, "iloc"):
-        return _with_index(given if given.ndim == 2 else given.to_frame())
+        frame = given if given.ndim == 2 else given.to_frame()
+        index = frame.index
+        plain = is_position(index) and (index == np.arange(len(index))).all()
+        return from_pandas(frame, with_index=not plain)
     if getattr(getattr(given, "dtype", None), "names", None):
         given = {name: given[name] for name in given.dtype.names}
+    given = given.collect() if hasattr(given, "collect") else given
     try:
-        return pa.table(given.collect() if hasattr(given, "collect") else given)
+        return pa.table(given)
     except (pa.ArrowException, TypeError, ValueError) as error:
+        _refuse_foreign_column(given)
         raise InputError(f"The columns do not make a table: {error}") from None
 
 
-def _with_index(frame: Any) -> pa.Table:
-    """An index that says more than the row number does is kept, as labels."""
-    table, index = from_pandas(frame), frame.index
-    if index.name is None and index.dtype.kind == "i" and (index == np.arange(len(index))).all():
-        return table
-    for level, name in enumerate(index.names):
+def _refuse_foreign_column(given: Any) -> None:
+    """Polars has types that Arrow lacks, and Arrow's error does not say where."""
+    for series in given.get_columns() if hasattr(given, "get_columns") else ():
+        try:
+            pa.table(series.head(1).to_frame())
+        except pa.ArrowException:
+            raise InputError(
+                f"Column {series.name!r} has the type {series.dtype}, which Arrow cannot hold. "
+                "Cast it or drop it."
+            ) from None
+
+
+def is_position(index: Any) -> bool:
+    """Whether a pandas index may be no more than a count of the rows."""
+    return index.name is None and index.dtype.kind == "i"
+
+
+def from_pandas(frame: Any, with_index: bool) -> pa.Table:
+    """A DataFrame's columns, not copied where they are numbers, and then its index as labels."""
+    columns = [_column(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    table, index = pa.Table.from_arrays(columns, list(map(str, frame.columns))), frame.index
+    for level, name in enumerate(index.names if with_index else ()):
         name = str(name or ("index" if index.nlevels == 1 else f"level_{level}"))
         while name in table.column_names:
             name += "_index"
-        values = index.get_level_values(level)
-        column = _column(values.to_series())
+        column = _column(index.get_level_values(level).to_series())
         table = table.append_column(pa.field(name, column.type, metadata=LABEL), column)
     return table
-
-
-def from_pandas(frame: Any) -> pa.Table:
-    """A DataFrame's columns, not copied where they are numbers."""
-    columns = [_column(frame.iloc[:, position]) for position in range(frame.shape[1])]
-    return pa.Table.from_arrays(columns, [str(name) for name in frame.columns])
 
 
 def _column(series: Any) -> pa.Array:

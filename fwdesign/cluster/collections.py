@@ -15,9 +15,9 @@ from dask.task_spec import Task as GraphTask
 
 from fwdesign.arrays import Floats, Rows
 from fwdesign.candidates.base import BadCellError, Block, Deferred, Records
-from fwdesign.candidates.frames import ArrowPart, from_pandas
+from fwdesign.candidates.frames import ArrowPart, from_pandas, is_position
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
-from fwdesign.candidates.schemas import common_schema
+from fwdesign.candidates.schemas import common_schema, label_columns
 from fwdesign.candidates.table import Source, TableCandidates
 from fwdesign.cluster.parcel import call, pack
 from fwdesign.errors import InputError
@@ -72,26 +72,29 @@ class DaskFrameSource(Source):
             kind = type(frame).__name__
             raise InputError(f"The candidates are a Dask {kind}. Pass a Dask array or DataFrame.")
         chunks = _chunks(frame.optimize())
-        described = run(_Describe(_size_and_schema), dict(enumerate(chunks)))
+        with_index = not is_position(frame.index)  # Those often restart in each part.
+        describe = _Describe(partial(_size_and_schema, with_index))
+        described = run(describe, dict(enumerate(chunks)))
         schemas = {f"partition {k}": schema for k, (size, schema) in enumerate(described) if size}
         if not schemas:
             raise InputError(f"The candidates are empty: there are no rows in {self.label}.")
         self.schema, self.unusable = common_schema(schemas)
+        self.labels = frozenset().union(*map(label_columns, schemas.values()))
         starts = np.cumsum([0, *(size for size, _ in described)]).tolist()
         self.count = self.rows_read_opening = starts[-1]
         self.parts = [
-            chunk.placed(start, size, partial(_as_part, start))
+            chunk.placed(start, size, partial(_as_part, with_index, start))
             for chunk, start, (size, _) in zip(chunks, starts, described, strict=False)
             if size
         ]
 
 
-def _as_part(start: int, partition: Any) -> ArrowPart:
-    return ArrowPart(from_pandas(partition), start)
+def _as_part(with_index: bool, start: int, partition: Any) -> ArrowPart:
+    return ArrowPart(from_pandas(partition, with_index), start)
 
 
-def _size_and_schema(partition: Any) -> tuple[int, pa.Schema]:
-    return len(partition), from_pandas(partition).schema
+def _size_and_schema(with_index: bool, partition: Any) -> tuple[int, pa.Schema]:
+    return len(partition), from_pandas(partition, with_index).schema
 
 
 @dataclass(frozen=True)
