@@ -72,6 +72,13 @@ def test_hive_partitions_are_columns(tmp_path, small_pool):
         )
 
 
+def test_partitions_that_are_one_number_stay_apart(tmp_path):
+    frame = pd.DataFrame({"a": [1.0, 2.0] * 2, "lot": ["1.1", "1.1", "1.10", "1.10"]})
+    frame.to_parquet(tmp_path / "lake", partition_cols=["lot"])
+    design = fw.solve(tmp_path / "lake", "D", model="a + C(lot)")
+    assert design.to_pandas()["lot"].tolist() == frame["lot"].tolist()
+
+
 def test_each_file_alone_is_rank_deficient(tmp_path, small_pool, criterion):
     x = np.repeat(np.eye(12), 1000, axis=0) * np.linspace(1, 2, 12_000)[:, None]
     design = fw.solve(write_lake(tmp_path / "lake", x, files=12), criterion)

@@ -97,11 +97,12 @@ def partition_columns(
 
 
 def _typed(texts: list[str | None]) -> tuple[pa.DataType, list[Any]]:
-    present = [text for text in texts if text is not None]
+    present = {text for text in texts if text is not None}
     for pattern, kind, parse in (
         (r"-?[0-9]{1,18}", pa.int64(), int),
         (r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?", pa.float64(), float),
     ):
-        if all(re.fullmatch(pattern, text) for text in present):
+        fits = all(re.fullmatch(pattern, text) for text in present)
+        if fits and len(set(map(parse, present))) == len(present):  # 1.1 and 1.10 are labels.
             return kind, [None if text is None else parse(text) for text in texts]
     return pa.string(), texts
