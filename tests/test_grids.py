@@ -106,6 +106,8 @@ def test_rounding_does_not_move_a_boundary():
         (lambda rows: rows["a"] <= rows["a"].max() / 2, "each row alone"),
         ("metal == 'pt'", "Unknown level 'pt'.*Did you mean 'Pt'"),
         ("metal < 'Pt'", "no order"),
+        ("metal == Pt", "put it in quotes: 'Pt'"),
+        ("metal in ('Pt', Pd)", "put it in quotes: 'Pd'"),
     ],
 )
 def test_a_condition_that_cannot_mean_what_it_says(where, cause):

@@ -91,6 +91,8 @@ def test_known_binary_designs_with_far_tails(family, dose):
         ({"family": "probit"}, "each of its 3 coefficients: 'Intercept', 'a', 'b'"),
         ({"family": "probit", "guess": {"aa": 1}}, "Did you mean 'a'"),
         ({"family": "poisson", "guess": [0, 900, 0]}, "too large to be right, at row"),
+        ({"family": "logistic", "guess": [600, 1, 1]}, "the guess leaves too few rows"),
+        ({"precision": np.arange(3000) < 2}, "too few rows have a precision above zero"),
         ({"guess": [0, 1, 1]}, "give a family"),
         ({"region": FRAME}, "needs the criterion 'I'"),
         ({"criterion": "I", "region": FRAME[["a"]]}, "In the region: Unknown column 'b'"),

@@ -159,6 +159,8 @@ class Candidates:
     withdrawn = 0  # rows left out because they have been run
     #: What to say of a regressor that is NaN.
     nan_advice = SKIP_ADVICE
+    #: Another cause to name, should the regressors vanish or depend on one another.
+    rank_advice = ""
     #: Remarks for the summary, on anything that the user might not expect.
     notes: tuple[str, ...] = ()
     #: Changes whenever the rows do. Only files have one.

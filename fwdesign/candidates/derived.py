@@ -66,6 +66,7 @@ class DerivedCandidates(Candidates):
         self.in_memory, self.random_access = inner.in_memory, inner.random_access
         self.identity, self.incomplete = inner.identity, inner.incomplete
         self.rows_read_opening, self.nan_advice = inner.rows_read_opening, inner.nan_advice
+        self.rank_advice = inner.rank_advice
         self.blocks = [
             mapped(
                 b,

@@ -64,6 +64,8 @@ def with_aliases(text: str, aliases: Aliases, functions: Collection[str], label:
         if name not in by_name:
             spaced = any(not column.isidentifier() for column in aliases.columns)
             hint = " Put `backticks` around a name with spaces or symbols." if spaced else ""
+            if re.search(r"(==|!=|\bin\s*[(\[][^)\]]*)\s*$", match.string[: match.start()]):
+                hint += f" If it is a level, put it in quotes: {name!r}."
             raise InputError(unknown("column", name, aliases.columns, label) + hint)
         return aliases.of(by_name[name]) + after
 

@@ -54,7 +54,15 @@ class Weighting(Derivation):
 
     def of(self, candidates: Candidates) -> Candidates:
         n = len(candidates.names) - isinstance(self.precision, str)
-        return DerivedCandidates(candidates, self, candidates.names[:n], candidates.precision[:n])
+        weighted = DerivedCandidates(
+            candidates, self, candidates.names[:n], candidates.precision[:n]
+        )
+        weighted.rank_advice = (
+            " Or the guess leaves too few rows with any information: is it in the factors' units?"
+            if self.family
+            else " Or too few rows have a precision above zero."
+        )
+        return weighted
 
     def within(self, start: int, size: int) -> Derivation:
         if isinstance(self.precision, np.ndarray):

@@ -49,9 +49,10 @@ def with_full_rank(
     x = np.vstack([sample.x, *fixed])
     if (tiny := _too_small(x)).any():
         name = candidates.names[int(tiny.argmax())]
-        raise InputError(f"Column {name!r} is below {1 / LARGEST:g} in every row. Rescale it.")
+        cause = f"Column {name!r} is below {1 / LARGEST:g} in every row. Rescale it."
+        raise InputError(cause + candidates.rank_advice)
     if found := dependences(x, candidates.precision):
-        error = DependentError(_explain(found, candidates.names))
+        error = DependentError(_explain(found, candidates.names) + candidates.rank_advice)
         error.count = len(found)
         raise error
     return sample
