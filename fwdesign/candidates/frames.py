@@ -123,8 +123,8 @@ def as_arrow(given: Any) -> pa.Table:
         return from_pandas(frame, with_index=not plain)
     if getattr(getattr(given, "dtype", None), "names", None):
         given = {name: given[name] for name in given.dtype.names}
-    given = given.collect() if hasattr(given, "collect") else given
     try:
+        given = given.collect() if hasattr(given, "collect") else given
         return pa.table(given)
     except (pa.ArrowException, TypeError, ValueError) as error:
         _refuse_foreign_column(given)
