@@ -3,6 +3,8 @@
 Hot runs must be short and at low pressure, so the region is not a box and no textbook design fits.
 """
 
+import sys
+
 import numpy as np
 
 import fwdesign as fw
@@ -15,12 +17,12 @@ settings = fw.grid(
     where="celsius + 0.6 * minutes <= 200 and celsius + 8 * bar <= 215",
 )
 
-design = fw.solve(settings, "D", model="quadratic", progress=True)
+design = fw.solve(settings, "D", model="quadratic", progress=sys.stderr.isatty())
 print(design, end="\n\n")
 design.save("design.parquet")
 design.plot("design.png")
 
-plan = fw.exact(settings, runs=20, criterion="D", model="quadratic", progress=True)
+plan = fw.exact(settings, runs=20, criterion="D", model="quadratic", progress=sys.stderr.isatty())
 print(plan, end="\n\n")
 plan.save("runs.csv")
 print("Wrote design.parquet, design.png and runs.csv")
