@@ -101,7 +101,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     """`array.flat[offset : offset + 8]` of a contiguous float64 array."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_vector_at(context, builder, array, *args), align=8, typ=_VECTOR)
+        return builder.load(_vector_at(context, builder, array, *args), align=8)
 
     return _lanes(array, types.intp), generate
 
@@ -113,7 +113,7 @@ def load_ahead(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         address = _vector_at(context, builder, array, *args)
         _prefetch(builder, builder.gep(address, [_INT(32)]))
-        return builder.load(address, align=8, typ=_VECTOR)
+        return builder.load(address, align=8)
 
     return _lanes(array, types.intp), generate
 
@@ -159,7 +159,7 @@ def gather(_: Any, matrix: Any, row: Any, column: Any) -> Any:
         with builder.if_else(adjacent) as (in_a_column, scattered):
             with in_a_column:
                 address = builder.bitcast(cells[0], stored.as_pointer())
-                builder.store(builder.load(address, align=4, typ=stored), result)
+                builder.store(builder.load(address, align=4), result)
             with scattered:
                 builder.store(_build(builder, [builder.load(cell) for cell in cells]), result)
         vector = builder.load(result)
