@@ -1,6 +1,6 @@
 """Tables in memory: pandas, Polars and Arrow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from fwdesign.arrow import from_numpy, is_number, matrix_table, to_floats
 from fwdesign.candidates.base import mapped
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, block_rows
 from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
-from fwdesign.candidates.table import Part, Source
+from fwdesign.candidates.table import Part, Source, typed_name
 from fwdesign.errors import InputError
 
 
@@ -37,7 +37,13 @@ class ArrowPart(Part):
 class ArrowSource(Source):
     in_memory = random_access = True
 
-    def __init__(self, table: pa.Table, label: str = "the table") -> None:
+    def __init__(
+        self,
+        table: pa.Table,
+        label: str = "the table",
+        as_typed: Mapping[str, pa.Array | pa.ChunkedArray] | None = None,
+    ) -> None:
+        """`as_typed` holds the text, row for row, of columns whose numbers do not tell it."""
         self.label, self.count = label, len(table)
         if self.count == 0:
             raise InputError(f"The input is empty: there are no rows in {label}.")
@@ -46,6 +52,9 @@ class ArrowSource(Source):
         table = _without_views(table)
         self.schema, _ = common_schema({label: table.schema})
         step = max(block_rows(table.num_columns) // 2, 8)
+        self.as_typed = frozenset(as_typed or ())
+        for column, text in (as_typed or {}).items():
+            table = table.append_column(typed_name(column), text)
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
 
 

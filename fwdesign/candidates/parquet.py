@@ -15,9 +15,10 @@ import pyarrow.parquet as pq
 
 from fwdesign.arrays import Indices
 from fwdesign.candidates.base import spread_positions
+from fwdesign.candidates.partitions import partition_keys
 from fwdesign.candidates.paths import Found, starts_with
-from fwdesign.candidates.schemas import common_schema, label_columns, partition_columns
-from fwdesign.candidates.table import Part, Source
+from fwdesign.candidates.schemas import common_schema, label_columns
+from fwdesign.candidates.table import Part, Source, typed_name
 from fwdesign.errors import InputError
 
 #: Small row groups are read together, up to this many stored values.
@@ -139,12 +140,11 @@ class ParquetSource(Source):
             repr(file.shown): schema for file, (schema, _) in zip(self.files, footers, strict=True)
         }
         schema, self.unusable = common_schema(schemas)
-        keys = partition_columns(
-            found.partitions, [file.shown for file in self.files], schema.names
-        )
+        keys = partition_keys(found.partitions, [file.shown for file in self.files], schema.names)
         self.schema = pa.schema(
-            [*schema, *(pa.field(key, kind) for key, (kind, _) in keys.items())]
+            [*schema, *(pa.field(name, key.kind) for name, key in keys.items())]
         )
+        self.as_typed = frozenset(name for name, key in keys.items() if not key.is_plain)
         self.labels = frozenset(keys).union(*map(label_columns, schemas.values()))
         self.notes = found.notes
         stamps = [
@@ -155,7 +155,9 @@ class ParquetSource(Source):
 
         parts, self.starts, self.count = [], [], 0
         for k, (file, (own, groups)) in enumerate(zip(self.files, footers, strict=True)):
-            constants = {key: (values[k], kind) for key, (kind, values) in keys.items()}
+            constants = {name: (key.values[k], key.kind) for name, key in keys.items()}
+            for name in self.as_typed:
+                constants[typed_name(name)] = keys[name].texts[k], pa.string()
             absent = set(schema.names).difference(own.names)
             constants |= {name: (None, schema.field(name).type) for name in absent}
             self.starts.append(self.count)

@@ -4,7 +4,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pyarrow as pa
 
@@ -75,34 +74,3 @@ def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
         return pa.unify_schemas(alone, promote_options="permissive").types[0]
     except pa.ArrowException:
         return None
-
-
-def partition_columns(
-    partitions: Sequence[Mapping[str, str | None]], files: Sequence[str], stored: Sequence[str]
-) -> dict[str, tuple[pa.DataType, list[Any]]]:
-    """The columns that key=value folders stand for: each one's type, and its value in each file."""
-    columns = {}
-    for key in dict.fromkeys(key for partition in partitions for key in partition):
-        if key in stored:
-            continue
-        for file, partition in zip(files, partitions, strict=True):
-            if key not in partition:
-                raise InputError(
-                    f"{file!r} is not in a folder {key}=..., as the other files are. "
-                    "If it is not part of the table, move it away."
-                )
-        texts = [partition[key] for partition in partitions]
-        columns[key] = _typed(texts)
-    return columns
-
-
-def _typed(texts: list[str | None]) -> tuple[pa.DataType, list[Any]]:
-    present = {text for text in texts if text is not None}
-    for pattern, kind, parse in (
-        (r"-?[0-9]{1,18}", pa.int64(), int),
-        (r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?", pa.float64(), float),
-    ):
-        fits = all(re.fullmatch(pattern, text) for text in present)
-        if fits and len(set(map(parse, present))) == len(present):  # 1.1 and 1.10 are labels.
-            return kind, [None if text is None else parse(text) for text in texts]
-    return pa.string(), texts

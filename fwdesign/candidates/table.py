@@ -30,8 +30,12 @@ from fwdesign.errors import InputError
 #: A source may add a column of this name to its batches, false in rows that are no candidates.
 ADMITTED = "__fwdesign_admitted__"
 
-
 UNDEFINED = "The formula is undefined there. (A factor that is coded runs from -1 to 1.)"
+
+
+def typed_name(column: str) -> str:
+    """The name under which parts offer the text of a column in `Source.as_typed`."""
+    return f"__fwdesign_typed__{column}"
 
 
 class Part(ABC):
@@ -63,7 +67,14 @@ class Part(ABC):
 
 
 class Source:
-    """A table's columns and parts."""
+    """A table's columns and parts.
+
+    Reading text as a number can lose what was typed: `01`, `1.10`, `1E5`. A source lists such
+    columns in `as_typed`, and its parts offer each one's text as a further column, called
+    `typed_name(column)`, which is not in `schema`. A model sees the numbers. A result holds the
+    numbers if the model uses the column, and the text if it does not. For a table in memory, pass
+    the text to `ArrowSource(table, label, as_typed={column: text})`.
+    """
 
     label: str  # how messages call it
     schema: pa.Schema
@@ -73,6 +84,8 @@ class Source:
     filtered = False  # whether its batches have the column ADMITTED
     #: Columns that label the rows, and so are regressors only if they are asked for.
     labels: frozenset[str] = frozenset()
+    #: Columns whose text a result keeps, unless the model uses them.
+    as_typed: frozenset[str] = frozenset()
     #: Columns that cannot be used, each with the reason.
     unusable: Mapping[str, str] = {}
     #: For a file of text: columns that are numbers but for some cell, each with where that is.
@@ -125,8 +138,9 @@ class Encoder(ABC):
 class TableBlock(Block):
     part: Part
     encoder: Encoder
-    schema: pa.Schema
+    schema: pa.Schema  # of the records
     skip_missing: bool
+    as_typed: frozenset[str]  # columns of the records that hold the text as it was typed
 
     @property
     def start(self) -> int:  # type: ignore[override]
@@ -153,8 +167,11 @@ class TableBlock(Block):
     def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
         known = {} if x is None else {name: x[:, k] for name, k in self.encoder.verbatim.items()}
         others = [name for name in self.schema.names if name not in known]
-        table, read = self.part.take(others, numbers - self.start) if others else (None, 0)
-        return _assemble(self.schema, known, table), read
+        if not others:
+            return _assemble(self.schema, known, None), 0
+        stored = [typed_name(name) if name in self.as_typed else name for name in others]
+        table, read = self.part.take(stored, numbers - self.start)
+        return _assemble(self.schema, known, table.select(stored).rename_columns(others)), read
 
     def _encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None) -> Batch:
         nan_too = self.skip_missing or not self.encoder.passes_nan
@@ -219,8 +236,13 @@ class TableCandidates(Candidates):
             encoder.passes_nan and encoder.names == encoder.columns,
         )
         self.identity, self.rows_read_opening = source.identity, source.rows_read_opening
+        as_typed = source.as_typed.difference(encoder.columns)
+        schema = pa.schema(
+            field.with_type(pa.string()) if field.name in as_typed else field
+            for field in source.schema
+        )
         block = partial(
-            TableBlock, encoder=encoder, schema=source.schema, skip_missing=skip_missing
+            TableBlock, encoder=encoder, schema=schema, skip_missing=skip_missing, as_typed=as_typed
         )
         self.blocks = [mapped(part, block) for part in source.parts]
         self.nan_advice = SKIP_ADVICE if encoder.passes_nan else UNDEFINED
