@@ -21,6 +21,7 @@ HARMLESS = {
     "clean": CLEAN.encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     **{codec: CLEAN.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "western code page": CLEAN.encode("cp1252"),
     "windows": (CLEAN.replace("\n", "\r\n") + "\x1a").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace(",", "\t").encode(),
@@ -68,7 +69,7 @@ def test_a_saved_index_is_no_regressor(path):
 @pytest.mark.parametrize(
     ("content", "cause", "option"),
     [
-        (CLEAN.encode("cp1252"), "not UTF-8 text at line 1.*cp1252", {"encoding": "cp1252"}),
+        ("доза,x\n1,2\n3,1\n".encode("cp1251"), "not UTF-8 .* line 1", {"encoding": "cp1251"}),
         (b"a;b\n1.234;2\n3;4\n5;7\n", "'1.234' at row 0.*line 2.*--decimal", {"decimal": "."}),
         (b"0,1\n1.5,2.5\n3.5,1.5\n", "could be names or data", {"header": True}),
         (b",2.5,1\n1.5,2.5,3\n3.5,1.5,0\n4,1,7\n", "could be names or data", {"header": True}),

@@ -9,6 +9,9 @@ import pyarrow.compute as pc
 
 from fwdesign.errors import InputError
 
+#: Among numbers, these stand for a missing value.
+MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"]
+
 _PLAIN = r"^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*$"
 #: Also with a currency, a percent sign, brackets or grouped digits.
 _DRESSED = r"^[\s(]*[-+\x{2212}]?\p{Sc}?\s*-?[.,]?\d[\d.,'\pZ]*([eE][-+]?\d+)?\s*[%\p{Sc}]?[\s)]*$"

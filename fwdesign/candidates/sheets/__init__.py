@@ -1,5 +1,6 @@
 """CSV, TSV and spreadsheet files, as people really save them.
 
-A file is read as a grid of text. Then its header is found, and each column is given a type. Where
-two readings would give different numbers, the user is asked which is meant.
+`delimited` or `workbook` reads a file as a grid of text. `layout` finds the table in that grid, and
+`values` gives each column a type. What was assumed goes into the notes. Where two readings would
+give different designs, the user is asked which is meant.
 """

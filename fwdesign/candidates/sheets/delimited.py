@@ -1,105 +1,87 @@
-"""From the bytes of a delimited text file to a grid of cells."""
+"""From a delimited text file to a grid of cells."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.csv
 
-from fwdesign.candidates.sheets.layout import Cells, is_blank
+from fwdesign.candidates.sheets.cells import COMMENT, ERROR_VALUE, Cells, is_blank, joined
+from fwdesign.candidates.sheets.decoding import decoded
+from fwdesign.candidates.sheets.delimiters import find_delimiter, usual_width, with_tabs
 from fwdesign.errors import InputError, count_of
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-#: In order of preference: a comma may be a decimal mark, and a space part of a label.
-DELIMITERS = "\t;|, "
-#: Lines looked at to find the delimiter and the width of the table.
-SNIFFED = 300
+#: How much is looked at to find the delimiter and the width of the table.
+HEAD_LINES, HEAD_CHARACTERS = 300, 1 << 24
+#: A quotation that runs on for more lines than this was never closed.
+MOST_LINES_IN_A_CELL = 100
+#: A cell may hold a long embedding.
+MOST_CHARACTERS_IN_A_CELL = 1 << 24
+_COMMENT_LINE = rf"^[ \t]*(?!{ERROR_VALUE}){COMMENT}.*$"
+
+#: Rows, each with the line that it starts on.
+Lines = Iterator[tuple[int, list[str]]]
 
 
 def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: str | None) -> Cells:
-    text = _decoded(content, name, encoding).lstrip("\ufeff").rstrip("\x1a")
-    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-    if "\0" in text:
-        raise InputError(f"{name} is not a Parquet, .npy, .xlsx or text file.")
+    text, notes = decoded(content, name, encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = _with_plain_line_ends(text)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    head = "\n".join(text[: 1 << 24].split("\n", SNIFFED)[:SNIFFED])
-    delimiter = delimiter or _sniffed(head)
+    delimiter = delimiter or find_delimiter(_head(text))
+    separator = delimiter
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
-        text = re.sub(r'("[^"]*")| +', lambda match: match[1] or " ", text)
-    elif re.search(f'{re.escape(delimiter)} +"', head):  # Arrow would keep those quotes.
+        text, separator = with_tabs(text, _head(text)), "\t"
+    elif re.search(f'{re.escape(delimiter)} +"', _head(text)):  # Arrow would keep those quotes.
         text = re.sub(f'("[^"]*")|({re.escape(delimiter)}) +(?=")', r"\1\2", text)
 
-    rows = list(itertools.islice(_rows(text, delimiter, name), SNIFFED))
-    width = _usual_width([row for _, row in rows])
-    if width == 0:
-        raise InputError(f"{name} is empty.")
-    first = next(
-        (
-            k
-            for k, (_, row) in enumerate(rows)
-            if len(row) == width and not is_blank(row) and (row[0] != "#" or delimiter != " ")
-        ),
-        0,
-    )
-    above = [row for _, row in rows[:first]]
-    body = text.split("\n", rows[first][0] - 1)[-1]
+    width = _table_width(text, separator, name)
+    text, comments = _without_comment_lines(text, separator, width)
+    head = list(itertools.islice(_rows(text, separator, name), HEAD_LINES + len(comments)))
+    rows = [row for _, row in head]
+    first = _first_row(rows, width)
 
-    def lines() -> Iterator[tuple[int, list[str]]]:
-        return itertools.islice(_rows(text, delimiter, name), first, None)
+    def lines() -> Lines:
+        return itertools.islice(_rows(text, separator, name), first, None)
 
-    try:
-        if body.count('"') % 2:  # Arrow would let an open quotation swallow the lines after it.
-            raise pa.ArrowInvalid
-        columns = _parsed(body, delimiter, width)
-    except pa.ArrowInvalid:
-        columns = _parsed_slowly(lines(), width, name)
-    return Cells(
-        columns, above, lambda: (f"line {n}" for n, r in lines() if not is_blank(r)), delimiter
-    )
+    def locate(row: int) -> str:
+        line, _ = next(itertools.islice(lines(), row, None))
+        return f"line {line}"
+
+    asides: list[str] = []
+    columns = _parsed(text.split("\n", head[first][0] - 1)[-1], separator, width)
+    if columns is None:
+        columns, asides = _parsed_slowly(list(lines()), width, name)
+    return Cells(columns, locate, delimiter, rows[:first], comments, asides, notes=notes)
 
 
-def _decoded(content: bytes, name: str, encoding: str | None) -> str:
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    even, odd = content[0:200:2], content[1:200:2]
-    if marked is None and (even.count(0) > 0.7 * len(even)) != (odd.count(0) > 0.7 * len(odd)):
-        marked = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    try:
-        return content.decode(encoding or marked or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Try cp1252, or cp1250.") from None
-    except UnicodeDecodeError as error:
-        if b"\0" in content and not marked:
-            raise InputError(f"{name} is not a Parquet, .npy, .xlsx or text file.") from None
-        line = content.count(b"\n", 0, error.start) + 1
-        nearby = content[max(error.start - 12, 0) : error.start + 12].decode("cp1252", "replace")
-        raise InputError(
-            f"{name} is not {error.encoding.upper()} text at line {line}, and does not say which "
-            f"encoding it has. If {nearby!r} looks right, give --encoding cp1252 (in Python, "
-            "fw.read_table(path, encoding='cp1252')); otherwise name its code page."
-        ) from None
+def _with_plain_line_ends(text: str) -> str:
+    if text.count("\r") == text.count("\r\n"):
+        return text.replace("\r\n", "\n")
+    return re.sub(r"\r*\n|\r", "\n", text)
 
 
-def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the line that it starts on."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, strict=False), 1
+def _head(text: str) -> str:
+    """The first lines, after any opening comments."""
+    text = text[:HEAD_CHARACTERS]
+    rest = re.sub(rf"(?m)\A(?:{_COMMENT_LINE}\n|\n)+", "", text) or text
+    return "\n".join(rest.split("\n", HEAD_LINES)[:HEAD_LINES])
+
+
+def _rows(text: str, delimiter: str, name: str) -> Lines:
+    csv.field_size_limit(max(csv.field_size_limit(), MOST_CHARACTERS_IN_A_CELL))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=False)
+    line = 1
     try:
         for row in reader:
-            if reader.line_num - line > 100 or (
-                row and row[-1].endswith("\n") and "\n" in row[-1][:-1]
-            ):
+            last = row[-1] if row else ""
+            swallowed = last.endswith("\n") and "\n" in last[:-1] and text.endswith(last)
+            if swallowed or reader.line_num - line > MOST_LINES_IN_A_CELL:
                 raise csv.Error("a quotation mark is never closed")
             yield line, row
             line = reader.line_num + 1
@@ -107,46 +89,99 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]
         raise InputError(f"Cannot read line {line} of {name}: {error}.") from None
 
 
-def _usual_width(rows: list[list[str]]) -> int:
-    widths = Counter(len(row) for row in rows if not is_blank(row) and row[0][:1] != "#")
-    widths = widths or Counter(len(row) for row in rows if not is_blank(row))
-    return max(widths, key=lambda width: (widths[width], width), default=0)
+def _table_width(text: str, delimiter: str, name: str) -> int:
+    start = text[:HEAD_CHARACTERS]
+    for sample in _without_comment_lines(start, delimiter, width=0)[0], start:
+        head = itertools.islice(_rows(sample.lstrip("\n"), delimiter, name), HEAD_LINES)
+        if width := usual_width([row for _, row in head if not is_blank(row)]):
+            return width
+    raise InputError(f"{name} is empty.")
 
 
-def _sniffed(head: str) -> str:
-    """The first delimiter that splits most lines, or else a comma."""
-    lines = [line for line in head.split("\n") if line.strip()]
-    for delimiter in DELIMITERS:
-        outside_quotes = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines]
-        split = [line for line in outside_quotes if delimiter in line]
-        if delimiter == " ":
-            split = [line for line in split if re.fullmatch(r"[-+.\deE q]+", line)]
-        if 2 * len(split) > len(lines) or (split and outside_quotes[-3:] == split[-3:]):
-            return delimiter
-    return ","
+def _without_comment_lines(text: str, delimiter: str, width: int) -> tuple[str, list[str]]:
+    """Blank the comments, except any that has the table's width and so may be a row of it."""
+    comments: list[str] = []
+    if not re.search(f"(?m){_COMMENT_LINE}", text):
+        return text, comments
+
+    def blanked(match: re.Match[str]) -> str:
+        line = match["comment"]
+        if line is None:
+            return match[0]
+        row = next(csv.reader([line + "\n"], delimiter=delimiter))
+        if len(row) == width and not row[-1].endswith("\n"):
+            return line
+        comments.append(line.strip())
+        return ""
+
+    quoted_cell = f'(?:^|(?<={re.escape(delimiter)}))(?:"[^"]*")+'
+    return re.sub(f"(?m)(?P<comment>{_COMMENT_LINE})|{quoted_cell}", blanked, text), comments
 
 
-def _parsed(body: str, delimiter: str, width: int) -> list[pa.Array]:
+def _first_row(rows: list[list[str]], width: int) -> int:
+    """Where rows of the table's width begin. A comment of that width may come before a title."""
+    first = None
+    for k, row in enumerate(rows):
+        if is_blank(row):
+            continue
+        if len(row) < width or (len(row) > width and not _ends_in_an_aside(row, width)):
+            first = None
+            continue
+        first = k if first is None else first
+        if not re.match(_COMMENT_LINE, row[0]):
+            break
+    return first or 0
+
+
+def _parsed(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
+    """None if the rows differ in length."""
+    if body.count('"') % 2:  # Arrow would let an open quotation swallow the lines after it.
+        return None
     names = [str(k) for k in range(width)]
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(body.encode()),
-        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in body),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-    )
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=MOST_CHARACTERS_IN_A_CELL),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values='"' in body, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
     return [column.combine_chunks() for column in table.columns]
 
 
-def _parsed_slowly(lines: Iterator[tuple[int, list[str]]], width: int, name: str) -> list[pa.Array]:
-    """For files with rows of other lengths: blank ones and empty ends are harmless."""
-    rows = []
+def _parsed_slowly(
+    lines: list[tuple[int, list[str]]], width: int, name: str
+) -> tuple[list[pa.Array], list[str]]:
+    """The columns of a file whose rows differ in length, and the remarks beside or below them."""
+    below: list[str] = []
+    while lines and (is_blank(lines[-1][1]) or _is_a_sentence(lines[-1][1], width)):
+        below.insert(0, joined(lines.pop()[1]))
+    rows, asides = [], []
     for line, row in lines:
         if is_blank(row):
-            continue
-        if not is_blank(row[width:]) or len(row) < width:
+            row = [""] * width
+        too_long = not is_blank(row[width:]) and not _ends_in_an_aside(row, width)
+        if too_long or len(row) < width:
             raise InputError(
                 f"Line {line} of {name} has {count_of(len(row), 'cell')}, where the table has "
                 f"{width}: {str(row)[:80]}. Correct or remove it."
             )
         rows.append(row[:width])
-    return [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+        if len(row) > width:
+            asides.append(joined(row[width:]))
+    columns = [pa.array([row[k] for row in rows], pa.string()) for k in range(width)]
+    return columns, [aside for aside in asides + below if aside]
+
+
+def _ends_in_an_aside(row: list[str], width: int) -> bool:
+    """Whether the extra cells are set off from the row, so that no stray delimiter made them."""
+    extra = row[width].strip()
+    return (not extra and not is_blank(row[width:])) or extra.startswith("#")
+
+
+def _is_a_sentence(row: list[str], width: int) -> bool:
+    """As opposed to a row that was cut short."""
+    return len(row) == 1 < width and re.match(r"\s*[^\W\d]\S*\s+\S", row[0]) is not None

@@ -1,117 +1,174 @@
-"""Finding the table in a grid of cells: its header, and not its title, margins or blank rows."""
+"""Finding the table in a grid of cells, among its titles, comments and margins."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fwdesign.candidates.labels import mostly_numbers
-from fwdesign.errors import InputError
+from fwdesign.arrays import Indices
+from fwdesign.candidates.matrix import column_labels
+from fwdesign.candidates.sheets import comments, header, margins
+from fwdesign.candidates.sheets.cells import Area, Cells, composed, joined, matches
+from fwdesign.errors import InputError, count_of, listing
 
-_SAY_WHICH = "Say which with --header or --no-header (in Python, fw.read_table(path, header=...))."
-
-
-class Cells(NamedTuple):
-    columns: list[pa.Array]  # of text
-    above: list[list[str]]  # rows of another width that came first
-    places: Callable[[], Iterator[str]]  # where in the file each row that is not blank is
-    delimiter: str | None
+#: How many titles, comments or remarks a note quotes.
+QUOTED = 3
 
 
-class Layout(NamedTuple):
-    names: list[str] | None  # None if there is no header
-    columns: list[pa.Array]  # trimmed text, null where empty
-    titles: list[str]
-    columns_skipped: int  # empty and unnamed
-    rows_skipped: int  # not blank, and before the data
+@dataclass(frozen=True)
+class Column:
+    name: str
+    text: pa.Array  # trimmed, and null where empty
+    position: int  # in the grid
+    unit: str | None  # from a row of units
+    is_label: bool  # and so a regressor only if it is asked for
 
 
-def is_blank(row: Sequence[str]) -> bool:
-    return not any(cell.strip() for cell in row)
+class Layout:
+    columns: list[Column]
+    rows: Indices  # where in the grid the rows of data are
+    is_own: bool  # whether it begins as the files that we write do
 
+    def __init__(self, cells: Cells, name: str, has_header: bool | None) -> None:
+        self.cells, self.name = cells, name
+        self.notes = list(cells.notes)
+        self.asides = list(cells.asides)
+        whole = self._not_empty(Area.of(cells))
+        if empty := len(cells.columns) - len(whole.columns):
+            self.notes.append(f"Passed over {count_of(empty, 'empty column')} of {name}.")
+        whole = self._without_comments(whole, has_header)
+        side = margins.side_columns(whole)
+        area = whole.with_columns([k for k in whole.columns if k not in side])
+        area, has_header = self._below_titles(area, has_header)
+        self.is_own = has_header and header.is_own_header(area.row(area.rows[0]))
 
-def find_table(cells: Cells, name: str, header: bool | None) -> Layout:
-    columns = [_trimmed(column) for column in cells.columns]
-    columns = [column for column in columns if column.null_count < len(column)]
-    if not columns:
-        raise InputError(f"{name} is empty.")
-    filled = reduce(pc.or_, (column.is_valid() for column in columns))
-    columns = [column.filter(filled) for column in columns]
-    rows = list(zip(*(column[:200].to_pylist() for column in columns), strict=True))
+        names: dict[int, str] = {}
+        units: dict[int, str | None] = {}
+        if has_header:
+            names = self._names(whole, int(area.rows[0]))
+            area = self._named_columns(area.with_rows(area.rows[1:]), names)
+            area, units = self._below_units(area)
+        else:
+            area = area.with_columns([k for k in area.columns if area.filled(k).any()])
+            names = dict(zip(area.columns, column_labels(len(area.columns)), strict=True))
+            self.notes.append(f"{name} has no header, so its columns are x0, x1, ...")
+        if not self.is_own:
+            area, footer = margins.without_footer(area)
+            self.asides += footer
+            margins.refuse_totals(area, name)
 
-    # A title has a cell or two. A header has them all, except perhaps above an index.
-    in_use = [any(row[k] for row in rows[len(rows) // 2 :]) for k in range(len(columns))]
-    first = next((k for k, row in enumerate(rows) if not _is_title(row, in_use)), 0)
-    above = [*cells.above, *rows[:first]]
-    titles = [" ".join(filter(None, row)).strip() for row in above if any(row)]
-    titles = [title for title in titles if title]
-    body = [column[first + 1 :] for column in columns]
-    if header is None:
-        header = _has_header(rows[first], body, name)
+        labels = self._labels(whole, area, side, names)
+        self._quote("Passed over the remarks beside or below the table in", self.asides)
+        self.rows = area.rows
+        self.columns = [
+            Column(names[k], area.column(k), k, units.get(k), k in labels)
+            for k in sorted({*area.columns, *labels})
+        ]
+
+    def locate(self, row: int) -> str:
+        """Where in the file a row of data is."""
+        return self._locate_in_grid(int(self.rows[row]))
+
+    def _locate_in_grid(self, row: int) -> str:
+        return f"{self.cells.locate(row)} of {self.name}"
+
+    def _quote(self, words: str, texts: Sequence[str]) -> None:
+        if texts:
+            self.notes.append(f"{words} {self.name}: {listing(texts, QUOTED)}.")
+
+    def _not_empty(self, area: Area) -> Area:
+        if not area.columns:
+            raise InputError(f"{self.name} is empty.")
+        return area
+
+    def _without_comments(self, area: Area, has_header: bool | None) -> Area:
+        area, rows = comments.without_comments(area, has_header, self._locate_in_grid)
+        trailing: list[str] = []
+        if not header.is_own_header(self._not_empty(area).row(area.rows[0])):
+            area, trailing = comments.without_trailing_comments(area)
+        self._quote("Passed over the comments in", [*self.cells.comments, *rows, *trailing])
+        below = area.with_rows(area.rows[1:]).column(area.columns[0])
+        self._quote(
+            "Read as data, not comments, in", below.filter(matches(below, "^#")).to_pylist()
+        )
+        return area
+
+    def _below_titles(self, area: Area, has_header: bool | None) -> tuple[Area, bool]:
+        """The area from the table's first row on, and whether that row is a header."""
+        count = header.count_titles(area)
+        above = [
+            row for row in (*self.cells.above, *map(area.row, area.rows[:count])) if joined(row)
+        ]
+        self._quote("Above the table in", [joined(row) for row in above])
+        area = area.with_rows(area.rows[count:])
+        if has_header is None:
+            has_header = header.has_header(area, self.name)
+            if not has_header:
+                self._refuse_short_header(above, area)
+        return area, has_header
+
+    def _refuse_short_header(self, above: Sequence[header.Row], area: Area) -> None:
+        width = len(area.columns)
         # Under one name, 1,5 could be a number with a decimal comma, or two numbers.
-        doubtful = cells.delimiter == "," and len(columns) == 2 and "." not in "".join(rows[first])
-        short = [row for row in above if any(row) and not str(row[0]).startswith("#")]
-        if not header and any(doubtful or 2 * sum(map(bool, row)) > len(columns) for row in short):
-            raise InputError(
-                f"{name} begins with {titles[-1]!r}, which does not name each of its "
-                f"{len(columns)} columns. If it is a title, give --no-header; if the commas are "
-                "decimal marks, --delimiter ';' (in Python, options of fw.read_table)."
-            )
-    names = None
-    if header:
-        names = [cell or "" for cell in rows[first]]
-        names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes it
-        kept = [k for k, column in enumerate(body) if names[k] or column.null_count < len(column)]
-        names, columns = [names[k] for k in kept], [body[k] for k in kept]
-        if "" in names[1:]:
-            raise InputError(
-                f"Column {names.index('', 1) + 1} of {name} has no name in the header."
-            )
-    else:
-        columns = [column[first:] for column in columns]
-        columns = [column for column in columns if column.null_count < len(column)]
-    _refuse_totals(columns, name)
-    return Layout(names, columns, titles, len(cells.columns) - len(columns), first + header)
+        has_point = "." in joined(area.row(area.rows[0]))
+        doubtful = self.cells.delimiter == "," and width == 2 and not has_point
+        for row in reversed(above):
+            if str(row[0]).startswith("#"):
+                continue
+            if doubtful or 2 * sum(map(bool, row)) > width:
+                raise InputError(
+                    f"{self.name} begins with {joined(row)!r}, which does not name each of its "
+                    f"{width} columns. If it is a title, give --no-header; if the commas are "
+                    "decimal marks, --delimiter ';' (in Python, options of fw.read_table)."
+                )
+
+    def _names(self, whole: Area, row: int) -> dict[int, str]:
+        cells = composed(pa.array([cell or "" for cell in whole.row(row)])).to_pylist()
+        cells[0] = re.sub(r"^# +", "", cells[0])  # as numpy.savetxt writes it
+        cells = [re.sub(r"^'('*[-=+@])", r"\1", cell) for cell in cells]  # our guard
+        return dict(zip(whole.columns, cells, strict=True))
+
+    def _named_columns(self, body: Area, names: dict[int, str]) -> Area:
+        remarks = margins.unnamed_remarks(body, names)
+        self.asides += margins.texts_in(body, remarks)
+        kept = [k for k in body.columns if k not in remarks and (names[k] or body.filled(k).any())]
+        for position, k in enumerate(kept):
+            if position > 0 and not names[k] and not self.is_own:
+                raise InputError(f"Column {position + 1} of {self.name} has no name in the header.")
+        return body.with_columns(kept)
+
+    def _below_units(self, body: Area) -> tuple[Area, dict[int, str | None]]:
+        """The rows of data, and the unit of each column if a row gives them."""
+        units: dict[int, str | None] = {}
+        body = _inside_rules(body)
+        if len(body.rows) > 1:
+            row, below = body.row(body.rows[0]), body.with_rows(body.rows[1:])
+            if header.is_units_row(row, below):
+                place = self._locate_in_grid(int(body.rows[0]))
+                self.notes.append(f"Took {place} for units: {listing([c for c in row if c])}.")
+                body, units = _inside_rules(below), dict(zip(body.columns, row, strict=True))
+        return body, units
+
+    def _labels(self, whole: Area, body: Area, side: list[int], names: dict[int, str]) -> list[int]:
+        """A saved index, and any side column with a name. Other side columns are remarks."""
+        labels = [k for k in side if names.get(k) and body.filled(k).any()]
+        self._quote("Taken for remarks, not factors, in", [names[k] for k in labels])
+        self.asides += margins.texts_in(whole, [k for k in side if k not in labels])
+        outside = whole.with_rows(np.setdiff1d(whole.rows, body.rows)) if labels else whole
+        self.asides += [t for t in margins.texts_in(outside, labels) if t not in names.values()]
+        first = body.columns[0]
+        if names[first] in ("", "Unnamed: 0"):  # pandas' or R's row labels
+            labels.append(first)
+            names[first] = names[first] or "index"
+        return labels
 
 
-def _trimmed(column: pa.Array) -> pa.Array:
-    column = pc.utf8_trim(column, " \t\n\u00a0\u200b\u202f\u3000\ufeff")
-    if not pc.all(pc.string_is_ascii(column)).as_py():
-        column = pc.utf8_normalize(column, "NFC")
-    return pc.if_else(pc.equal(column, ""), pa.scalar(None, pa.string()), column)
-
-
-def _is_title(row: Sequence[str | None], in_use: list[bool]) -> bool:
-    used = [cell for cell, wanted in zip(row, in_use, strict=True) if wanted]
-    if all(used[1:]) and (len(used) > 1 or all(used)):
-        return False
-    return 2 * sum(map(bool, used)) <= len(used) or not any(used[2:])
-
-
-def _has_header(row: Sequence[str | None], body: list[pa.Array], name: str) -> bool:
-    numeric = [mostly_numbers(column[:200]) for column in body]
-    numbers = [bool(cell) and mostly_numbers(pa.array([cell])) for cell in row]
-    pairs = list(zip(numbers, numeric, strict=True))
-    words_over_numbers, numbers_over_numbers = pairs.count((False, True)), pairs.count((True, True))
-    after_an_index = list(row) == [None, *map(str, range(len(row) - 1))]
-    words_over_numbers -= row[0] is None
-    if not numbers_over_numbers or after_an_index or words_over_numbers >= numbers_over_numbers:
-        return True
-    whole = all(re.fullmatch(r"\d+", cell or "") for cell in row)
-    fractions = all(pc.all(pc.match_substring_regex(c[:20], r"\d[.,]\d")).as_py() for c in body)
-    counting = len(row) > 2 and list(row) == [str(k) for k in range(len(row))]
-    if all(numbers) and not (counting or (whole and fractions)):
-        return False
-    shown = ", ".join(cell or "" for cell in row[:6])
-    raise InputError(f"The first row of {name} ({shown}) could be names or data. {_SAY_WHICH}")
-
-
-def _refuse_totals(columns: list[pa.Array], name: str) -> None:
-    for column in columns[:2]:
-        last = column[-1].as_py() if len(column) > 2 else None
-        is_total = re.fullmatch(r"(?i)((grand |sub)?totals?|sum|summe|gesamt):?", last or "")
-        if is_total and pc.index(column, last).as_py() == len(column) - 1:
-            raise InputError(f"The last row of {name}, {last!r}, is a total. Remove it.")
+def _inside_rules(body: Area) -> Area:
+    """Without a line drawn above or below the rows."""
+    if len(body.rows) and header.is_rule(body.row(body.rows[0])):
+        body = body.with_rows(body.rows[1:])
+        if len(body.rows) and header.is_rule(body.row(body.rows[-1])):
+            body = body.with_rows(body.rows[:-1])
+    return body

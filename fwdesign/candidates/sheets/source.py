@@ -1,70 +1,80 @@
 """Text and spreadsheet files as a table in memory."""
 
 import gzip
-import itertools
-import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fwdesign.candidates.frames import ArrowSource
-from fwdesign.candidates.matrix import column_labels
 from fwdesign.candidates.paths import Dialect
 from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.sheets.delimited import read_delimited
-from fwdesign.candidates.sheets.layout import find_table
-from fwdesign.candidates.sheets.numbers import typed
-from fwdesign.errors import InputError, count_of, listing
+from fwdesign.candidates.sheets.layout import Layout
+from fwdesign.candidates.sheets.numbers import tell_their_text
+from fwdesign.candidates.sheets.units import standard_spelling
+from fwdesign.candidates.sheets.values import Values
+from fwdesign.errors import InputError
 
 #: These formats must be read whole to be understood, and take several times their size to do so.
 MOST_BYTES = 10**9
+_WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_GZIP_MARK = b"\x1f\x8b"
 
 
 class _Sheet:
     def __init__(self, path: Path, dialect: Dialect) -> None:
         self.name = name = repr(str(path))
         content = _content(path, name)
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if content.startswith(_WORKBOOK_MARKS):
             from fwdesign.candidates.sheets.workbook import read_workbook
 
-            self.cells = read_workbook(content, name, dialect.sheet)
+            cells = read_workbook(content, name, dialect.sheet)
         else:
-            self.cells = read_delimited(content, name, dialect.encoding, dialect.delimiter)
-        layout = find_table(self.cells, name, dialect.header)
-        self.skipped = layout.rows_skipped
-        names = layout.names or list(column_labels(len(layout.columns)))
-        names = [re.sub(r"^'('*[-=+@])", r"\1", each) or "index" for each in names]
+            cells = read_delimited(content, name, dialect.encoding, dialect.delimiter)
+        self.layout = Layout(cells, name, dialect.header)
+        values = Values(self.layout, dialect.decimal)
+        self.count, self.notes = len(self.layout.rows), self.layout.notes + values.notes
+        self.readings = {reading.name: reading for reading in values.readings}
+        self.schema = pa.schema(
+            pa.field(column.name, reading.values.type, metadata=LABEL if column.is_label else None)
+            for column, reading in zip(self.layout.columns, values.readings, strict=True)
+        )
 
-        def place(row: int, column: int) -> str:
-            return f"row {row}, column {names[column]!r} ({self.locate(row)})"
+    def text(self, name: str) -> pa.Array:
+        if name not in self.readings:
+            return pa.nulls(self.count, pa.string())
+        return self.readings[name].text
 
-        columns, faults = typed(layout.columns, dialect.decimal, self.cells.delimiter, place)
-        self.faults = {names[k]: fault for k, fault in faults.items()}
-        fields = [pa.field(each, column.type) for each, column in zip(names, columns, strict=True)]
-        if layout.names and layout.names[0] in ("", "Unnamed: 0"):  # pandas' or R's row labels
-            fields[0] = fields[0].with_metadata(LABEL)
-        self.table = pa.Table.from_arrays(columns, schema=pa.schema(fields))
-        self.notes = []
-        if layout.titles:
-            self.notes.append(f"Above the table in {name}: {listing(layout.titles, 3)}.")
-        if not layout.names:
-            self.notes.append(f"{name} has no header, so its columns are x0, x1, ...")
-        if layout.columns_skipped:
-            self.notes.append(
-                f"Passed over {count_of(layout.columns_skipped, 'empty column')} of {name}."
-            )
+    def values(self, field: pa.Field) -> pa.Array:
+        """A column, in the type that it has among all the files."""
+        reading = self.readings.get(field.name)
+        if reading is None:
+            return pa.nulls(self.count, field.type)
+        if pa.types.is_string(field.type) and reading.values.type != field.type:
+            return reading.text
+        return reading.values.cast(field.type, safe=False)
 
-    def locate(self, row: int) -> str:
-        place = next(itertools.islice(self.cells.places(), self.skipped + row, None))
-        return f"{place} of {self.name}"
+    def loses_text(self, field: pa.Field) -> bool:
+        """Whether a column's values say less than was typed."""
+        values, text = self.values(field), self.text(field.name)
+        if text.null_count == len(text):
+            return False
+        if pa.types.is_string(field.type):
+            return not values.equals(text)
+        if pa.types.is_boolean(field.type):
+            return not pc.utf8_capitalize(values.cast(pa.string())).equals(text)
+        if self.readings[field.name].mark == "," and self.layout.cells.delimiter != ",":
+            text = pc.replace_substring(pc.replace_substring(text, ".", " "), ",", ".")
+        return not tell_their_text(values, text)
 
 
 def _content(path: Path, name: str) -> bytes:
     try:
         content = b"" if path.stat().st_size > MOST_BYTES else path.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
+        if content.startswith(_GZIP_MARK):
             with gzip.open(path) as file:
                 content = file.read(MOST_BYTES + 1)
         if max(len(content), path.stat().st_size) <= MOST_BYTES:
@@ -78,28 +88,56 @@ def _content(path: Path, name: str) -> bytes:
 
 
 class SheetSource(ArrowSource):
+    strays: dict[str, str]
+    #: The unit of each column that states one.
+    units: dict[str, str]
+
     def __init__(self, paths: Sequence[Path], dialect: Dialect) -> None:
         self.sheets = sheets = [_Sheet(path, dialect) for path in paths]
-        schema, unusable = common_schema({sheet.name: sheet.table.schema for sheet in sheets})
-        table = sheets[0].table
-        if len(sheets) > 1:
-            table = pa.concat_tables([_conformed(sheet.table, schema) for sheet in sheets])
-        super().__init__(table, sheets[0].name + " and the other files" * (len(sheets) > 1))
-        self.strays = {name: fault for s in reversed(sheets) for name, fault in s.faults.items()}
-        self.unusable = {k: reason for k, reason in unusable.items() if k not in self.strays}
-        self.labels = self.labels.union(*(label_columns(s.table.schema) for s in sheets))
+        schema, unusable = common_schema({sheet.name: sheet.schema for sheet in sheets})
+        labels = set().union(*(label_columns(sheet.schema) for sheet in sheets))
+        self._table = pa.Table.from_arrays(
+            [pa.chunked_array([sheet.values(f) for sheet in sheets], f.type) for f in schema],
+            schema=pa.schema(f.with_metadata(LABEL) if f.name in labels else f for f in schema),
+        )
+        lossy = [f.name for f in schema if any(sheet.loses_text(f) for sheet in sheets)]
+        label = sheets[0].name if len(sheets) == 1 else f"{sheets[0].name} and the other files"
+        super().__init__(self._table, label, {name: self.text(name) for name in lossy})
         self.notes = tuple(note for sheet in sheets for note in sheet.notes)
-        self.table = table
+        self.strays, self.units = {}, {}
+        self._doubts: dict[str, str] = {}
+        for sheet in sheets:
+            self._gather_faults(sheet)
+        self.unusable = {k: v for k, v in unusable.items() if k not in self.strays} | self._doubts
+
+    def _gather_faults(self, sheet: _Sheet) -> None:
+        for name, reading in sheet.readings.items():
+            if reading.stray:
+                self.strays.setdefault(name, reading.stray)
+            if reading.doubt:
+                self._doubts.setdefault(name, reading.doubt)
+            if reading.unit:
+                before = self.units.setdefault(name, reading.unit)
+                if standard_spelling(before) != standard_spelling(reading.unit):
+                    self._doubts.setdefault(
+                        name,
+                        f"Column {name!r} is in {reading.unit} in {sheet.name}, but in {before} in "
+                        "an earlier file. Convert one of them.",
+                    )
+
+    @property
+    def table(self) -> pa.Table:
+        """The whole table, which can carry no doubts, since any of its columns may be used."""
+        self.require(list(self._doubts))
+        return self._table
+
+    def text(self, name: str) -> pa.ChunkedArray:
+        """A column as it was typed."""
+        return pa.chunked_array([sheet.text(name) for sheet in self.sheets], pa.string())
 
     def locate(self, row: int) -> str:
         for sheet in self.sheets:
-            if row < len(sheet.table):
+            if row < sheet.count:
                 break
-            row -= len(sheet.table)
-        return f" ({sheet.locate(row)})"
-
-
-def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    held = {name: table[name] for name in table.column_names}
-    columns = [held.get(f.name, pa.nulls(len(table))).cast(f.type, safe=False) for f in schema]
-    return pa.Table.from_arrays(columns, schema=schema)
+            row -= sheet.count
+        return f" ({sheet.layout.locate(row)})"
