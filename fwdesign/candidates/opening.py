@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixCandidates, as_matrix, check_matrix
-from fwdesign.candidates.paths import PARQUET_SUFFIXES, Dialect, Found, find_files, starts_with
+from fwdesign.candidates.paths import Dialect, Found, find_files, is_parquet, starts_with
 from fwdesign.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,13 +51,15 @@ def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
         if len(found.files) > 1:
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
         return MatrixCandidates(_map_npy(first))
-    if suffix in PARQUET_SUFFIXES or starts_with(first, b"PAR1"):
+    if is_parquet(first):
         from fwdesign.candidates.parquet import ParquetSource
 
         return ParquetSource(found)
     from fwdesign.candidates.sheets.source import SheetSource
 
-    return SheetSource(found.files, dialect)
+    sheets = SheetSource(found.files, dialect)
+    sheets.notes += found.notes
+    return sheets
 
 
 def _map_npy(path: Path) -> NDArray[Any]:

@@ -5,7 +5,6 @@ import json
 import os
 import zlib
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow as pa
 
 from fwdesign.arrow import to_numpy
 from fwdesign.candidates.parquet import open_parquet
-from fwdesign.candidates.paths import find_files
+from fwdesign.candidates.paths import one_file
 from fwdesign.errors import InputError
 from fwdesign.history import History, Record, Status
 from fwdesign.results.base import Result
@@ -45,12 +44,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str]) -> Result:
     name = repr(os.fspath(path))
-    files = find_files([path]).files
-    if len(files) > 1 or Path(path).is_dir():
-        raise InputError(f"{name} is not a single file.")
-    if files[0].suffix.lower() in TEXT_DELIMITERS:
+    found = one_file(path)
+    if found.suffix.lower() in TEXT_DELIMITERS:
         raise InputError(f"{name} holds only a table. Save to Parquet to keep the certificate.")
-    with open_parquet(files[0]) as file:
+    with open_parquet(found) as file:
         stored = (file.schema_arrow.metadata or {}).get(KEY)
         if stored is None:
             raise InputError(f"{name} was not saved by fwdesign: it has no certificate.")
