@@ -18,6 +18,7 @@ from fwdesign.candidates.matrix import column_labels
 from fwdesign.candidates.schemas import LABEL
 from fwdesign.errors import InputError
 from fwdesign.files import replacing
+from fwdesign.results.cells import as_cells, guarded
 
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
@@ -54,12 +55,6 @@ def with_own_columns(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Ta
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
-def without_own_columns(table: pa.Table, own: Sequence[str]) -> pa.Table:
-    """Undo `with_own_columns`."""
-    table, restored = table.drop_columns(own), {f"{name}_input": name for name in own}
-    return table.rename_columns([restored.get(name, name) for name in table.column_names])
-
-
 def check_table_path(path: str | os.PathLike[str]) -> None:
     if (suffix := Path(path).suffix.lower()) in (".xlsx", ".xls", ".ods", ".npy", ".json", ".txt"):
         raise InputError(f"Cannot write {suffix} files. End the name in .parquet, .csv or .tsv.")
@@ -73,32 +68,26 @@ def table_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[pa.Table], 
     with replacing(path) as scratch, ExitStack() as stack:
         writer: Any = None
 
-        def write(table: pa.Table) -> None:
+        def write_parquet(table: pa.Table) -> None:
             nonlocal writer
-            if delimiter is None:
-                writer = writer or stack.enter_context(
-                    pq.ParquetWriter(scratch, table.schema, write_page_checksum=True)
-                )
-                writer.write_table(table)
-                return
-            rows = [[_as_cell(cell) for cell in column.to_pylist()] for column in table.columns]
             if writer is None:
+                writer = pq.ParquetWriter(scratch, table.schema, write_page_checksum=True)
+                stack.enter_context(writer)
+            writer.write_table(table)
+
+        def write_text(table: pa.Table) -> None:
+            nonlocal writer
+            columns = [as_cells(column) for column in table.columns]
+            if writer is None:
+                names = [guarded(name) for name in table.column_names]
                 # Without a byte-order mark, Excel would misread anything but ASCII.
-                plain = all(
-                    str(c).isascii() for cells in (*rows, table.column_names) for c in cells
-                )
+                plain = all(cell.isascii() for cells in (names, *columns) for cell in cells)
                 file = scratch.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="")
-                writer = csv.writer(stack.enter_context(file), delimiter=delimiter)
-                writer.writerow(map(_as_cell, table.column_names))
-            writer.writerows(zip(*rows, strict=True))
+                writer = csv.writer(stack.enter_context(file), delimiter=delimiter or ",")
+                writer.writerow(names)
+            writer.writerows(zip(*columns, strict=True))
 
-        yield write
-
-
-def _as_cell(value: object) -> object:
-    """Text gets an apostrophe in front if a spreadsheet would otherwise run it as a formula."""
-    risky = isinstance(value, str) and value.lstrip("'").startswith(tuple("=+-@\t\r"))
-    return f"'{value}" if risky else value
+        yield write_parquet if delimiter is None else write_text
 
 
 def written_to(path: str | os.PathLike[str], parts: Iterable[Part]) -> Iterator[Part]:

@@ -76,7 +76,7 @@ def _cast(cells: pa.Array) -> pa.Array | None:
         return values
 
 
-def tell_their_text(values: pa.Array, text: pa.Array) -> bool:
+def tell_their_text(values: pa.ChunkedArray, text: pa.ChunkedArray) -> bool:
     """Whether numbers say all that was typed, as 2.5 does. 2.50, 1E5, +5 and NA say more."""
     if values.null_count != text.null_count:
         return False

@@ -57,18 +57,12 @@ class _Sheet:
             return reading.text
         return reading.values.cast(field.type, safe=False)
 
-    def loses_text(self, field: pa.Field) -> bool:
-        """Whether a column's values say less than was typed."""
-        values, text = self.values(field), self.text(field.name)
-        if text.null_count == len(text):
-            return False
-        if pa.types.is_string(field.type):
-            return not values.equals(text)
-        if pa.types.is_boolean(field.type):
-            return not pc.utf8_capitalize(values.cast(pa.string())).equals(text)
-        if self.readings[field.name].mark == "," and self.layout.cells.delimiter != ",":
-            text = pc.replace_substring(pc.replace_substring(text, ".", " "), ",", ".")
-        return not tell_their_text(values, text)
+    def text_with_points(self, name: str) -> pa.Array:
+        """2,5 is a plain number where the comma is the decimal mark, and 2.500 is not."""
+        text, reading = self.text(name), self.readings.get(name)
+        if reading is None or reading.mark != "," or self.layout.cells.delimiter == ",":
+            return text
+        return pc.replace_substring(pc.replace_substring(text, ".", " "), ",", ".")
 
 
 def _content(path: Path, name: str) -> bytes:
@@ -100,7 +94,7 @@ class SheetSource(ArrowSource):
             [pa.chunked_array([sheet.values(f) for sheet in sheets], f.type) for f in schema],
             schema=pa.schema(f.with_metadata(LABEL) if f.name in labels else f for f in schema),
         )
-        lossy = [f.name for f in schema if any(sheet.loses_text(f) for sheet in sheets)]
+        lossy = [name for name in schema.names if self._loses_text(name)]
         label = sheets[0].name if len(sheets) == 1 else f"{sheets[0].name} and the other files"
         super().__init__(self._table, label, {name: self.text(name) for name in lossy})
         self.notes = tuple(note for sheet in sheets for note in sheet.notes)
@@ -109,6 +103,18 @@ class SheetSource(ArrowSource):
         for sheet in sheets:
             self._gather_faults(sheet)
         self.unusable = {k: v for k, v in unusable.items() if k not in self.strays} | self._doubts
+
+    def _loses_text(self, name: str) -> bool:
+        """Whether a column's values say less than was typed."""
+        values, text = self.column(name), self.text(name)
+        if text.null_count == len(text):
+            return False
+        if pa.types.is_string(values.type):
+            return not values.equals(text)
+        if pa.types.is_boolean(values.type):
+            return not pc.utf8_capitalize(values.cast(pa.string())).equals(text)
+        text = pa.chunked_array([sheet.text_with_points(name) for sheet in self.sheets])
+        return not tell_their_text(values, text)
 
     def _gather_faults(self, sheet: _Sheet) -> None:
         for name, reading in sheet.readings.items():
@@ -130,6 +136,9 @@ class SheetSource(ArrowSource):
         """The whole table, which can carry no doubts, since any of its columns may be used."""
         self.require(list(self._doubts))
         return self._table
+
+    def column(self, name: str) -> pa.ChunkedArray:
+        return self._table[name]
 
     def text(self, name: str) -> pa.ChunkedArray:
         """A column as it was typed."""

@@ -1,0 +1,154 @@
+"""Giving the columns of earlier runs the types that they have among the candidates.
+
+A text file forgets whether 01 was a label, and that [0.5, 1.5] was a list.
+"""
+
+import re
+import unicodedata
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fwdesign.arrays import Indices, distinct
+from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text
+from fwdesign.candidates.sheets.cells import SPACES
+from fwdesign.candidates.sheets.source import SheetSource
+from fwdesign.candidates.sheets.units import standard_spelling
+from fwdesign.candidates.table import Source
+from fwdesign.errors import InputError
+from fwdesign.job import Job
+from fwdesign.lazy import lazy
+from fwdesign.results.cells import as_text
+from fwdesign.results.tables import as_table
+
+
+def as_read(text: str) -> str:
+    """What reading a file makes of some text in it."""
+    return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", text).strip(SPACES))
+
+
+class Restorer:
+    def __init__(self, job: Job, sheet: Source, numbers: Indices | None) -> None:
+        self.job, self.sheet, self.numbers = job, sheet, numbers
+
+    def restored(self, values: pa.ChunkedArray, written: str, name: str) -> pa.Array | None:
+        """The sheet's column `written` as the candidates' `name`, or None if it is that already."""
+        candidates = self.job.fitted.opened
+        if not isinstance(candidates, Source):
+            return None
+        self._refuse_other_unit(candidates, written, name)
+        kind, found = _plain(candidates.schema.field(name).type), _plain(values.type)
+        if is_number_list(kind):
+            return self._lists(values, written) if is_text(found) else None
+        if _is_quantity(kind):
+            return self._as_the_candidates_were_read(candidates, values, written, name)
+        alike = found == kind or (is_text(found) and is_text(kind))
+        if alike and not isinstance(self.sheet, SheetSource):
+            return None
+        return self._labels(values, written, name, kind)
+
+    @lazy
+    def _claimed(self) -> pa.Table | None:
+        """The candidates that the runs claim to be, row for row."""
+        if self.numbers is None:
+            return None
+        try:
+            rows = self.job.reader.pick(distinct(self.numbers))
+        except InputError:
+            return None  # They were numbered among other candidates.
+        return as_table(self.job.reader.records(rows)).take(from_numpy(rows.find(self.numbers)))
+
+    def _text(self, values: pa.ChunkedArray, written: str) -> list[str]:
+        if isinstance(self.sheet, SheetSource):
+            values = self.sheet.text(written)
+        return [as_read(cell) for cell in as_text(values)]
+
+    def _refuse_other_unit(self, candidates: Source, written: str, name: str) -> None:
+        if not (isinstance(candidates, SheetSource) and isinstance(self.sheet, SheetSource)):
+            return
+        theirs, ours = candidates.units.get(name), self.sheet.units.get(written)
+        if theirs and ours and standard_spelling(theirs) != standard_spelling(ours):
+            raise InputError(
+                f"Column {written!r} of {self.sheet.label} is in {ours}, but the candidates are "
+                f"in {theirs}. Convert one of them."
+            )
+
+    def _lists(self, values: pa.ChunkedArray, written: str) -> pa.Array:
+        lists: list[list[float] | None] = []
+        for row, cell in enumerate(self._text(values, written)):
+            words = cell.removeprefix("[").removesuffix("]").replace(",", " ").split()
+            try:
+                lists.append([_number(word) for word in words] if cell else None)
+            except ValueError:
+                raise InputError(
+                    f"The candidates have lists of numbers, but there is {cell[:40]!r} at "
+                    f"{self.sheet.place(row, written)}."
+                ) from None
+        return pa.array(lists, pa.list_(pa.float64()))
+
+    def _as_the_candidates_were_read(
+        self, candidates: Source, values: pa.ChunkedArray, written: str, name: str
+    ) -> pa.Array | None:
+        """A result keeps text such as 20 °C if its own model did not use the column."""
+        if self.numbers is None:
+            return None
+        if isinstance(candidates, SheetSource) and name in candidates.as_typed:
+            cells = pa.array(self._text(values, written))
+            rows = pc.index_in(cells, candidates.text(name).combine_chunks())
+            if rows.null_count == 0:
+                return candidates.column(name).take(rows)
+        if not is_text(values.type):
+            return None
+        return self._labels(values, written, name, candidates.schema.field(name).type)
+
+    def _labels(
+        self, values: pa.ChunkedArray, written: str, name: str, kind: pa.DataType
+    ) -> pa.Array | None:
+        cells = self._text(values, written)
+        labels: list[str | None] = [cell or None for cell in cells]
+        if self._claimed is not None:
+            claimed = self._claimed[name]
+            originals = as_text(claimed)
+            agree = [cell == as_read(each) for cell, each in zip(cells, originals, strict=True)]
+            if all(agree) or self._only_respelled(values, written, cells, originals):
+                return claimed
+            labels = [originals[k] if same else labels[k] for k, same in enumerate(agree)]
+        if is_text(kind):
+            return pa.array(labels, kind) if isinstance(self.sheet, SheetSource) else None
+        if not (pa.types.is_temporal(kind) or pa.types.is_decimal(kind)):
+            return None
+        try:
+            return pa.array(labels, pa.string()).cast(kind)
+        except pa.ArrowException:
+            return None  # The model will say what it cannot use.
+
+    def _only_respelled(
+        self, values: pa.ChunkedArray, written: str, cells: list[str], originals: list[str]
+    ) -> bool:
+        """Whether a spreadsheet has taken labels such as 007 for numbers, and nothing else."""
+        if not is_number(values.type) or written in self.sheet.as_typed:
+            return False
+        try:
+            if list(map(_number, cells)) != list(map(_number, originals)):
+                return False
+        except ValueError:
+            return False
+        cell, original = next(p for p in zip(cells, originals, strict=True) if p[0] != p[1])
+        self.job.reader.candidates.notes += (
+            f"In column {written!r} of {self.sheet.label}, took {cell} for {original!r}, and so "
+            "on, as the row numbers show.",
+        )
+        return True
+
+
+def _plain(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def _is_quantity(kind: pa.DataType) -> bool:
+    return is_number(kind) and not pa.types.is_decimal(kind)
+
+
+def _number(word: str) -> float:
+    truth = {"true": 1.0, "false": 0.0}.get(word.lower())
+    return float(word) if truth is None else truth
