@@ -47,6 +47,8 @@ ASSUMED = {
     "units and a type": (HEADER + "K,1/s,text\n" + BODY, "units"),
     "one unit": (HEADER + "-,%,-\n" + BODY, "units"),
     "strange units": (HEADER + "Réaumur,drops,\n" + BODY, "units"),
+    "units cut short": (HEADER + "°C,mM\n" + BODY, "units"),
+    "long names and units": (HEADER + "Heat,Strength,\n°C,mM,\n" + BODY, "Heat.*mM"),
     "comment first": ("# by Jo\n" + HEADER + BODY, "by Jo"),
     "comment as wide": ("# 3 May, lab 2, Jo\n" + HEADER + BODY, "3 May"),
     "comment unspaced": ("#3 May, lab 2, Jo\n" + HEADER + BODY, "3 May"),
@@ -145,6 +147,28 @@ def test_labels_that_look_like_something_else(write, labels):
 @pytest.mark.parametrize("name", ["#", "#id"])
 def test_a_header_may_begin_like_a_comment(write, name):
     assert fw.read_table(write(f"{name},x\n1,5\n2,7\n")).to_pydict() == {name: [1, 2], "x": [5, 7]}
+
+
+@pytest.mark.parametrize("above", ["# from Jo, lab 2", "# from Jo, today", "Trial 7, rerun"])
+def test_a_line_as_wide_as_the_header_is_not_the_header(write, above):
+    table = fw.read_table(write(f"{above}\ntemp,conc\n1,5\n2,7\n"))
+    assert table.to_pydict() == {"temp": [1, 2], "conc": [5, 7]}
+
+
+def test_words_after_the_last_number_are_a_remark(write):
+    assert fw.read_table(write("a,b\n1,5\n2,7,redo\n3,4\n"))["b"].to_pylist() == [5, 7, 4]
+    for content in "a,b\n1,5\n2,7,5\n3,4\n", "a,b\n1,Pt\n2,7,Pd\n3,Pt\n":
+        with pytest.raises(fw.InputError, match=r"Line 3 .* has 3 cells"):
+            fw.read_table(write(content))
+
+
+def test_aligned_cells_may_have_commas(write):
+    table = fw.read_table(write("x   note\n1   a, b\n2   c, d\n3   e, f\n"))
+    assert table.to_pydict() == {"x": [1, 2, 3], "note": ["a, b", "c, d", "e, f"]}
+
+
+def test_names_that_are_also_units(write):
+    assert fw.read_table(write("# from Jo, today\nt,m\n1,5\n2,7\n")).column_names == ["t", "m"]
 
 
 def test_a_comment_inside_a_quoted_cell_is_text(write):

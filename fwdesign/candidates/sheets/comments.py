@@ -91,14 +91,21 @@ def _marked_header(area: Area, comment: Mask) -> int | None:
     if not full or not len(body.rows):
         return None
     top, last = body.row(body.rows[0]), area.row(area.rows[full[-1]])
+    is_a_name = re.fullmatch(r"#\S*", last[0] or "") is not None
     if not any(holds_numbers(body.column(k)) for k in body.columns):
-        return full[-1] if re.fullmatch(r"#\S*", last[0] or "") else None
-    if not (_is_data(top, body) or is_units_row(top, body.with_rows(body.rows[1:]))):
-        return None
+        return full[-1] if is_a_name else None
+    if not _is_data(top, body):
+        units = is_units_row(top, body.with_rows(body.rows[1:]))
+        return full[-1] if units and _cannot_be_names(top) else None
     last[0] = (last[0] or "").lstrip("# ") or None
-    if len(full) > 1 and any(is_unit(cell) for cell in last if cell and len(cell) > 1):
+    if len(full) > 1 and _cannot_be_names(last):
         return full[-2]
     return full[-1]
+
+
+def _cannot_be_names(row: list[str | None]) -> bool:
+    """Whether a row has a unit such as °C. A column may well be called t or m."""
+    return any(is_unit(cell) and not cell.isalnum() for cell in row if cell)
 
 
 def _is_data(row: list[str | None], body: Area) -> bool:

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.csv
 
+from fwdesign.candidates.labels import mostly_numbers
 from fwdesign.candidates.sheets.cells import COMMENT, ERROR_VALUE, Cells, is_blank, joined
 from fwdesign.candidates.sheets.decoding import decoded
 from fwdesign.candidates.sheets.delimiters import find_delimiter, usual_width, with_tabs
+from fwdesign.candidates.sheets.units import is_unit
 from fwdesign.errors import InputError, count_of
 
 #: How much is looked at to find the delimiter and the width of the table.
@@ -159,11 +161,16 @@ def _parsed_slowly(
     below: list[str] = []
     while lines and (is_blank(lines[-1][1]) or _is_a_sentence(lines[-1][1], width)):
         below.insert(0, joined(lines.pop()[1]))
-    rows, asides = [], []
+    last_cells = [row[-1] for _, row in lines[:HEAD_LINES] if len(row) == width]
+    ends_in_numbers = mostly_numbers(pa.array(last_cells, pa.string()))
+    rows: list[list[str]] = []
+    asides = []
     for line, row in lines:
-        if is_blank(row):
-            row = [""] * width
+        if is_blank(row) or (len(rows) == 1 and all(map(is_unit, row))):
+            row = row + [""] * (width - len(row))
         too_long = not is_blank(row[width:]) and not _ends_in_an_aside(row, width)
+        if too_long and ends_in_numbers:  # A stray delimiter would have pushed a number out.
+            too_long = any(re.match(r"\W*\d", cell) for cell in row[width:])
         if too_long or len(row) < width:
             raise InputError(
                 f"Line {line} of {name} has {count_of(len(row), 'cell')}, where the table has "

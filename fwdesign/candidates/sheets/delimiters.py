@@ -32,7 +32,7 @@ def find_delimiter(head: str) -> str:
             return ","  # The other character is in the cells of some column.
         if delimiter == "\t" and not _splits_all_alike(lines, "\t") and _padded_with_tabs(lines):
             return " "
-        if delimiter == "," and _aligned_with_decimal_commas(lines):
+        if delimiter == "," and _aligned_with_commas_in_cells(lines):
             return " "
         return delimiter
     return " " if _parted_by_spaces(lines) else ","
@@ -78,14 +78,13 @@ def _padded_with_tabs(lines: list[str]) -> bool:
     return any("\t\t" in line.strip() for line in lines) and _same_width(lines, _phrases)
 
 
-def _aligned_with_decimal_commas(lines: list[str]) -> bool:
-    if "," in lines[0] or any(re.search(r"\D,|,\D", line) for line in lines):
+def _aligned_with_commas_in_cells(lines: list[str]) -> bool:
+    if "," in lines[0] or len(_words(lines[0])) == 1:
         return False
-    if len(_words(lines[0])) == 1:
-        return False
-    gaps = all(_GAP.search(line.strip()) for line in lines)
-    numbers = all(_NUMBER.fullmatch(word) for line in lines[1:] for word in _words(line))
-    return gaps or (numbers and _same_width(lines, _words))
+    if all(_GAP.search(line.strip()) for line in lines):
+        return not any(re.search(r"\s,|,\s\s", line) for line in lines)
+    numbers = all(re.fullmatch(r"[-+]?\d+(,\d+)?", w) for line in lines[1:] for w in _words(line))
+    return numbers and _same_width(lines, _words)
 
 
 def _parted_by_spaces(lines: list[str]) -> bool:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdesign.candidates.labels import MISSING, mostly_numbers
-from fwdesign.candidates.sheets.cells import Area
+from fwdesign.candidates.sheets.cells import Area, joined
 from fwdesign.candidates.sheets.units import holds_numbers, is_number_among, is_unit
 from fwdesign.errors import InputError
 
@@ -36,11 +36,32 @@ def count_titles(area: Area) -> int:
     lower = area.with_rows(area.rows[len(area.rows) // 2 :])
     dense = [k for k in area.columns if not lower.is_sparse(k)]
     if len(dense) > 1:
-        return _first_full_row(area, dense)
+        return _past_wide_titles(area, _first_full_row(area, dense))
     first = _first_full_row(area, [k for k in area.columns if lower.filled(k).any()])
     if dense and mostly_numbers(area.column(dense[0])[first : first + 1]):
         return _first_full_row(area, dense)  # That was a row of data, with a remark beside it.
     return first
+
+
+def _past_wide_titles(area: Area, first: int) -> int:
+    """A title such as `Trial 7, rerun` may fill a row, but then another row of names follows."""
+    if len(area.rows) <= first + 2:
+        return first
+    title, row = area.row(area.rows[first]), area.row(area.rows[first + 1])
+    if None in row or row == title or any(is_unit(cell) for cell in row if cell):
+        return first
+    after_a_blank_row = area.rows[first + 1] > area.rows[first] + 1
+    set_apart = after_a_blank_row or re.search(r"\s\d|:", joined(title))
+    if set_apart and _names_numbers(row, area.with_rows(area.rows[first + 2 :])):
+        return first + 1
+    return first
+
+
+def _names_numbers(row: Row, below: Area) -> bool:
+    """Whether a row has words over two or more columns of numbers, and over all of them."""
+    pairs = [(cell, below.column(k)) for cell, k in zip(row, below.columns, strict=True)]
+    numeric = [(cell, column) for cell, column in pairs if holds_numbers(column)]
+    return len(numeric) > 1 and all(cell and _is_a_word(cell, column) for cell, column in numeric)
 
 
 def _first_full_row(area: Area, columns: list[int]) -> int:
@@ -93,7 +114,7 @@ def is_units_row(row: Row, below: Area) -> bool:
             continue
         column = sample.column(k)
         if holds_numbers(column):
-            if not _may_be_a_unit(cell, column):
+            if not _is_a_word(cell, column):
                 return False
             over_numbers.append(cell)
         elif pc.index(below.column(k), cell).as_py() >= 0:
@@ -105,7 +126,7 @@ def is_units_row(row: Row, below: Area) -> bool:
     return len(set(over_numbers)) > 1 and not over_labels
 
 
-def _may_be_a_unit(cell: str, column: pa.Array) -> bool:
+def _is_a_word(cell: str, column: pa.Array) -> bool:
     if cell in MISSING or re.fullmatch(_NO_VALUE, cell) or is_number_among(cell, column):
         return False
     return not re.match(r"[-+.]?\d", cell) or re.match(r"1/\D|10\^", cell) is not None

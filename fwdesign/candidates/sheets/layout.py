@@ -15,6 +15,8 @@ from fwdesign.errors import InputError, count_of, listing
 
 #: How many titles, comments or remarks a note quotes.
 QUOTED = 3
+#: A row of longer names may come before the row of units.
+MOST_UNIT_ROWS = 2
 
 
 @dataclass(frozen=True)
@@ -143,12 +145,13 @@ class Layout:
         """The rows of data, and the unit of each column if a row gives them."""
         units: dict[int, str | None] = {}
         body = _inside_rules(body)
-        if len(body.rows) > 1:
+        for _ in range(min(MOST_UNIT_ROWS, len(body.rows) // 2)):
             row, below = body.row(body.rows[0]), body.with_rows(body.rows[1:])
-            if header.is_units_row(row, below):
-                place = self._locate_in_grid(int(body.rows[0]))
-                self.notes.append(f"Took {place} for units: {listing([c for c in row if c])}.")
-                body, units = _inside_rules(below), dict(zip(body.columns, row, strict=True))
+            if not header.is_units_row(row, below):
+                break
+            place = self._locate_in_grid(int(body.rows[0]))
+            self.notes.append(f"Took {place} for units: {listing([c for c in row if c])}.")
+            body, units = _inside_rules(below), dict(zip(body.columns, row, strict=True))
         return body, units
 
     def _labels(self, whole: Area, body: Area, side: list[int], names: dict[int, str]) -> list[int]:
