@@ -11,6 +11,10 @@ from fwdesign.history import Record
 DELAY, INTERVAL = 0.5, 0.1
 
 
+def how_far(done: int, total: int | None) -> str:
+    return f"{done:,} done" if total is None else f"{done:,} of {total:,} done"
+
+
 class Progress:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
@@ -25,9 +29,9 @@ class Progress:
                 f"support {record.support_size:,}"
             )
 
-    def show_pass(self, activity: str, done: int, total: int) -> None:
+    def show_pass(self, activity: str, done: int, total: int | None) -> None:
         if self._is_due():
-            self._show(f"{activity}: {done / total:.0%} of {total:,} blocks")
+            self._show(f"{activity}: {how_far(done, total)}")
 
     def show_search(self, bound: float) -> None:
         if self._is_due():

@@ -1,7 +1,8 @@
 """The coordinator's only access to the candidates."""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,12 @@ from fwdesign.candidates.base import (
     Records,
     bad_cell_message,
 )
-from fwdesign.errors import InputError
+from fwdesign.errors import ConvergenceWarning, InputError
 from fwdesign.lazy import lazy
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
 from fwdesign.passes.runner import Result, Runner, Task
 from fwdesign.passes.totals import Count, SecondMoment
-
-#: Told what is being done, the blocks finished and the blocks in all. It may raise.
-Observer = Callable[[str, int, int], None]
+from fwdesign.watching import Observer, OutOfTimeError
 
 
 class Reader:
@@ -42,12 +41,15 @@ class Reader:
     @lazy
     def present(self) -> int:
         """The number of candidates, without rows that are skipped or filtered out."""
-        candidates = self.candidates
-        return self.scan(Count(), self.all_blocks) if candidates.incomplete else candidates.count
+        if not self.candidates.incomplete:
+            return self.candidates.count
+        return self.scan(Count(), self.all_blocks, activity="counting the rows")
 
     def moment_root(self) -> Floats:
         """R with R'R = the mean of x x' over the candidates."""
-        self.present, root = self.scan(SecondMoment(), self.all_blocks)
+        self.present, root = self.scan(
+            SecondMoment(), self.all_blocks, activity="averaging over the rows"
+        )
         return root / math.sqrt(max(self.present, 1))
 
     def sample(self, count: int, seed: int, at_least: int = 0) -> Rows:
@@ -88,16 +90,43 @@ class Reader:
         return self._fetch("finding a start", Span(), self.all_blocks)
 
     def records(self, rows: Rows) -> Records:
+        """The input's own columns for a result's rows. Stopping this does not lose the result."""
         if (known := self.candidates.known_records(rows)) is not None:
             return known
         blocks = distinct(self.candidates.block_of(rows.numbers))
-        records, read = self._run("fetching", Lookup(rows), blocks.tolist(), shrunken=False)
+        try:
+            records, read = self._run("fetching", Lookup(rows), blocks.tolist(), shrunken=False)
+        except OutOfTimeError:
+            return self._without_look_up(rows, "The time limit ran out")
+        except KeyboardInterrupt:
+            return self._without_look_up(rows, "Ctrl-C came")
         self._count(blocks, 0 if self.candidates.in_memory else read)
         return records
 
-    def scan(self, task: Task[Result], blocks: Indices, shrunken: bool = False) -> Result:
+    def _without_look_up(self, rows: Rows, cause: str) -> Records:
+        """The factors alone: as they are in the regressors if they are there, or else null."""
+        import pyarrow as pa
+
+        candidates = self.candidates
+        note = (
+            f"{cause} while the chosen rows were being fetched, so their columns are empty or "
+            "left out. Find them in the input by their row numbers."
+        )
+        candidates.notes += (note,)
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
+        if candidates.transparent:
+            return pa.table(dict(zip(candidates.factors, rows.x.T, strict=False)))
+        return pa.table(dict.fromkeys(candidates.factors, pa.nulls(len(rows), pa.float64())))
+
+    def scan(
+        self,
+        task: Task[Result],
+        blocks: Indices,
+        shrunken: bool = False,
+        activity: str = "scanning",
+    ) -> Result:
         """Run a task that reads these blocks whole, or their remnants if `shrunken`."""
-        result = self._run("scanning", task, blocks.tolist(), shrunken)
+        result = self._run(activity, task, blocks.tolist(), shrunken)
         self.rows_read += 0 if shrunken else self.size_of(blocks)
         return result
 

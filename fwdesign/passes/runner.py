@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from fwdesign.candidates.base import Block
+from fwdesign.watching import Abandoned, awaited, observing
 
 Result = TypeVar("Result")
 
@@ -14,6 +16,7 @@ Result = TypeVar("Result")
 FAN_IN = 32
 
 #: Told the number of blocks done, every fraction of a second. It may raise, to abandon the pass.
+#: It is told of the last block only when the pass is over.
 Watch = Callable[[int], None]
 
 
@@ -77,28 +80,36 @@ class ThreadRunner(Runner):
                     level.clear()
         merged = task.merge([result for level in reversed(levels) for result in level])
         self.remnants.update(remnants)
+        watch(len(indices))
         return merged
 
     def _in_order(
         self, work: Callable[[int], Result], indices: Sequence[int], watch: Watch
     ) -> Iterator[Result]:
+        """A block whose loops are `watched` can be left in the middle, on any thread."""
         if self.threads == 1 or len(indices) == 1:
             for done, index in enumerate(indices):
                 watch(done)
-                yield work(index)
+                yield _interruptibly(partial(watch, done), work, index)
             return
-        self.executor = self.executor or ThreadPoolExecutor(self.threads, "fwdesign")
+        executor = self.executor = self.executor or ThreadPoolExecutor(self.threads, "fwdesign")
+        abandoned = Abandoned()
+
+        def submit(index: int) -> Future[Result]:
+            return executor.submit(_interruptibly, abandoned.check, work, index)
+
         ahead = 4 * self.threads
-        queue: deque[Future[Result]] = deque(self.executor.submit(work, i) for i in indices[:ahead])
+        queue: deque[Future[Result]] = deque()
         try:
+            queue.extend(map(submit, indices[:ahead]))
             for done in range(len(indices)):
                 watch(done)
-                while not _finishes_soon(queue[0]):
-                    watch(done)
+                result = awaited(queue.popleft(), partial(watch, done))
                 if done + ahead < len(indices):
-                    queue.append(self.executor.submit(work, indices[done + ahead]))
-                yield queue.popleft().result()
+                    queue.append(submit(indices[done + ahead]))
+                yield result
         finally:
+            abandoned.set()
             for future in queue:
                 future.cancel()
 
@@ -108,9 +119,6 @@ class ThreadRunner(Runner):
             self.executor.shutdown(wait=False, cancel_futures=True)
 
 
-def _finishes_soon(future: Future[Any]) -> bool:
-    try:
-        future.exception(timeout=0.1)
-    except TimeoutError:
-        return False
-    return True
+def _interruptibly(check: Callable[[], None], work: Callable[[int], Result], index: int) -> Result:
+    with observing(lambda *_: check()):
+        return work(index)

@@ -5,11 +5,15 @@ from collections.abc import Callable, Sequence
 
 from fwdesign.history import Record, Status
 from fwdesign.kernels.jit import clock
-from fwdesign.progress import Progress
+from fwdesign.progress import Progress, how_far
 from fwdesign.solver.iterate import Iterate
+from fwdesign.watching import OutOfTimeError
 
 #: Seconds that a pass may run on, after a time limit or Ctrl-C, to bound the design in hand.
 GRACE = 1.0
+#: Seconds of reading allowed past the time limit, in all, while stopping would leave no result.
+#: Small inputs need far less, and so give a design under any limit.
+OVERTIME = 2.0
 
 
 class Stop(Exception):  # noqa: N818  # Stopping early is an outcome, not an error.
@@ -32,7 +36,11 @@ class Monitor:
         self.callback = callback
         self.began = clock()
         self.deadline = self.began + (math.inf if max_time is None else max_time)
+        #: Infinite if a design is of no use until a pass has bounded it.
         self.grace = GRACE
+        self.overtime = OVERTIME  # that is left
+        self.last_seen: float | None = None  # when a pass that is under way last reported
+        self.finishing = False
         self.records: list[Record] = []
         self.latest: Iterate | None = None
         self.iterations = 0
@@ -79,10 +87,29 @@ class Monitor:
         if self.callback is not None and self.callback(record) is True and stage != "certificate":
             raise Stop(Status.interrupted)
 
-    def observe_pass(self, activity: str, done: int, total: int) -> None:
+    def observe_pass(self, activity: str, done: int, total: int | None) -> None:
+        """Past the limit, raise `Stop` if there is a design to return, or else `OutOfTimeError`."""
         self.progress.show_pass(activity, done, total)
-        if self.latest is not None and clock() >= self.deadline + self.grace:
+        now = clock()
+        if self.last_seen is not None:
+            self.overtime -= max(0.0, now - max(self.last_seen, self.deadline))
+        self.last_seen = None
+        if done == total:
+            return
+        if self.finishing or self.latest is None or math.isinf(self.grace):
+            if self.overtime < 0:
+                raise self._out_of_time(f"{activity} ({how_far(done, total)})")
+        elif now >= self.deadline + self.grace:
             raise Stop(Status.time_limit)
+        self.last_seen = now
+
+    def _out_of_time(self, doing: str) -> Exception:
+        if not self.finishing and any(record.stage == "pass" for record in self.records):
+            return Stop(Status.time_limit)  # That pass bounded every row.
+        return OutOfTimeError(
+            f"The time limit ran out while {doing}, before there was a result. "
+            "Raise max_time (--max-time), or give fewer rows."
+        )
 
     def wind_down(self, status: Status) -> None:
         """Set the deadline for the pass that bounds a design which was cut short."""
@@ -92,8 +119,9 @@ class Monitor:
             self.deadline = max(self.deadline, clock() - GRACE / 2)
 
     def lift_deadline(self) -> None:
-        """Let what remains, such as fetching the support's own columns, run to its end."""
-        self.deadline = math.inf
+        """Let what remains, such as fetching the support's columns, take as long as all so far."""
+        self.finishing = True
+        self.overtime = max(OVERTIME, clock() - self.began)
 
     def aside(self) -> "Monitor":
         """A monitor for starting and tidying, whose steps use time but are not iterations."""
