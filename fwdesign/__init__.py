@@ -1,18 +1,9 @@
 """Certified optimal experimental design on very large candidate sets."""
 
-from fwdesign.api.approximate import evaluate, prune, solve
-from fwdesign.api.exact import exact
-from fwdesign.api.geometry import enclosing_ball, enclosing_ellipsoid
-from fwdesign.api.inputs import grid, load, read_parquet, read_table, simplex
-from fwdesign.criteria.phi import Phi
-from fwdesign.criteria.subset import Ds
-from fwdesign.criteria.trace import Linear
-from fwdesign.errors import ClusterError, ConvergenceWarning, InputError
-from fwdesign.history import Status
-from fwdesign.results.design import Design
-from fwdesign.results.ellipsoid import Ball, Ellipsoid
-from fwdesign.results.evaluation import Evaluation
-from fwdesign.results.exact import ExactDesign
+# ruff: noqa: F405
+
+from typing import TYPE_CHECKING
+
 from fwdesign.version import __version__
 
 __all__ = [
@@ -41,3 +32,19 @@ __all__ = [
     "simplex",
     "solve",
 ]
+
+if TYPE_CHECKING:
+    from fwdesign.public import *  # noqa: F403
+else:
+    # NumPy, SciPy and Numba are imported on first use, so that the command can catch Ctrl-C first.
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'fwdesign' has no attribute {name!r}")
+        from fwdesign import public
+
+        globals()[name] = getattr(public, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
