@@ -43,6 +43,20 @@ def small_pool(monkeypatch):
     monkeypatch.setattr(matrix, "BLOCK_ENTRIES", 1024)
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    """Two worker processes of one thread each. Its client is not the default."""
+    from fwdesign.cluster.connect import local_cluster
+
+    with local_cluster(2, 2) as client:
+        yield client
+
+
+@pytest.fixture(params=["threads", "cluster"])
+def any_client(request):
+    return request.getfixturevalue("cluster") if request.param == "cluster" else None
+
+
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     """Run the command line in this process, in a scratch folder."""

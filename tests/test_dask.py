@@ -11,7 +11,7 @@ from distributed import Client
 import fwdesign as fw
 from bench.instances import clusters
 from fwdesign.cluster import graph
-from fwdesign.cluster.connect import choose_client, local_cluster
+from fwdesign.cluster.connect import choose_client
 from fwdesign.passes.fetch import Span
 from fwdesign.passes.totals import Count
 from tests import naive
@@ -24,15 +24,9 @@ POSITIVE = X[:, 0] > 0
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.usefixtures("small_pool")]
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with local_cluster(2, 2) as client:
-        yield client
-
-
-@pytest.fixture(params=["threads", "cluster"])
-def client(request):
-    return request.getfixturevalue("cluster") if request.param == "cluster" else None
+@pytest.fixture
+def client(any_client):
+    return any_client
 
 
 def filtered():

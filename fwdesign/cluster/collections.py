@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
-from dask.core import flatten
 from dask.task_spec import Task as GraphTask
 
 from fwdesign.arrays import Floats, Rows
@@ -19,6 +17,8 @@ from fwdesign.candidates.frames import ArrowPart, from_pandas, is_position
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
 from fwdesign.candidates.schemas import common_schema, label_columns
 from fwdesign.candidates.table import Source, TableCandidates
+from fwdesign.cluster.graph import CHANGED
+from fwdesign.cluster.lowering import Lower, Lowered
 from fwdesign.cluster.parcel import call, pack
 from fwdesign.errors import InputError
 from fwdesign.passes.runner import Task
@@ -26,15 +26,22 @@ from fwdesign.passes.runner import Task
 #: Runs a task on some chunks.
 Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
+SHUFFLED = (
+    "The Dask input is shuffled, so its rows may come in another order when it is next computed. "
+    "Identify them by their columns, and not by their numbers."
+)
+
 
 class DaskArrayCandidates(ArrayCandidates):
     def __init__(self, array: Any, run: Run) -> None:
         check_matrix(array.shape, array.dtype, "The candidates")
+        lowered = run(Lower(), {0: array})
         if math.isnan(array.shape[1]):
-            array = array[:, :].compute_chunk_sizes()
-            self.rows_read_opening += array.shape[0]
+            self.rows_read_opening += lowered.collection.shape[0]
+        array, chunks = lowered.collection, _chunks(lowered)
         super().__init__(array.shape[1], array.dtype)
-        chunks = _chunks(array.rechunk({1: -1}) if array.numblocks[1] > 1 else array)
+        if lowered.shuffled:
+            self.notes += (SHUFFLED,)
         sizes = array.chunks[0]
         if math.isnan(array.shape[0]):
             sizes = run(_Describe(len), dict(enumerate(chunks)))
@@ -71,7 +78,10 @@ class DaskFrameSource(Source):
         if not hasattr(frame, "columns") or frame.ndim != 2:
             kind = type(frame).__name__
             raise InputError(f"The candidates are a Dask {kind}. Pass a Dask array or DataFrame.")
-        chunks = _chunks(frame.optimize())
+        lowered = run(Lower(), {0: frame})
+        chunks = _chunks(lowered)
+        if lowered.shuffled:
+            self.notes += (SHUFFLED,)
         with_index = not is_position(frame.index)  # Those often restart in each part.
         describe = _Describe(partial(_size_and_schema, with_index))
         described = run(describe, dict(enumerate(chunks)))
@@ -83,13 +93,15 @@ class DaskFrameSource(Source):
         starts = np.cumsum([0, *(size for size, _ in described)]).tolist()
         self.count = self.rows_read_opening = starts[-1]
         self.parts = [
-            chunk.placed(start, size, partial(_as_part, with_index, start))
+            chunk.placed(start, size, partial(_as_part, with_index, start, size))
             for chunk, start, (size, _) in zip(chunks, starts, described, strict=False)
             if size
         ]
 
 
-def _as_part(with_index: bool, start: int, partition: Any) -> ArrowPart:
+def _as_part(with_index: bool, start: int, size: int, partition: Any) -> ArrowPart:
+    if len(partition) != size:
+        raise InputError(f"The partition at row {start} {CHANGED}")
     return ArrowPart(from_pandas(partition, with_index), start)
 
 
@@ -108,13 +120,8 @@ class _Describe(Task[list[Any]]):
         return [description for result in results for description in result]
 
 
-def _chunks(collection: Any) -> list[Deferred]:
-    keys = list(flatten(collection.__dask_keys__()))
-    graph = collection.__dask_graph__()
-    if hasattr(collection, "chunks"):  # A DataFrame has been optimised already.
-        graph = collection.__dask_optimize__(graph, keys)
-    graph = convert_legacy_graph(dict(graph))
-    return [Deferred(graph, key, _itself) for key in keys]
+def _chunks(lowered: Lowered) -> list[Deferred]:
+    return [Deferred(lowered.graph, key, _itself) for key in lowered.keys]
 
 
 def _itself(chunk: Any) -> Any:

@@ -20,6 +20,11 @@ from fwdesign.passes import runner
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256
 
+CHANGED = (
+    "of the Dask input changed between two passes, so no certificate would hold. "
+    "Seed what is random in it, or persist() it first."
+)
+
 
 class Merged(NamedTuple):
     result: Any
@@ -103,7 +108,14 @@ def _merge(task: runner.Task[Any], *parts: Merged) -> Merged:
 def _checksum(chunk: Any) -> int:
     """Of some hundreds of rows, spread over an array or a DataFrame."""
     step = len(chunk) // 256 + 1
-    if hasattr(chunk, "iloc"):
-        chunk = chunk.iloc[::step].select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
-        step = 1
-    return zlib.crc32(np.asarray(chunk[::step]).tobytes())
+    if not hasattr(chunk, "iloc"):
+        return zlib.crc32(np.asarray(chunk[::step]).tobytes())
+    rows = chunk.iloc[::step]
+    numbers = rows.select_dtypes("number")
+    checksum = zlib.crc32(numbers.to_numpy(np.float64, na_value=np.nan).tobytes())
+    for name, column in rows.items():
+        if name not in numbers:
+            # Only text, of all objects, is sure to be written without its address.
+            cells = [c for c in column.tolist() if column.dtype != object or isinstance(c, str)]
+            checksum = zlib.crc32(ascii(cells).encode(), checksum)
+    return checksum

@@ -2,18 +2,26 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import dask.threaded
+from dask.local import get_sync
+from dask.task_spec import DataNode
 from dask.utils import parse_timedelta
+from distributed import KilledWorker
+from distributed.client import ClosedClientError
 
-from fwdesign.cluster.graph import Merged, Plan, plan
+from fwdesign.cluster import connect
+from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
+from fwdesign.cluster.lowering import REPEATABLE, Lower, Lowered, persisted_parts
 from fwdesign.cluster.parcel import UNFIT
 from fwdesign.errors import ClusterError, InputError
 from fwdesign.passes.runner import RemnantsLostError, Result, Runner, Task, ThreadRunner, Watch
+from fwdesign.watching import POLL, Abandoned, awaited
 
 #: How often a pass is begun again after the cluster has forgotten it.
 RESTARTS = 3
@@ -22,48 +30,104 @@ RESTARTS = 3
 class GraphRunner(Runner):
     def __init__(self) -> None:
         super().__init__()
-        self.checksums: dict[int, int] = {}
+        #: By the chunk's key, since empty chunks are not numbered among the blocks.
+        self.checksums: dict[Any, int] = {}
 
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
-        result, checksums = self._compute(task, items, watch)
-        for index, checksum in checksums.items():
-            if self.checksums.setdefault(index, checksum) != checksum:
-                raise InputError(
-                    f"Chunk {index} of the Dask input changed between two passes, so no "
-                    "certificate would hold. Seed what is random in it, or persist() it first."
-                )
+        def before_the_end(done: int) -> None:
+            watch(min(done, len(items) - 1))
+
+        watch(0)
+        result: Any
+        if isinstance(task, Lower):
+            result = self.lower(items[0], partial(watch, 0))
+        else:
+            result, checksums = self.compute(task, items, before_the_end)
+            for index, checksum in checksums.items():
+                if self.checksums.setdefault(items[index].key, checksum) != checksum:
+                    raise InputError(f"Chunk {index} {CHANGED}")
+        watch(len(items))
         return result
 
     @abstractmethod
-    def _compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged: ...
+    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+        """The collection's graph. If that would not repeat itself, compute it once and hold it."""
+
+    @abstractmethod
+    def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged: ...
+
+
+def _on_another_thread(work: Callable[[], Result], meanwhile: Callable[[], None]) -> Result:
+    """Dask's own waits have no time limit, and one of its tasks may take any time."""
+    executor = ThreadPoolExecutor(1, "fwdesign")
+    try:
+        return awaited(executor.submit(work), meanwhile)
+    finally:
+        executor.shutdown(wait=False)
 
 
 class LocalGraphRunner(GraphRunner):
+    """It hands over to a cluster if the collection is persisted there, or this is its task."""
+
     def __init__(self, threads: int) -> None:
         super().__init__()
+        self.synchronous = connect.wants_no_threads()
         self.executor = ThreadPoolExecutor(threads, "fwdesign")
-        self.in_memory = ThreadRunner(threads)
+        self.in_memory = ThreadRunner(1 if self.synchronous else threads)
+        self.cluster: ClusterRunner | None = None
 
-    def _compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
+    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+        futures = persisted_parts(collection)
+        if client := connect.owner_of(futures[0]) if futures else connect.dasks_choice():
+            self.cluster = ClusterRunner(client)
+            self.remnants = self.cluster.remnants
+            return self.cluster.lower(collection, meanwhile)
+        work = partial(Lower(), collection, 0)
+        with connect.configured(REPEATABLE, meanwhile):
+            lowered, _ = work() if self.synchronous else _on_another_thread(work, meanwhile)
+        if lowered.repeatable:
+            return lowered
+        keys = lowered.keys
+        chunks = self._get(lowered.graph, keys, {}, lambda _: meanwhile())
+        return lowered._replace(graph=dict(zip(keys, map(DataNode, keys, chunks), strict=True)))
+
+    def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
+        if self.cluster is not None:
+            return self.cluster.compute(task, items, watch)
         if all(item is self.remnants.get(index) for index, item in items.items()):
             result = self.in_memory.run(task, items, watch)
             self.remnants.update({index: self.in_memory.remnants.pop(index) for index in items})
             return Merged(result, {})
-        work, done = plan(task, items), 0
-
-        def after_task(key: Any, *_: Any) -> None:
-            nonlocal done
-            done += work.milestones.get(key, 0)
-            watch(done)
-
-        keys, callbacks = [work.root, *work.pairs.values()], [(None, None, None, after_task, None)]
-        merged, *pairs = dask.threaded.get(
-            work.graph, keys, pool=self.executor, callbacks=callbacks
-        )
+        work = plan(task, items)
+        keys = [work.root, *work.pairs.values()]
+        merged, *pairs = self._get(work.graph, keys, work.milestones, watch)
         self.remnants.update({i: pair[1] for i, pair in zip(work.pairs, pairs, strict=True)})
         return merged
 
+    def _get(
+        self, graph: dict[Any, Any], keys: list[Any], milestones: Mapping[Any, int], watch: Watch
+    ) -> Any:
+        done, abandoned = 0, Abandoned()
+
+        def report(*_: Any) -> None:
+            watch(done)
+
+        def after_task(key: Any, *_: Any) -> None:
+            nonlocal done
+            done += milestones.get(key, 0)
+
+        if self.synchronous:
+            return get_sync(graph, keys, callbacks=[(None, None, report, after_task, None)])
+        callbacks = [(None, None, abandoned.check, after_task, None)]
+        get = partial(dask.threaded.get, graph, keys, pool=self.executor, callbacks=callbacks)
+        try:
+            return _on_another_thread(get, report)
+        finally:
+            abandoned.set()
+
     def close(self) -> None:
+        if self.cluster is not None:
+            self.cluster.close()
         super().close()
         self.in_memory.close()
         self.executor.shutdown(wait=False, cancel_futures=True)
@@ -73,7 +137,11 @@ class ClusterRunner(GraphRunner):
     """Its remnants are futures. Dask recomputes those of a lost worker from the source."""
 
     def __init__(self, client: Any) -> None:
+        """Given an address instead of a client, it connects, and disconnects when it is closed."""
         super().__init__()
+        self.connection = ExitStack()
+        if isinstance(client, str):
+            client = self.connection.enter_context(connect.joined_cluster(client))
         if client.asynchronous:
             raise InputError("The Dask client is asynchronous. Pass an ordinary, blocking one.")
         if client.scheduler is None or client.status != "running":
@@ -82,8 +150,18 @@ class ClusterRunner(GraphRunner):
         self.address = client.scheduler.address
         self.patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self.keys: list[Any] = []
+        self.held: list[Any] = []  # the chunks of an input that would not repeat itself
 
-    def _compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
+    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+        settings = {**REPEATABLE, "scheduler": self.client}
+        with self._naming_the_culprit(), connect.seceded(), connect.configured(settings, meanwhile):
+            lowered, _ = _on_another_thread(partial(Lower(), collection, 0), meanwhile)
+        if lowered.repeatable:
+            return lowered
+        self.held += self.client.get(lowered.graph, lowered.keys, sync=False)
+        return lowered._replace(graph={})
+
+    def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
         shrunken = any(item is self.remnants.get(index) for index, item in items.items())
         for _ in range(RESTARTS + 1):
             try:
@@ -104,7 +182,7 @@ class ClusterRunner(GraphRunner):
     def _attempt(self, work: Plan, watch: Watch) -> Merged:
         keys = list({work.root, *work.milestones, *work.pairs.values()})
         self.keys += [work.root, *work.pairs.values()]
-        with self._naming_the_culprit():
+        with self._naming_the_culprit(), connect.seceded():
             futures = dict(zip(keys, self.client.get(work.graph, keys, sync=False), strict=True))
             try:
                 self._wait(futures, work, watch)
@@ -125,7 +203,7 @@ class ClusterRunner(GraphRunner):
                 futures.pop(key).release()
             watch(done)
             try:
-                root.exception(timeout=0.2)
+                root.exception(timeout=POLL)
             except TimeoutError:
                 pass
             if (now := time.monotonic()) > last_asked + 1:
@@ -154,9 +232,6 @@ class ClusterRunner(GraphRunner):
 
     @contextmanager
     def _naming_the_culprit(self) -> Iterator[None]:
-        from distributed import KilledWorker
-        from distributed.client import ClosedClientError
-
         try:
             yield
         except ImportError as error:
@@ -180,6 +255,8 @@ class ClusterRunner(GraphRunner):
     def close(self) -> None:
         """Release all that we hold, and give the scheduler a moment to hear of it."""
         self._forget(self.remnants)
+        for future in self.held:
+            future.release()
         self.patience, deadline = 1.0, time.monotonic() + 1
         try:
             while (
@@ -188,3 +265,5 @@ class ClusterRunner(GraphRunner):
                 time.sleep(0.005)
         except (OSError, CancelledError):
             pass  # The scheduler is gone, and our results with it.
+        finally:
+            self.connection.close()
