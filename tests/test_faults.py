@@ -4,9 +4,9 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import dask
 import dask.array as da
@@ -60,33 +60,47 @@ def gated(folder):
     def load(chunk, block_id):
         if block_id[0] == 5:
             (folder / f"waiting-{os.getpid()}").touch()
-            for _ in range(6000):
-                if (folder / "open").exists():
-                    break
+            deadline = time.monotonic() + 180
+            while not (folder / "open").exists():
+                assert time.monotonic() < deadline, "The fault never came."
                 time.sleep(0.01)
         return chunk
 
     return da.from_array(X, (500, 4)).map_blocks(load, meta=X[:0])
 
 
+@contextmanager
 def in_mid_pass(folder, fault):
+    """Call `fault(pid)` once a worker waits at the gate. If that fails or never is, so do we."""
+    over = []
+
     def strike():
-        wait_until(lambda: any(folder.glob("waiting-*")))
         try:
+            wait_until(lambda: over or any(folder.glob("waiting-*")))
+            assert not over, "No worker came to the gate, so there was no fault."
             fault(int(next(folder.glob("waiting-*")).name.split("-")[1]))
         finally:
             (folder / "open").touch()
 
-    thread = threading.Thread(target=strike)
-    thread.start()
-    return thread
+    with ThreadPoolExecutor(1) as other:
+        struck = other.submit(strike)
+        try:
+            yield
+        finally:
+            over.append(True)
+        struck.result()
+
+
+def test_a_fault_that_never_strikes_is_a_failure(tmp_path):
+    with pytest.raises(AssertionError, match="no fault"), in_mid_pass(tmp_path, print):
+        fw.solve(X)
 
 
 def test_a_worker_killed_in_mid_pass(hosts, client, tmp_path, best):
     workers = {process.pid: process for process in (hosts.start_worker(), hosts.start_worker())}
     client.wait_for_workers(2)
-    in_mid_pass(tmp_path, lambda pid: (workers[pid].kill(), workers[pid].wait()))
-    design = fw.solve(gated(tmp_path), client=client)
+    with in_mid_pass(tmp_path, lambda pid: (workers[pid].kill(), workers[pid].wait())):
+        design = fw.solve(gated(tmp_path), client=client)
     assert sorted(process.poll() or 0 for process in workers.values()) == [-signal.SIGKILL, 0]
     assert design.value == best
     naive.check_certificate(design, X)
@@ -94,9 +108,10 @@ def test_a_worker_killed_in_mid_pass(hosts, client, tmp_path, best):
 
 def test_all_workers_restarted(tmp_path, best):
     with local_cluster(2, 2) as client:
-        thread = in_mid_pass(tmp_path, lambda pid: client.restart(timeout=120))
-        assert fw.solve(gated(tmp_path), client=client).value == best
-        thread.join()
+        before = set(client.run(os.getpid).values())
+        with in_mid_pass(tmp_path, lambda pid: client.restart(timeout=120)):
+            assert fw.solve(gated(tmp_path), client=client).value == best
+        assert not before & set(client.run(os.getpid).values())
 
         restarts = []
 
@@ -112,11 +127,16 @@ def test_all_workers_restarted(tmp_path, best):
 
 
 def test_a_worker_joining_late(hosts, client, best):
-    (timer := threading.Timer(0.5, hosts.start_worker)).start()
-    try:
+    def join_once_work_waits():
+        wait_until(
+            lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+        )
+        hosts.start_worker()
+
+    with ThreadPoolExecutor(1) as other:
+        joined = other.submit(join_once_work_waits)
         assert fw.solve(da.from_array(X, (500, 4)), client=client).value == best
-    finally:
-        timer.join()
+        joined.result()
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
@@ -124,9 +144,11 @@ def test_a_lost_scheduler(hosts, client, tmp_path, fault, request):
     hosts.start_worker()
     client.wait_for_workers(1)
     request.getfixturevalue("impatient")
-    in_mid_pass(tmp_path, lambda pid: hosts.scheduler.send_signal(fault))
     try:
-        with pytest.raises(fw.ClusterError, match=f"Lost .* scheduler at {hosts.address}"):
+        with (
+            in_mid_pass(tmp_path, lambda pid: hosts.scheduler.send_signal(fault)),
+            pytest.raises(fw.ClusterError, match=f"Lost .* scheduler at {hosts.address}"),
+        ):
             fw.solve(gated(tmp_path), client=client)
     finally:
         hosts.scheduler.kill()

@@ -42,7 +42,15 @@ def blas_threads():
     return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
 
-def test_blas_is_restored_by_a_thread_that_did_not_limit_it():
+@pytest.fixture
+def threaded_blas():
+    """Where BLAS has one thread anyway, failing to restore it would not show."""
+    with threadpool_limits(3, "blas"):
+        assert set(blas_threads()) == {3}
+        yield
+
+
+def test_blas_is_restored_by_a_thread_that_did_not_limit_it(threaded_blas):
     before, first, second = blas_threads(), serial_blas(), serial_blas()
     with ThreadPoolExecutor(1) as other:
         first.__enter__()
@@ -63,7 +71,7 @@ def test_a_solve_leaves_other_threads_free_to_limit_blas():
         assert set(other.submit(limited).result()) == {1}
 
 
-def test_concurrent_calls_agree_and_restore_blas():
+def test_concurrent_calls_agree_and_restore_blas(threaded_blas):
     before, x = blas_threads(), gaussian(60_000, 5)
     with ThreadPoolExecutor(6) as pool:
         designs = list(pool.map(lambda _: fw.solve(x), range(12)))
@@ -113,6 +121,48 @@ def test_ctrl_c_writes_the_design_so_far(tmp_path):
     design = fw.load(output)
     assert (process.returncode, design.status) == (3, "interrupted")
     assert 0.5 < design.efficiency_bound <= design.value / fw.solve(x).value
+
+
+INTERRUPTED_IMPORT = """
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == sys.argv[1]:
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(interrupt)
+runpy.run_module("fwdesign", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("module", ["click", "numpy", "numpy._core._multiarray_umath", "numba"])
+def test_ctrl_c_during_the_commands_imports(module):
+    command = [sys.executable, "-c", INTERRUPTED_IMPORT, module]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 130
+    assert done.stderr == "error: Interrupted before there was a result. Nothing was written.\n"
+
+
+STARTING_WORKERS = """
+import os, signal
+from fwdesign.cluster import connect
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with connect.local_cluster(1, 1) as client:
+    (worker,) = client.run(os.getpid).values()
+    os.kill(worker, signal.SIGINT)
+    assert client.submit(os.getpid).result(60) == worker
+start = connect.LocalCluster
+connect.LocalCluster = lambda **options: os.kill(os.getpid(), signal.SIGINT) or start(**options)
+try:
+    with connect.local_cluster(1, 1):
+        print("lost")
+except KeyboardInterrupt:
+    print("heard")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_spares_the_workers_and_is_heard_while_they_start():
+    assert python(STARTING_WORKERS).stdout == "heard\n"
 
 
 def test_a_parquet_solve_imports_nothing_heavy(tmp_path):
