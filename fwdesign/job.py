@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from fwdesign import options
@@ -14,7 +15,7 @@ from fwdesign.errors import InputError
 from fwdesign.files import check_writable
 from fwdesign.history import Record
 from fwdesign.kernels.jit import default_threads, on_compile
-from fwdesign.models.model import Fitted, Model
+from fwdesign.models.model import Context, Fitted, Model
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.options import Common, Input, Path
 from fwdesign.passes.reader import Reader
@@ -33,7 +34,15 @@ COMPILING = "Compiling the kernels for this machine. It takes some seconds, and 
 class Job:
     """The candidates, ready to be read. Leaving `stack` releases all that it holds."""
 
-    def __init__(self, given: Input, common: Common, monitor: Monitor, stack: ExitStack) -> None:
+    def __init__(
+        self,
+        given: Input,
+        common: Common,
+        monitor: Monitor,
+        stack: ExitStack,
+        earlier: Sequence[Input],
+        prior: Any,
+    ) -> None:
         self.common, self.monitor, self.stack = common, monitor, stack
         threads, limit = common.get("threads"), common.get("memory_limit")
         self.settings = Settings(
@@ -52,7 +61,8 @@ class Job:
         if all(hasattr(each, "iloc") for each in (given, precision)) and not hasattr(given, "dask"):
             described["precision"] = _aligned(precision, given.index)
         opened, runner = self._open(given)
-        self.fitted = Model(**described).fit(opened, self._running_on(runner))
+        context = Context(given, [partial(self._open_earlier, runs) for runs in earlier], prior)
+        self.fitted = Model(**described).fit(opened, self._running_on(runner), context)
         self.reader = self._reader(self.fitted, runner)
         if common.get("client") is not None and self.reader.candidates.in_memory:
             note = "The input is in memory, so it was scanned here and not on the cluster."
@@ -91,6 +101,11 @@ class Job:
         runner = self._runner(streamed=True, lazy=True)
         kind = DaskArrayCandidates if hasattr(given, "chunks") else DaskFrameSource
         return kind(given, self._running_on(runner)), runner
+
+    def _open_earlier(self, given: Input) -> tuple[Any, "Run"]:
+        with blaming("the existing runs"):
+            opened, runner = self._open(given.compute() if hasattr(given, "dask") else given)
+        return opened, self._running_on(runner)
 
     def _runner(self, streamed: bool, lazy: bool) -> Runner:
         """The client given, else the current one, else threads. Data in memory stays there."""
@@ -140,7 +155,11 @@ def open_job(
     common: Common,
     max_iter: int | None = None,
     callback: Callable[[Record], object] | None = None,
+    *,
+    earlier: Sequence[Input] = (),
+    prior: Any = None,
 ) -> Iterator[Job]:
+    """`earlier` tables of runs, and a `prior`, may need columns that the candidates do not."""
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one record, not {callback!r}.")
     if max_iter is not None:
@@ -152,7 +171,7 @@ def open_job(
             stack.enter_context(on_compile(lambda: line.say(COMPILING)))
         stack.enter_context(serial_blas())
         monitor = Monitor(line, max_iter, options.seconds(common.get("max_time")), callback)
-        job = Job(given, common, monitor, stack)
+        job = Job(given, common, monitor, stack, earlier, prior)
         yield job
         job.reader.candidates.verify_unchanged()
 

@@ -52,6 +52,8 @@ def lake(tmp_path_factory):
         "cr(x, df=4, constraints='center') + z",
         "C(x > 3) + I(z > 0) + np.sqrt(x)",
         "2:x + z.clip(0)",
+        "bs(scale(x), df=5) + poly(center(z), 2)",
+        "C(center(x) > 0) + scale(np.exp(scale(x)))",
     ],
 )
 def test_blocks_expand_as_formulaic_does_the_whole_table(small_pool, lake, formula):
@@ -225,7 +227,6 @@ def test_moments_merge_exactly(sizes, offset):
         ("I(k / np.max(k))", "does not depend on each row alone"),
         ("lag(x)", "does not depend on each row alone"),
         ("center(x - x.min())", "does not depend on each row alone"),
-        ("bs(scale(x), df=5)", "one fitted transform"),
         ("poly(k, 3)", "needs 4 distinct values, and there are only 3"),
         ("log(z)", r"NaN at row \d+, column 'log\(z\)'"),
         ("C(x)", "more than 2,000 levels"),

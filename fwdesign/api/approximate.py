@@ -11,7 +11,7 @@ import numpy as np
 
 from fwdesign import options
 from fwdesign.api.inputs import load
-from fwdesign.api.problems import pose
+from fwdesign.api.problems import pose, tables_of
 from fwdesign.api.reporting import as_design, warn_if_short
 from fwdesign.api.runs import read_runs
 from fwdesign.arrays import Indices
@@ -80,7 +80,8 @@ def solve(
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)
     max_iter = METHODS[method].most_steps if max_iter is None else max_iter
-    with open_job(candidates, common, max_iter, callback) as job:
+    earlier = tables_of(existing)
+    with open_job(candidates, common, max_iter, callback, earlier=earlier, prior=prior) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
         problem = pose(job, criterion, tol, region=region, cap=cap, **known)
         settings = replace(job.settings, method=method, init=start, eliminate=eliminate)

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fwdesign import options
-from fwdesign.api.problems import pose
+from fwdesign.api.problems import pose, tables_of
 from fwdesign.api.reporting import shared_fields
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
@@ -66,7 +66,7 @@ def exact(
         as_criterion(criterion, plain=False),
         math.inf if replicates or runs == 1 else 1 / runs,
     )
-    with open_job(candidates, common) as job:
+    with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
         problem = pose(job, criterion, TOL, region=region, cap=cap, replicates=replicates, **known)
         _check_feasible(problem, runs, replicates, job)

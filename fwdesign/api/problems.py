@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fwdesign import options
-from fwdesign.api.runs import Runs, read_runs
+from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
 from fwdesign.arrays import EPS, Floats, Mask, distinct
 from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
@@ -17,7 +17,8 @@ from fwdesign.job import Job
 from fwdesign.naming import in_order, row_labels
 from fwdesign.numerics.whitening import Doubt, triangular_factor
 from fwdesign.options import Input
-from fwdesign.solver.estimability import check_shape
+from fwdesign.results.base import Result
+from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
 
 
@@ -58,11 +59,11 @@ def pose(
 ) -> Problem:
     candidates = job.reader.candidates
     n, informed = len(candidates.names), existing is not None or prior is not None
-    check_shape(candidates.count, n, 1 if informed else n)
+    _check_rows(job, candidates.count, 1 if informed else n)
     if region is not None and not isinstance(criterion, Average):
         raise InputError("A region is where predictions are wanted, and needs the criterion 'I'.")
     criterion = criterion.settled(_Setting(job, region))
-    check_shape(job.reader.present, n, 1 if informed else n)
+    _check_rows(job, job.reader.present, 1 if informed else n)
     if not informed:
         return Problem(criterion, tol, cap=cap)
 
@@ -92,6 +93,25 @@ def pose(
         fixed, rounding = triangular_factor(fixed), rounding * (n + 4)
     doubt = Doubt(rounding, blur / math.sqrt(runs))
     return Problem(criterion, tol, fixed, cap, runs / (runs + done), doubt)
+
+
+def tables_of(existing: Input) -> list[Input]:
+    """The existing runs as tables, unless they are given as rows of the candidates."""
+    if existing is None or _are_row_numbers(existing):
+        return []
+    if isinstance(existing, Result):
+        return [existing._records]
+    if isinstance(existing, list | tuple) and all(isinstance(each, Result) for each in existing):
+        return [each._records for each in existing]
+    return [existing]
+
+
+def _check_rows(job: Job, count: int, least: int) -> None:
+    """Only columns that are the regressors as they stand can have been transposed."""
+    names = job.reader.candidates.names
+    if 0 < count < least and job.common.get("model") is not None:
+        raise too_few_settings(job.unweighted().everything().x, names)
+    check_shape(count, len(names), least)
 
 
 def _withdraw(job: Job, made: Runs) -> None:

@@ -37,7 +37,11 @@ class Factor(Axis):
     def __init__(self, name: str, levels: Any) -> None:
         if isinstance(levels, str | bytes | set | frozenset) or not hasattr(levels, "__iter__"):
             raise InputError(f"The levels of {name!r} must be a list or array, not {levels!r}.")
-        levels = levels if isinstance(levels, np.ndarray) else list(levels)
+        order, self.ordered = _declared_order(levels)
+        if hasattr(levels, "to_pylist"):
+            levels = levels.to_pylist()
+        elif not isinstance(levels, np.ndarray):
+            levels = list(levels)
         texts = [isinstance(level, str) for level in levels[:10_000]]
         try:
             values = np.array(levels)
@@ -55,14 +59,32 @@ class Factor(Axis):
                 f"The factor {name!r} has the level {distinct[counts.argmax()]} twice."
             )
         self.names, self.size = (name,), len(values)
-        self.labels = pa.array(distinct.tolist(), pa.string()) if all(texts) else None
-        self.values = codes.astype(np.int32) if all(texts) else values
+        self.labels, self.values = None, values
+        if order is not None:
+            positions = {level: position for position, level in enumerate(order)}
+            self.labels = pa.array(order)
+            self.values = np.array([positions[level] for level in levels], np.int32)
+        elif all(texts):
+            self.labels = pa.array(distinct.tolist(), pa.string())
+            self.values = codes.astype(np.int32)
 
     def column(self, name: str, indices: Indices) -> pa.Array:
         values = from_numpy(self.values.take(indices))
         if self.labels is None:
             return values
-        return pa.DictionaryArray.from_arrays(values, self.labels, safe=False)
+        return pa.DictionaryArray.from_arrays(values, self.labels, ordered=self.ordered, safe=False)
+
+
+def _declared_order(levels: Any) -> tuple[list[Any] | None, bool]:
+    """The categories of a Categorical, Enum or ordered dictionary, and whether they are ranked."""
+    kind = getattr(levels, "dtype", None)
+    if type(kind).__name__ in ("CategoricalDtype", "Enum"):  # pandas' and Polars'
+        return levels.dtype.categories.to_list(), bool(getattr(kind, "ordered", True))
+    if isinstance(levels, pa.ChunkedArray):
+        levels = levels.combine_chunks()
+    if isinstance(levels, pa.DictionaryArray) and levels.type.ordered:
+        return levels.dictionary.to_pylist(), True
+    return None, False
 
 
 @dataclass(frozen=True)

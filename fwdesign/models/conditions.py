@@ -1,106 +1,117 @@
 """A condition on a grid's rows, written as text."""
 
 import ast
-import re
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fwdesign.errors import InputError, unknown
-from fwdesign.models.expressions import FUNCTIONS, Scope
+from fwdesign.models import dialect
+from fwdesign.models.evaluation import COMPARISONS, Evaluation, is_labels
+from fwdesign.models.expressions import Scope
+from fwdesign.models.functions import FUNCTIONS
 from fwdesign.models.text import Aliases, with_aliases
+from fwdesign.models.transforms import fitted_calls
 
-#: As in R and pandas' queries, these bind more loosely than comparisons.
-_WORDS = {"&": " and ", "|": " or ", "~": " not ", "!": " not "}
+#: The relative error that a level may have: it has usually been through a few operations.
+ROUNDING = 1e-14
+#: Functions whose result is off by no more than their arguments are.
+_GENTLE = frozenset(
+    ["I", "abs", "sin", "cos", "tanh", "pmin", "pmax", "minimum", "maximum", "where", "ifelse"]
+)
 
 
 class Condition:
-    """Python syntax, in which `and`, `or`, `not`, `in` and `a < b < c` apply row by row.
+    """Python's or R's syntax, in which `and`, `or`, `not`, `in` and `a < b < c` apply row by row.
 
     Numbers that differ only by rounding are equal, so that 0.1 + 0.2 <= 0.3 keeps a boundary.
+    `tree` is the parsed condition, whose names are `scope.aliases`.
     """
 
     def __init__(self, text: str, columns: Sequence[str]) -> None:
         aliases = Aliases(tuple(columns))
         source = with_aliases(text, aliases, FUNCTIONS, "the grid's condition")
-        source = re.sub(
-            r"""('[^']*'|"[^"]*")|&&?|\|\|?|~|!(?!=)""", lambda m: m[1] or _WORDS[m[0][0]], source
-        )
         try:
-            tree = ast.parse(source.strip(), mode="eval")
+            self.tree = dialect.parse(source)
         except SyntaxError as error:
             raise InputError(f"The condition {text!r} cannot be parsed: {error.msg}.") from None
-        self.text, self.expression = text, ast.unparse(_RowByRow().visit(tree))
-        self.scope = Scope(aliases, tuple(aliases.used_in(self.expression)))
+        for call in fitted_calls(self.tree):
+            raise InputError(
+                f"The condition {text!r} does not depend on each row alone, since "
+                f"{dialect.called(call)}() looks at all of them. Write any statistic as a number."
+            )
+        self.text = text
+        self.scope = Scope(aliases, tuple(aliases.used_in(source)))
 
     def __call__(self, frame: Any) -> Any:
         variables = {self.scope.aliases.of(column): frame[column] for column in self.scope.columns}
-        variables |= {"_compare": _compare, "_truth": _truth}
-        return self.scope.evaluate(self.expression, variables, shown=f"the condition {self.text!r}")
+        with self.scope.blaming(f"the condition {self.text!r}"):
+            return _Forgiving(variables).value(self.tree)
 
 
-def _truth(value: Any) -> Any:
-    return np.asarray(value) != 0
+class _Forgiving(Evaluation):
+    """Compares numbers to within their rounding errors, and refuses a level that is misspelt."""
+
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        super().__init__(variables)
+        self.known: dict[ast.expr, Any] = {}
+
+    def value(self, node: ast.expr) -> Any:
+        if node not in self.known:
+            self.known[node] = super().value(node)
+        return self.known[node]
+
+    def compare(self, comparison: type, left: ast.expr, right: ast.expr) -> Any:
+        first, second = self.value(left), self.value(right)
+        for column, other in (first, second), (second, first):
+            if hasattr(column, "cat") and np.ndim(other) == 0:
+                _require_level(column, other, comparison)
+        if is_labels(first) or is_labels(second):
+            return super().compare(comparison, left, right)
+        first, second = np.asarray(first), np.asarray(second)
+        holds = COMPARISONS[comparison](first, second)
+        if "f" not in (first.dtype.kind, second.dtype.kind):
+            return holds
+        margin = self._error(left) + self._error(right)
+        tied = (np.abs(first - second) <= margin) & (margin < np.inf)
+        if comparison in (ast.Eq, ast.LtE, ast.GtE):
+            return holds | tied
+        return holds & ~tied
+
+    def _error(self, node: ast.expr) -> Any:
+        """A bound, to first order, on the rounding error in a value."""
+        value = np.asarray(self.value(node))
+        if value.dtype.kind != "f":
+            return 0.0
+        match node:
+            case ast.UnaryOp(_, operand):
+                return self._error(operand)
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mod(), right):
+                return self._error(left) + self._error(right)
+            case ast.BinOp(left, ast.Mult(), right):
+                return self._error(left) * self._size(right) + self._size(left) * self._error(right)
+            case ast.BinOp(left, ast.Div(), right):
+                return (self._error(left) + np.abs(value) * self._error(right)) / self._size(right)
+            case ast.BinOp(left, ast.Pow(), right):
+                moved = (self._size(left) + self._error(left)) ** np.asarray(self.value(right))
+                return np.abs(moved - np.abs(value)) + ROUNDING * np.abs(value)
+        error = max(ROUNDING, float(np.finfo(value.dtype).eps)) * np.abs(value)
+        if isinstance(node, ast.Call):
+            name = dialect.called(node).removeprefix("np.")
+            if name in _GENTLE:
+                return error + sum(self._error(argument) for argument in node.args)
+            if name in ("log", "log2", "log10"):
+                return error + self._error(node.args[0]) / self._size(node.args[0])
+            if name == "sqrt":
+                return np.sqrt(self._size(node.args[0]) + self._error(node.args[0])) - value + error
+        return error
+
+    def _size(self, node: ast.expr) -> Any:
+        return np.abs(np.asarray(self.value(node), np.float64))
 
 
-def _compare(operator: str, left: Any, right: Any, *operands: Any) -> Any:
-    if operator in ("In", "NotIn"):
-        found = reduce(
-            np.logical_or, [_compare("Eq", left, each, *operands) for each in right], False
-        )
-        return found if operator == "In" else ~found
-    for column, other in (left, right), (right, left):
-        if hasattr(column, "cat"):
-            if operator not in ("Eq", "NotEq"):
-                raise ValueError("labels have no order")
-            if not hasattr(other, "cat") and other not in column.cat.categories:
-                raise InputError(
-                    unknown("level", other, column.cat.categories, "the grid's condition")
-                )
-            same = (
-                column.astype(str) == other.astype(str)
-                if hasattr(other, "cat")
-                else column == other
-            )
-            return np.asarray(same) == (operator == "Eq")
-    left, right = np.asarray(left), np.asarray(right)
-    excess, margin = left * 1 - right, 0.0
-    if excess.dtype.kind == "f":
-        numbers = [np.abs(np.asarray(each)) for each in operands if not hasattr(each, "cat")]
-        margin = np.minimum(1e-14 * sum(numbers, np.abs(right)), 1e300)
-    if operator in ("Eq", "NotEq"):
-        return (np.abs(excess) <= margin) == (operator == "Eq")
-    if operator in ("LtE", "Gt"):
-        return excess <= margin if operator == "LtE" else excess > margin
-    return excess >= -margin if operator == "GtE" else excess < -margin
-
-
-def _call(name: str, *arguments: ast.expr) -> ast.expr:
-    return ast.Call(ast.Name(name), list(arguments), [])
-
-
-def _joined(tests: list[ast.expr], operator: ast.operator) -> ast.expr:
-    return reduce(lambda left, right: ast.BinOp(left, operator, right), tests)
-
-
-class _RowByRow(ast.NodeTransformer):
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
-        return _joined([_call("_truth", self.visit(value)) for value in node.values], operator)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        if isinstance(node.op, ast.Not):
-            return ast.UnaryOp(ast.Invert(), _call("_truth", self.visit(node.operand)))
-        return ast.UnaryOp(node.op, self.visit(node.operand))
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides, tests = [self.visit(side) for side in (node.left, *node.comparators)], []
-        for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
-            if isinstance(operator, ast.Is | ast.IsNot):
-                raise SyntaxError("write == or != for 'is'")
-            columns = sorted(set(re.findall(r"_v\d+_", ast.unparse(left) + ast.unparse(right))))
-            name = ast.Constant(type(operator).__name__)
-            tests.append(_call("_compare", name, left, right, *map(ast.Name, columns)))
-        return _joined(tests, ast.BitAnd())
+def _require_level(column: Any, level: Any, comparison: type) -> None:
+    levels = column.cat.categories
+    if level not in levels and comparison in (ast.Eq, ast.NotEq):
+        raise InputError(unknown("level", level, map(str, levels), "the grid's condition"))

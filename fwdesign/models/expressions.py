@@ -1,33 +1,30 @@
 """Evaluating the expressions of a formula on a batch of rows."""
 
 import ast
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from fwdesign.arrow import is_number, to_floats
-from fwdesign.errors import InputError
+from fwdesign.errors import InputError, listing
+from fwdesign.models.categories import Labels
+from fwdesign.models.evaluation import Evaluation, State, is_labels
 from fwdesign.models.text import Aliases
 
-_FROM_NUMPY = (
-    "sqrt sin cos tan sinh cosh tanh log1p expm1 abs sign floor ceil round minimum maximum"
-)
-FUNCTIONS: dict[str, Any] = {
-    **TRANSFORMS,
-    **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
-    "exp10": lambda x: 10.0**x,  # formulaic's own computes x^10.
-    "pi": math.pi,
-}
-#: Transforms that learn from the data, and so must learn from all of it.
-SPLINES = frozenset({"bs", "cr", "cs", "cc"})
-STATEFUL = SPLINES | {"center", "scale", "standardize", "poly"}
+#: How many rows are tried together and apart, to see whether an expression mixes them.
+TRIAL_ROWS = 6
+
+
+@functools.lru_cache(maxsize=4096)
+def tree_of(expression: str) -> ast.expr:
+    """The syntax tree of a factor, whose names are aliases. It is shared, so do not change it."""
+    return ast.parse(expression, mode="eval").body
 
 
 @dataclass(frozen=True)
@@ -40,11 +37,15 @@ class Scope:
     floats: frozenset[str] = frozenset()
     #: The lowest and highest value of each column that is coded to [-1, 1].
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    #: Levels from the lowest to the highest, which hold for runs that come as plain text too.
+    ranks: Mapping[str, list[Any]] = field(default_factory=dict)
 
     def values(self, batch: pa.RecordBatch | pa.Table, column: str) -> Any:
         array = batch[column]
         if isinstance(array, pa.ChunkedArray):
             array = array.combine_chunks()
+        if column in self.ranks:
+            return self._ranked(array, column)
         if column not in self.floats:
             return array.to_pandas()
         values = to_floats(array)
@@ -53,22 +54,39 @@ class Scope:
             values = ((values - low) - (high - values)) / (high - low)
         return pd.Series(values, copy=False)
 
+    def _ranked(self, array: pa.Array, column: str) -> Any:
+        levels = self.ranks[column]
+        for level in array.unique().drop_null().to_pylist():
+            if level not in levels:
+                raise InputError(
+                    f"Column {column!r} has the level {level!r}, which has no place in its order: "
+                    f"{listing(levels)}."
+                )
+        return pd.Series(pd.Categorical(array.to_pandas(), levels, ordered=True))
+
     def variables(self, batch: pa.RecordBatch | pa.Table) -> dict[str, Any]:
         return {self.aliases.of(column): self.values(batch, column) for column in self.columns}
 
+    def narrowed_to(self, expression: str) -> "Scope":
+        return replace(self, columns=tuple(self.aliases.used_in(expression)))
+
     def evaluate(
-        self, expression: str, variables: Mapping[str, Any], state: Any = None, shown: str = ""
+        self, expression: str, variables: Mapping[str, Any], state: State | None = None
     ) -> Any:
         if expression in variables:
             return variables[expression]
+        with self.blaming(f"{expression!r} in the formula"):
+            return Evaluation(variables, state).value(tree_of(expression))
+
+    @contextmanager
+    def blaming(self, what: str) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):  # A NaN that results is reported with its row.
-                return stateful_eval(expression, FUNCTIONS | dict(variables), None, state, None)
+                yield
         except (InputError, MemoryError):
             raise
         except Exception as error:  # The expression is the user's code, and may raise anything.
-            message = f"Cannot evaluate {shown or f'{expression!r} in the formula'}: {error}"
-            raise InputError(self.aliases.restore(message)) from None
+            raise InputError(self.aliases.restore(f"Cannot evaluate {what}: {error}")) from None
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -76,7 +94,9 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def unwrapped(value: Any) -> Any:
-    """formulaic wraps what its transforms return."""
+    """The values themselves, without what formulaic's transforms or `C` wrap them in."""
+    if isinstance(value, Labels):
+        return value.values
     return getattr(value, "__wrapped__", value)
 
 
@@ -84,7 +104,7 @@ def is_categorical(value: Any) -> bool:
     declared = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
     if declared is not None and declared.value != "unknown":
         return bool(declared.value == "categorical")
-    return getattr(getattr(value, "dtype", None), "kind", "f") in "OUS"
+    return is_labels(value)
 
 
 def as_labels(value: Any) -> pa.Array:
@@ -93,43 +113,37 @@ def as_labels(value: Any) -> pa.Array:
     return labels.combine_chunks() if isinstance(labels, pa.ChunkedArray) else labels
 
 
-def stateful_calls(expression: str) -> list[ast.Call]:
-    return [
-        node
-        for node in ast.walk(ast.parse(expression, mode="eval"))
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in STATEFUL and node.args
-    ]
-
-
 def refuse_mixing_rows(expression: str, scope: Scope, head: pa.Table) -> None:
     """Refuse x - x.mean() and its kind, whose value would depend on how the rows are split."""
-
-    class Stateless(ast.NodeTransformer):
-        def visit_Call(self, node: ast.Call) -> Any:
-            stateful = getattr(node.func, "id", "") in STATEFUL and node.args
-            return self.visit(node.args[0]) if stateful else self.generic_visit(node)
-
-    probe = ast.unparse(Stateless().visit(ast.parse(expression, mode="eval")))
-    picks = np.linspace(0, len(head) - 1, 6).astype(np.int64)
-    variables, rng = scope.variables(head.take(pa.array(picks))), np.random.default_rng(0)
-    for column in scope.columns:  # The first rows of sorted data may all be alike.
-        if is_numeric(head.schema.field(column).type):
-            alias = scope.aliases.of(column)
-            varied = variables[alias].fillna(0).to_numpy() + rng.permutation(6).astype(np.int8)
-            variables[alias] = pd.Series(varied)
+    scope = scope.narrowed_to(expression)
+    picks = np.linspace(0, len(head) - 1, TRIAL_ROWS).astype(np.int64)
+    variables = scope.variables(head.select(scope.columns).take(pa.array(picks)))
+    rng = np.random.default_rng(0)
+    for alias, values in variables.items():  # The first rows of sorted data may all be alike.
+        if values.dtype.kind in "iuf":
+            shifts = rng.permutation(TRIAL_ROWS).astype(np.int8)
+            variables[alias] = pd.Series(values.fillna(0).to_numpy() + shifts)
+        elif values.dtype.kind == "b":
+            variables[alias] = pd.Series(rng.permutation(TRIAL_ROWS) % 2 == 0)
 
     def on(rows: slice) -> Any:
         part = {k: series.iloc[rows].reset_index(drop=True) for k, series in variables.items()}
-        return np.atleast_1d(np.asarray(unwrapped(scope.evaluate(probe, part))))
+        return np.atleast_1d(np.asarray(unwrapped(scope.evaluate(expression, part))))
 
     together = on(slice(None))
-    apart = np.concatenate([on(slice(k, k + 1)) for k in range(6)])
-    if together.shape != apart.shape or not _alike(together, apart):
+    apart = np.concatenate([on(slice(k, k + 1)) for k in range(TRIAL_ROWS)])
+    if together.shape != apart.shape or not _alike(together, apart) or _counts_rows(expression):
         raise InputError(
             f"{scope.aliases.restore(expression)!r} in the formula does not depend on each row "
             "alone, so it would change with how the rows are split. Write a statistic as a number, "
             "or use center(), scale() or poly(), which are fitted on all the rows."
         )
+
+
+def _counts_rows(expression: str) -> bool:
+    """Whether it numbers the labels that a batch happens to hold, which a trial may not show."""
+    nodes = ast.walk(tree_of(expression))
+    return any(getattr(node, "attr", "") in ("codes", "factorize") for node in nodes)
 
 
 def _alike(first: Any, second: Any) -> bool:

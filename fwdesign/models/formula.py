@@ -18,12 +18,16 @@ from fwdesign.arrow import empty_columns, null_mask, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch
 from fwdesign.candidates.table import Encoder
 from fwdesign.errors import InputError
+from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A numeric factor: one column, or several, as a spline has."""
+    """A numeric factor: one column, or several, as a spline has.
+
+    `expressions.tree_of(expression)` is its syntax tree, whose names are the scope's aliases.
+    """
 
     expression: str
 
@@ -52,7 +56,7 @@ def columns_of(value: Any) -> dict[Any, Floats]:
 @dataclass(frozen=True, eq=False)
 class FormulaEncoder(Encoder):
     scope: Scope
-    state: Mapping[str, Any]  # what formulaic's transforms have learnt
+    state: State
     products: Sequence[Product]
     names: tuple[str, ...]
     precision: Floats
@@ -81,27 +85,29 @@ class FormulaEncoder(Encoder):
         with np.errstate(all="ignore"):
             for out, (scale, parts) in zip(rows.x.T, self.products, strict=True):
                 terms: list[Any] = [column(*part) for part in parts]
-                terms += [scale] * (scale != 1 or not terms)
+                if scale != 1 or not terms:
+                    terms.append(scale)
                 if len(terms) == 1:
                     out[:] = terms[0]
-                for k in range(1, len(terms)):
-                    np.multiply(terms[0] if k == 1 else out, terms[k], out=out)
+                    continue
+                np.multiply(terms[0], terms[1], out=out)
+                for term in terms[2:]:
+                    out *= term
         return rows
 
     def _evaluate(self, piece: Piece, variables: Mapping[str, Any], rows: Batch) -> Any:
         """A quantity's columns, or each row's level of a category."""
-        value = self.scope.evaluate(piece.expression, variables, dict(self.state))
+        value = self.scope.evaluate(piece.expression, variables, self.state)
         if isinstance(piece, Quantity):
             return columns_of(value)
         labels, name = as_labels(value), self.scope.aliases.restore(piece.expression)
         try:
             if pa.types.is_dictionary(labels.type):
                 codes = pc.index_in(labels.dictionary, piece.levels).take(labels.indices)
-            else:  # Dates come back from a CSV file as text.
-                dated = pa.types.is_temporal(piece.levels.type)
-                codes = pc.index_in(
-                    labels.cast(piece.levels.type) if dated else labels, piece.levels
-                )
+            elif pa.types.is_temporal(piece.levels.type):  # Dates come back from CSV as text.
+                codes = pc.index_in(labels.cast(piece.levels.type), piece.levels)
+            else:
+                codes = pc.index_in(labels, piece.levels)
         except pa.ArrowException:
             kinds = f"{labels.type} here, but {piece.levels.type} among the candidates"
             raise InputError(f"The levels of {name!r} are {kinds}.") from None

@@ -1,82 +1,77 @@
-"""Having formulaic lay out a model, and noting each regressor as a product of factors' columns.
+"""Choosing the columns that make a model of full rank, each a product of its factors' columns.
 
-formulaic codes the categories, and decides which columns make a model of full rank. It sees only a
-few rows, chosen to hold every level.
+The rule is patsy's, which formulaic shares, and so are the names and their order:
+https://patsy.readthedocs.io/en/latest/formulas.html#technical-details
 """
 
 import itertools
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-from formulaic import Formula, ModelSpec
-from formulaic.parser.types import Factor, Term
-
-from fwdesign.models.expressions import FUNCTIONS, Scope
-from fwdesign.models.formula import Category, Piece, Product, Quantity, columns_of
-from fwdesign.models.profile import Levels
+from fwdesign.models.formula import Piece, Product
+from fwdesign.models.terms import MOST_REGRESSORS, Term, too_many
 
 #: A factor's columns by name, each with what computes it and its key there.
 Columns = dict[str, tuple[Piece, Any]]
+#: Some factors, each with whether it is reduced: coded with one column fewer, as contrasts are.
+Coded = tuple[tuple[str, bool], ...]
 
 
-class Layout:
-    def __init__(
-        self, scope: Scope, state: dict[str, Any], levels: dict[str, Levels], head: pa.Table
-    ) -> None:
-        self.scope, self.state, self.levels = scope, state, levels
-        rows: list[dict[str, Any]] = []
-        self.witnesses: dict[str, slice] = {}  # where in the frame a category's levels are, in turn
-        for expression, found in levels.items():
-            self.witnesses[expression] = slice(len(rows), len(rows) + len(found.witnesses))
-            rows += [row for _, row in found.witnesses.values()]
-        plain = pa.schema([(f.name, getattr(f.type, "value_type", f.type)) for f in head.schema])
-        variables = scope.variables(pa.Table.from_pylist(rows, plain) if rows else head)
-        self.frame = pd.DataFrame({k: self._ordered(k, v) for k, v in variables.items()})
+def lay_out(
+    terms: Sequence[Term], spanning: Collection[str], columns_of: Callable[[str, bool], Columns]
+) -> dict[str, Product]:
+    """The regressors by name. The factors in `spanning` have columns that add up to 1."""
+    chosen = []
+    count = 0
+    for term, coded in _codings(terms, spanning):
+        choices = [columns_of(factor, reduced) for factor, reduced in coded]
+        count += math.prod(map(len, choices))
+        if count > MOST_REGRESSORS:
+            raise too_many(count)
+        chosen.append((term, choices))
 
-    def products(self, formula: Any) -> dict[str, Product]:
-        """The regressors by name, in order."""
-        spec, products = self._matrix(formula).model_spec, {}
-        known: dict[tuple[str, bool], Columns] = {}
-        for scoped in (scoped for term in spec.structure for scoped in term.scoped_terms):
-            choices = []
-            for each in scoped.factors:
-                key = each.factor.expr, each.reduced and each.factor.expr in self.levels
-                if key not in known:
-                    known[key] = self._columns(each.factor.factor, reduced=key[1])
-                choices.append(known[key].items())
-            for choice in itertools.product(*choices):
-                name = ":".join(name for name, _ in choice) or "Intercept"
-                products[name] = float(scoped.scale), tuple(part for _, part in choice)
-        return {name: products[name] for name in spec.column_names}
+    products = {}
+    for term, choices in chosen:
+        for backwards in itertools.product(*(columns.items() for columns in reversed(choices))):
+            choice = backwards[::-1]  # so that the first factor changes fastest
+            name = ":".join(name for name, _ in choice) or "Intercept"
+            products[name] = term.scale, tuple(part for _, part in choice)
+    return products
 
-    def _ordered(self, alias: str, values: Any) -> Any:
-        """A category has the levels that occur, in the order that it declares or else sorted."""
-        occurring = set(values)
-        for expression, found in self.levels.items():
-            if alias in expression and found.declared and occurring <= set(found.declared):
-                return pd.Categorical(values, [k for k in found.declared if k in occurring])
-        return pd.Categorical(values) if alias in self.levels else values
 
-    def _columns(self, factor: Any, reduced: bool) -> Columns:
-        expression = factor.expr
-        if expression not in self.levels:
-            keys = columns_of(self.scope.evaluate(expression, dict(self.frame.items()), self.state))
-            quantity = Quantity(expression)
-            return {expression if k is None else f"{expression}[{k}]": (quantity, k) for k in keys}
-        intercept = [Term([Factor("1", eval_method="literal")])] * reduced
-        matrix = self._matrix(Formula([*intercept, Term([factor])]))
-        coding = np.array(matrix, np.float64)[self.witnesses[expression], reduced:]
-        labels = pa.array(list(self.levels[expression].witnesses))
-        category = Category(expression, labels, np.ascontiguousarray(coding.T))
-        return {
-            name: (category, k) for k, name in enumerate(matrix.model_spec.column_names[reduced:])
-        }
+def _codings(terms: Sequence[Term], spanning: Collection[str]) -> Iterator[tuple[Term, Coded]]:
+    """What each term adds to those before it. a:b spans 1, a, b and a:b, with a and b reduced."""
+    spanned: set[frozenset[str]] = set()
+    for term in terms:
+        optional = [factor for factor in term.factors if factor in spanning]
+        if 2 ** len(optional) > MOST_REGRESSORS:
+            raise too_many(2 ** len(optional))
+        new = []
+        for absences in itertools.product((False, True), repeat=len(optional)):
+            absent = set(itertools.compress(optional, absences))
+            present = [factor for factor in term.factors if factor not in absent]
+            if frozenset(present) not in spanned:
+                spanned.add(frozenset(present))
+                new.append(tuple((factor, factor in spanning) for factor in present))
+        for coded in _merged(new):
+            yield term, coded
 
-    def _matrix(self, terms: Any) -> Any:
-        spec = ModelSpec(
-            terms, transform_state=dict(self.state), na_action="ignore", output="numpy"
-        )
-        with np.errstate(all="ignore"):
-            return spec.get_model_matrix(self.frame, context=FUNCTIONS)
+
+def _merged(parts: list[Coded]) -> list[Coded]:
+    """Wherever both x and x:a are wanted, with a reduced, take x:a with a in full instead."""
+    merged: list[Coded] = []
+    for part in sorted(parts, key=len):
+        for shorter in merged:
+            extra = set(part) - set(shorter)
+            if len(shorter) + 1 != len(part) or len(extra) != 1:
+                continue
+            ((added, is_reduced),) = extra
+            if is_reduced:
+                merged.remove(shorter)
+                in_full = tuple((factor, reduced and factor != added) for factor, reduced in part)
+                merged = _merged([*merged, in_full])
+                break
+        else:
+            merged.append(part)
+    return merged

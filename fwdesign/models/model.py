@@ -1,7 +1,8 @@
 """The user's description of a model, and what it becomes once it has seen the candidates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,20 @@ from fwdesign.models.weights import FAMILIES, Weighting, as_guess, as_precisions
 
 if TYPE_CHECKING:
     from fwdesign.candidates.table import Encoder, Source
-    from fwdesign.models.tables import Run
+    from fwdesign.models.redundancy import Impossible
+    from fwdesign.models.tables import Inspector, Run
+
+#: Opens some other rows, and says how to run tasks on them.
+Opener = Callable[[], tuple["ArrayCandidates | Source", "Run"]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What decides a formula's columns, besides the candidates' values."""
+
+    given: Any  # the candidates as the user gave them, whose type may declare an order of levels
+    earlier: Sequence[Opener] = ()  # runs already made
+    prior: Any = None
 
 
 @dataclass(frozen=True)
@@ -28,7 +42,7 @@ class Model:
     family: str | None = None
     guess: Any = None
 
-    def fit(self, opened: "ArrayCandidates | Source", run: "Run") -> "Fitted":
+    def fit(self, opened: "ArrayCandidates | Source", run: "Run", context: Context) -> "Fitted":
         if self.model is not None and not isinstance(self.model, str):
             raise InputError(f'model must be a formula such as "a + b", not {self.model!r}.')
         if options.flag("coded", self.coded) and self.model is None:
@@ -44,12 +58,15 @@ class Model:
         skip = options.choice("missing", self.missing, ("refuse", "skip")) == "skip"
         in_a_column = isinstance(self.precision, str | int)
 
+        impossible = None
         if isinstance(opened, ArrayCandidates) and not (self.model or skip or in_a_column):
             encoder, names = None, opened.choosing(self.columns).names
             precision = self.precision
         else:
             opened = _as_source(opened)
-            encoder, precision = self._encoder(opened, run, skip, in_a_column)
+            inspector = _inspector(opened, run)
+            precision = self._precision_column(inspector) if in_a_column else self.precision
+            encoder, impossible = self._encoder(inspector, skip, context)
             names = encoder.names
         if precision is not None and not in_a_column:
             precision = as_precisions(precision, opened.count)
@@ -58,32 +75,46 @@ class Model:
             weighting = Weighting(
                 precision, family, as_guess(self.guess, names) if family else None
             )
-        return Fitted(opened, encoder, names, skip, weighting)
+        return Fitted(opened, encoder, names, skip, weighting, impossible)
+
+    def _precision_column(self, inspector: "Inspector") -> str:
+        source = inspector.source
+        names = source.schema.names
+        column: str = names[choose_positions([self.precision], names, source.label)[0]]
+        source.labels |= {column}
+        inspector.refuse_stray_text([column])
+        return column
 
     def _encoder(
-        self, source: "Source", run: "Run", skip: bool, in_a_column: bool
-    ) -> tuple["Encoder", Any]:
+        self, inspector: "Inspector", skip: bool, context: Context
+    ) -> tuple["Encoder", "Impossible | None"]:
         from fwdesign.candidates.plain import PlainEncoder
-        from fwdesign.models.tables import Inspector
 
-        names, precision = source.schema.names, self.precision
-        inspector = Inspector(source, run)
-        if in_a_column:
-            precision = names[choose_positions([precision], names, source.label)[0]]
-            source.labels |= {precision}
-            inspector.refuse_stray_text([precision])
+        source = inspector.source
+        names = source.schema.names
         default = [name for name in names if name not in source.labels]
         if self.columns is not None:
             default = [names[k] for k in choose_positions(self.columns, names, source.label)]
         if self.model is None:
             inspector.refuse_stray_text([name for name in default if name not in source.unusable])
-            return PlainEncoder(source, self.columns), precision
+            return PlainEncoder(source, self.columns), None
 
-        from fwdesign.models.fitting import fit_formula
-        from fwdesign.models.mixtures import without_implied_levels
+        from fwdesign.models.fitting import Fitter
+        from fwdesign.models.orders import accidental_orders
+        from fwdesign.models.redundancy import find_impossible, without_implied_levels
+        from fwdesign.models.tables import Earlier
 
-        encoder = fit_formula(self.model, inspector, default, self.coded, skip)
-        return without_implied_levels(encoder, inspector, skip), precision
+        earlier = Earlier([partial(_open_inspector, opener) for opener in context.earlier])
+        fitter = Fitter(inspector, skip, accidental_orders(context.given, source), earlier)
+        encoder = fitter.fit(self.model, default, self.coded)
+        encoder = without_implied_levels(encoder, inspector, skip)
+        impossible = find_impossible(encoder, inspector, skip, earlier)
+        if impossible is None:
+            return encoder, None
+        reduced = impossible.reduced()
+        if context.prior is not None and _size(context.prior) != len(reduced.names):
+            return encoder, None  # The prior may tell of what no run can.
+        return reduced, impossible
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +126,7 @@ class Fitted:
     names: tuple[str, ...]
     skip_missing: bool
     weighting: Weighting | None
+    impossible: "Impossible | None" = None  # the formula's columns that were left out
 
     def candidates(self, weighted: bool = True) -> Candidates:
         weighting = self.weighting if weighted else None
@@ -127,7 +159,6 @@ class Fitted:
         """The same model on other rows. None of them may be skipped."""
         from fwdesign.arrow import is_text
         from fwdesign.candidates.plain import PlainEncoder
-        from fwdesign.models.tables import Inspector
 
         if weighted and self.weighting and isinstance(self.weighting.precision, np.ndarray):
             raise InputError(
@@ -155,15 +186,33 @@ class Fitted:
         else:
             choose_positions(needed, source.schema.names, source.label)
             numeric = needed if plain else sorted(getattr(self.encoder, "quantities", ()))
-            Inspector(source, run).refuse_stray_text(numeric)
+            inspector = _inspector(source, run)
+            inspector.refuse_stray_text(numeric)
             for column in () if plain else numeric:
                 if is_text(source.schema.field(column).type):
                     raise InputError(
                         f"Column {column!r} of {source.label} holds text, but the candidates have "
                         "numbers there. Write the levels as they do."
                     )
+            if self.impossible is not None:
+                self.impossible.refuse_such_rows(inspector)
             encoder = PlainEncoder(source, needed) if plain else self.encoder
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
+
+
+def _size(prior: Any) -> int:
+    return len(prior) if hasattr(prior, "__len__") else 0
+
+
+def _inspector(source: "Source", run: "Run") -> "Inspector":
+    from fwdesign.models.tables import Inspector
+
+    return Inspector(source, run)
+
+
+def _open_inspector(opener: Opener) -> "Inspector":
+    opened, run = opener()
+    return _inspector(_as_source(opened), run)
 
 
 def _as_source(opened: "ArrayCandidates | Source") -> "Source":

@@ -13,7 +13,9 @@ from fwdesign.arrow import from_numpy
 from fwdesign.candidates.base import NULL, BadCellError
 from fwdesign.candidates.table import Part, complete_rows
 from fwdesign.errors import InputError
+from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.functions import as_number
 from fwdesign.models.moments import Moments
 from fwdesign.passes.runner import Task
 
@@ -22,17 +24,17 @@ MOST_LEVELS = 2000
 QUANTILE_ROWS = 1 << 18
 
 
-class Levels(NamedTuple):
-    #: Each level that occurs, with the number of its first row and that row itself.
-    witnesses: dict[Any, tuple[int, dict[str, Any]]]
-    #: The order that the column declares, if it declares the same one throughout.
-    declared: list[Any] | None
+#: Each level that occurs, with the number of its first row and that row itself.
+Witnesses = dict[Any, tuple[int, dict[str, Any]]]
 
 
 class Summary(NamedTuple):
-    levels: dict[str, Levels]
+    levels: dict[str, Witnesses]
+    #: For each column that a category is made of, the different dictionaries that it came with.
+    orders: dict[str, list[tuple[Any, ...]]]
     moments: dict[str, Moments]
     samples: dict[str, Floats]
+    row: pa.RecordBatch | None  # the first that is a candidate
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Profile(Task[list[Summary]]):
     scope: Scope
     count: int  # of rows in the whole table
     skip_missing: bool
+    state: State | None = None  # of the transforms that are fitted already
     categorical: Sequence[str] = ()
     #: Numeric expressions, each with the highest moment wanted.
     numeric: Mapping[str, int] | None = None
@@ -59,13 +62,19 @@ class Profile(Task[list[Summary]]):
         return summaries, None
 
     def _summarise(self, batch: pa.RecordBatch, numbers: Any, earlier: list[Summary]) -> Summary:
-        variables, summary = self.scope.variables(batch), Summary({}, {}, {})
+        variables = self.scope.variables(batch)
+        summary = Summary({}, {}, {}, {}, batch.take(from_numpy(np.zeros(1, np.int64))))
         for expression in self.categorical:
-            labels = as_labels(self.scope.evaluate(expression, variables))
-            known = earlier[0].levels[expression].witnesses if earlier else {}
+            labels = as_labels(self.scope.evaluate(expression, variables, self.state))
+            known = earlier[0].levels[expression] if earlier else {}
             summary.levels[expression] = self._levels(expression, labels, batch, numbers, known)
+            for column in self.scope.aliases.used_in(expression):
+                if pa.types.is_dictionary(batch[column].type):
+                    summary.orders[column] = [tuple(batch[column].dictionary.to_pylist())]
         for expression, order in (self.numeric or {}).items():
-            values = np.asarray(unwrapped(self.scope.evaluate(expression, variables)), np.float64)
+            with self.scope.blaming(f"{expression!r} in the formula"):
+                value = as_number(self.scope.evaluate(expression, variables, self.state))
+                values = np.asarray(unwrapped(value), np.float64).reshape(len(batch))
             if not np.isfinite(values).all():
                 k = int(np.isfinite(values).argmin())
                 raise BadCellError(
@@ -78,20 +87,20 @@ class Profile(Task[list[Summary]]):
 
     def _levels(
         self, expression: str, labels: pa.Array, batch: pa.RecordBatch, numbers: Any, known: Any
-    ) -> Levels:
+    ) -> Witnesses:
         if labels.null_count:
             row = int(numbers[pc.index(labels.is_null(), True).as_py()])
             raise BadCellError(row, self.scope.aliases.restore(expression), NULL)
-        declared = labels.dictionary.to_pylist() if pa.types.is_dictionary(labels.type) else None
         occurring = labels.unique()
         self._limit(expression, len(occurring))
         levels = occurring.to_pylist()
         if all(level in known for level in levels):
-            return Levels({}, declared)
+            return {}
         firsts = pc.index_in(_plain(occurring), _plain(labels)).to_numpy()
-        rows = batch.take(from_numpy(firsts)).to_pylist()
+        columns = self.scope.aliases.used_in(expression)
+        rows = batch.select(columns).take(from_numpy(firsts)).to_pylist()
         witnesses = zip(numbers[firsts].tolist(), rows, strict=True)
-        return Levels(dict(zip(levels, witnesses, strict=True)), declared)
+        return dict(zip(levels, witnesses, strict=True))
 
     def _in_sample(self, numbers: Any) -> Any:
         """Rows chosen by a hash of their numbers, so that the chunking cannot matter."""
@@ -104,16 +113,19 @@ class Profile(Task[list[Summary]]):
         parts = [summary for result in results for summary in result]
         if len(parts) < 2:
             return parts
-        levels = {}
-        for expression, first in parts[0].levels.items():
-            each = [part.levels[expression] for part in parts]
-            witnesses = {k: v for one in reversed(each) for k, v in one.witnesses.items()}
-            self._limit(expression, len(witnesses))
-            agreed = all(one.declared == first.declared for one in each)
-            levels[expression] = Levels(witnesses, first.declared if agreed else None)
+        levels: dict[str, Witnesses] = {}
+        for expression in parts[0].levels:
+            levels[expression] = {}
+            for part in reversed(parts):  # so that the first witness stays
+                levels[expression] |= part.levels[expression]
+            self._limit(expression, len(levels[expression]))
+        orders: dict[str, list[tuple[Any, ...]]] = {}
+        for part in parts:
+            for column, found in part.orders.items():
+                orders[column] = list(dict.fromkeys([*orders.get(column, ()), *found]))
         moments = {e: Moments.merged([part.moments[e] for part in parts]) for e in parts[0].moments}
         samples = {e: np.concatenate([part.samples[e] for part in parts]) for e in parts[0].samples}
-        return [Summary(levels, moments, samples)]
+        return [Summary(levels, orders, moments, samples, parts[0].row)]
 
     def _limit(self, expression: str, count: int) -> None:
         if count > MOST_LEVELS:

@@ -4,19 +4,25 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from fwdesign.arrays import Floats
 from fwdesign.arrow import is_text
 from fwdesign.candidates.base import BadCellError, Deferred, bad_cell_message
 from fwdesign.candidates.labels import first_stray, mostly_numbers
 from fwdesign.candidates.table import UNDEFINED, Part, Source
 from fwdesign.errors import InputError
+from fwdesign.lazy import lazy
+from fwdesign.passes.fetch import Sample
 from fwdesign.passes.runner import Task
 
 #: Runs a task on some parts.
 Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 HEAD_ROWS = 200
+#: How many blocks a sample comes from, if rows are cheap to get at and if they are not.
+MANY_BLOCKS, FEW_BLOCKS = 64, 3
 
 
 @dataclass(eq=False)
@@ -27,8 +33,22 @@ class Inspector:
     def scan(self, task: Task[Any], blocks: Sequence[Any] = (), names: Sequence[str] = ()) -> Any:
         """Run a task on all the parts, or on blocks of the regressors with these names."""
         self.source.rows_read_opening += self.source.count
+        return self._run(task, dict(enumerate(blocks or self.source.parts)), names)
+
+    def sample(self, blocks: Sequence[Any], names: Sequence[str], count: int) -> Floats:
+        """The regressors of about `count` rows, from blocks that are far apart."""
+        wanted = MANY_BLOCKS if self.source.random_access else FEW_BLOCKS
+        positions = np.linspace(0, len(blocks) - 1, wanted).round().astype(int).tolist()
+        chosen = {position: blocks[position] for position in positions}
+        rows, read = self._run(Sample(count // len(chosen) + 1, seed=0), chosen, names)
+        if isinstance(blocks[0], Deferred):
+            read = sum(block.size for block in chosen.values())
+        self.source.rows_read_opening += read
+        return rows.x
+
+    def _run(self, task: Task[Any], items: Mapping[int, Any], names: Sequence[str]) -> Any:
         try:
-            return self.run(task, dict(enumerate(blocks or self.source.parts)))
+            return self.run(task, items)
         except BadCellError as error:
             row, column, found = error.args
             column = names[column] if isinstance(column, int) else column
@@ -65,6 +85,17 @@ class Inspector:
                 for row, cell in self.scan(_FirstStray(column)):
                     place = source.place(row, column)
                     yield column, f"There is {cell!r}, which is not a number, at {place}"
+
+
+@dataclass(eq=False)
+class Earlier:
+    """The tables of runs already made, opened only if the model has to know their levels."""
+
+    openers: Sequence[Callable[[], Inspector]]
+
+    @lazy
+    def inspectors(self) -> list[Inspector]:
+        return [opener() for opener in self.openers]
 
 
 @dataclass(frozen=True)

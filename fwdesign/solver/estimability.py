@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdesign.arrays import Floats, Mask, Rows
 from fwdesign.candidates.base import LARGEST, Candidates
-from fwdesign.errors import InputError, count_of
+from fwdesign.errors import InputError, count_of, listing
 from fwdesign.numerics.rank import Dependence, dependences
 
 #: Work grows with the cube of the number of regressors, and memory with its square.
@@ -27,6 +27,19 @@ def check_shape(m: int, n: int, least_rows: int) -> None:
             f"There are {n:,} regressors, past the limit of {MOST_REGRESSORS:,}. "
             "Choose fewer columns, or reduce them to their leading principal components."
         )
+
+
+def too_few_settings(x: Floats, names: tuple[str, ...]) -> InputError:
+    """For a formula with more parameters than there are candidates, whose regressors are `x`."""
+    message = (
+        f"There {'is' if len(x) == 1 else 'are'} {count_of(len(x), 'candidate')} for "
+        f"{count_of(len(names), 'parameter')}, too few to estimate them."
+    )
+    is_constant = (x == x[:1]).all(axis=0)
+    constant = [name for k, name in enumerate(names) if is_constant[k] and name != "Intercept"]
+    if constant:
+        message += f" No candidate differs from another in {listing(constant)}."
+    return InputError(f"{message} Offer more levels or combinations, or drop some terms.")
 
 
 class DependentError(InputError):
@@ -72,6 +85,8 @@ def _explain(found: list[Dependence], names: tuple[str, ...]) -> str:
     elif names[0] == "Intercept" and len(terms) > 1 and terms[0] == 0 and _is_mixture(first):
         found = [_solved_for_intercept(first), *found[1:]]
         remedy += "; for a mixture, add '- 1' and have no squares, as in (a + b + c)**2 - 1"
+    elif names[0] == "Intercept" and terms.tolist() == [0]:
+        remedy += f", or give the factor more levels: {names[first.column]!r} is constant"
     elif len(terms) > 2:
         remedy += ". If they are powers of a value far from zero, centre it first"
     elif len(terms) and names[0] == "Intercept":
