@@ -1,6 +1,6 @@
 """Tables in memory: pandas, Polars and Arrow."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy, is_number, matrix_table, to_floats
+from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text, matrix_table, to_floats
 from fwdesign.candidates.base import mapped
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, block_rows
+from fwdesign.candidates.objects import ObjectType
 from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.table import Part, Source, typed_name
+from fwdesign.candidates.views import plain_table
 from fwdesign.errors import InputError
 
 
@@ -49,12 +51,13 @@ class ArrowSource(Source):
             raise InputError(f"The input is empty: there are no rows in {label}.")
         own = own_columns(table)
         self.labels = frozenset(label_columns(table.schema)).union(own if "row" in own else ())
-        table = _without_views(table)
+        table, objects = _usable(plain_table(table))
         self.schema, _ = common_schema({label: table.schema})
         step = max(block_rows(table.num_columns) // 2, 8)
-        self.as_typed = frozenset(as_typed or ())
-        for column, text in (as_typed or {}).items():
-            table = table.append_column(typed_name(column), text)
+        originals = {**objects, **(as_typed or {})}
+        self.as_typed = {name: column.type for name, column in originals.items()}
+        for name, column in originals.items():
+            table = table.append_column(typed_name(name), column)
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
 
 
@@ -80,18 +83,16 @@ def own_columns(table: pa.Table) -> list[str]:
     return own
 
 
-def _without_views(table: pa.Table) -> pa.Table:
-    """Polars exports string views, which few of Arrow's functions accept."""
-    columns = []
-    for column in table.columns:
-        kind = column.type
-        if pa.types.is_string_view(kind):
-            column = column.cast(pa.large_string())
-        elif pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
-            chunks = [(c.indices, c.dictionary.cast(pa.large_string())) for c in column.chunks]
-            column = pa.chunked_array([pa.DictionaryArray.from_arrays(*chunk) for chunk in chunks])
-        columns.append(column)
-    return pa.Table.from_arrays(columns, table.column_names)
+def _usable(table: pa.Table) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
+    """The table with any columns of objects made numbers or labels, and those as they were."""
+    objects = {}
+    for k, field in enumerate(table.schema):
+        if isinstance(field.type, ObjectType):
+            from fwdesign.candidates.series import as_series, usable_column
+
+            objects[field.name] = table[k]
+            table = table.set_column(k, field.name, usable_column(as_series(table[k])))
+    return plain_table(table) if objects else table, objects
 
 
 class ArraySource(Source):
@@ -129,15 +130,38 @@ def as_arrow(given: Any) -> pa.Table:
         frame = given if given.ndim == 2 else given.to_frame()
         index = frame.index
         plain = is_position(index) and (index == np.arange(len(index))).all()
-        return from_pandas(frame, with_index=not plain)
+        from fwdesign.candidates.series import exact_column
+
+        return _frame_table(frame, not plain, exact_column)
     if getattr(getattr(given, "dtype", None), "names", None):
         given = {name: given[name] for name in given.dtype.names}
     try:
         given = given.collect() if hasattr(given, "collect") else given
+        if isinstance(given, Mapping):
+            return pa.table({name: _listed(values) for name, values in given.items()})
         return pa.table(given)
-    except (pa.ArrowException, TypeError, ValueError) as error:
+    except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         _refuse_foreign_column(given)
         raise InputError(f"The columns do not make a table: {error}") from None
+
+
+def _listed(values: Any) -> Any:
+    """A dict's column for Arrow, which guesses the type of objects and may guess a lossy one."""
+    is_objects = isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1
+    if isinstance(values, list | tuple) or is_objects:
+        try:
+            column = pa.array(values)
+            if is_number(column.type) or is_number_list(column.type) or is_text(column.type):
+                return column
+        except (pa.ArrowException, TypeError, OverflowError):
+            pass
+    elif not hasattr(values, "iloc"):
+        return values
+    import pandas as pd
+
+    from fwdesign.candidates.series import exact_column
+
+    return exact_column(values if hasattr(values, "iloc") else pd.Series(values, dtype=object))
 
 
 def _refuse_foreign_column(given: Any) -> None:
@@ -158,36 +182,20 @@ def is_position(index: Any) -> bool:
 
 
 def from_pandas(frame: Any, with_index: bool) -> pa.Table:
+    """A DataFrame as a model can use it."""
+    from fwdesign.candidates.series import usable_column
+
+    return plain_table(_frame_table(frame, with_index, usable_column))
+
+
+def _frame_table(frame: Any, with_index: bool, convert: Callable[[Any], pa.Array]) -> pa.Table:
     """A DataFrame's columns, not copied where they are numbers, and then its index as labels."""
-    columns = [_column(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    columns = [convert(frame.iloc[:, position]) for position in range(frame.shape[1])]
     table, index = pa.Table.from_arrays(columns, list(map(str, frame.columns))), frame.index
     for level, name in enumerate(index.names if with_index else ()):
         name = str(name or ("index" if index.nlevels == 1 else f"level_{level}"))
         while name in table.column_names:
             name += "_index"
-        column = _column(index.get_level_values(level).to_series())
+        column = convert(index.get_level_values(level).to_series())
         table = table.append_column(pa.field(name, column.type, metadata=LABEL), column)
     return table
-
-
-def _column(series: Any) -> pa.Array:
-    import pandas as pd
-
-    if isinstance(series.dtype, pd.SparseDtype):
-        series = series.sparse.to_dense()
-    if getattr(series.dtype, "char", "") in ("f", "d"):
-        return pa.array(series.to_numpy())  # Marking NaN as null would take a pass.
-    try:
-        column = pa.array(series)
-        if not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
-            return column
-    except (pa.ArrowException, TypeError, OverflowError):
-        pass
-    # Intervals, periods and mixed objects become text. A stray among numbers is reported if used.
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return pa.array(series.cat.rename_categories(str))
-    text = series.astype(object).map(str, na_action="ignore")
-    try:
-        return pa.array(pd.to_numeric(text).astype(float))
-    except (ValueError, TypeError):
-        return pa.array(text, pa.string())

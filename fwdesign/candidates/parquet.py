@@ -3,9 +3,10 @@
 import bisect
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ import pyarrow.parquet as pq
 
 from fwdesign.arrays import Indices
 from fwdesign.candidates.base import spread_positions
-from fwdesign.candidates.partitions import partition_keys
-from fwdesign.candidates.paths import Found, starts_with
+from fwdesign.candidates.casts import exact_type
+from fwdesign.candidates.footers import Footer, RowGroup, integer_span, read_footer
+from fwdesign.candidates.partitions import Key, partition_keys
+from fwdesign.candidates.paths import Found
 from fwdesign.candidates.schemas import common_schema, label_columns
 from fwdesign.candidates.table import Part, Source, typed_name
-from fwdesign.errors import InputError
+from fwdesign.candidates.views import plain_array, plain_schema
+from fwdesign.errors import InputError, listing
 
 #: Small row groups are read together, up to this many stored values.
 PART_VALUES = 1 << 22
@@ -41,6 +45,10 @@ class StampedFile:
             raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
         return cls(str(path.absolute()), str(path), (status.st_size, status.st_mtime_ns))
 
+    @property
+    def size(self) -> int:
+        return self.stamp[0]
+
     def verify(self) -> None:
         try:
             status = os.stat(self.path)
@@ -61,6 +69,7 @@ class ParquetPart(Part):
     file: StampedFile
     groups: tuple[tuple[int, int], ...]  # each row group's index and size
     constants: Mapping[str, tuple[Any, pa.DataType]]  # columns that the file does not hold
+    has_views: bool
     start: int
     size: int
 
@@ -108,14 +117,18 @@ class ParquetPart(Part):
         return Part.take(needed, columns, offsets)
 
     def _complete(self, batch: pa.RecordBatch, columns: Sequence[str]) -> pa.RecordBatch:
-        if not self.constants:
+        if not (self.constants or self.has_views):
             return batch
-        arrays = [
-            pa.repeat(pa.scalar(*self.constants[name]), len(batch))
-            if name in self.constants
-            else batch[name]
-            for name in columns
-        ]
+        arrays = []
+        for name in columns:
+            if name not in self.constants:
+                arrays.append(plain_array(batch[name]) if self.has_views else batch[name])
+                continue
+            value, kind = self.constants[name]
+            if value is None:
+                arrays.append(pa.nulls(len(batch), kind))
+            else:
+                arrays.append(pa.repeat(pa.scalar(value, kind), len(batch)))
         return pa.RecordBatch.from_arrays(arrays, list(columns))
 
     @contextmanager
@@ -132,79 +145,98 @@ class ParquetPart(Part):
 
 class ParquetSource(Source):
     def __init__(self, found: Found) -> None:
-        self.files = [StampedFile.of(path) for path in found.files]
-        first = self.files[0].shown
-        self.label = repr(first) if len(self.files) == 1 else f"{first!r} and the other files"
-        footers = [_footer(path) for path in found.files]
-        schemas = {
-            repr(file.shown): schema for file, (schema, _) in zip(self.files, footers, strict=True)
-        }
-        schema, self.unusable = common_schema(schemas)
-        keys = partition_keys(found.partitions, [file.shown for file in self.files], schema.names)
-        self.schema = pa.schema(
-            [*schema, *(pa.field(name, key.kind) for name, key in keys.items())]
-        )
-        self.as_typed = frozenset(name for name, key in keys.items() if not key.is_plain)
-        self.labels = frozenset(keys).union(*map(label_columns, schemas.values()))
-        self.notes = found.notes
+        self.stamped = [StampedFile.of(path) for path in found.files]
+        first = self.stamped[0].shown
+        self.label = repr(first) if len(self.stamped) == 1 else f"{first!r} and the other files"
         stamps = [
-            (Path(f.path).name, f.stamp, p)
-            for f, p in zip(self.files, found.partitions, strict=True)
+            (Path(file.path).name, file.stamp, partition)
+            for file, partition in zip(self.stamped, found.partitions, strict=True)
         ]
         self.identity = hashlib.sha256(repr(stamps).encode()).hexdigest()
+        self.notes = found.notes
+
+        # A file without rows has no say in the columns: its writer often had to guess their types.
+        footers = self._footers_with_rows(found.files)
+        self.files = [self.stamped[k] for k in footers]
+        schemas = {repr(self.stamped[k].shown): plain_schema(footers[k].schema) for k in footers}
+        stored, self.unusable = common_schema(schemas)
+        self.exact_types = _exact_types(stored, [found.files[k] for k in footers], schemas.values())
+        partitions = [found.partitions[k] for k in footers]
+        keys = partition_keys(partitions, [file.shown for file in self.files], stored.names)
+        self.schema = pa.schema([*stored, *(pa.field(name, keys[name].kind) for name in keys)])
+        self.as_typed = {name: pa.string() for name, key in keys.items() if not key.is_plain}
+        self.labels = frozenset(keys).union(*map(label_columns, schemas.values()))
 
         parts, self.starts, self.count = [], [], 0
-        for k, (file, (own, groups)) in enumerate(zip(self.files, footers, strict=True)):
-            constants = {name: (key.values[k], key.kind) for name, key in keys.items()}
-            for name in self.as_typed:
-                constants[typed_name(name)] = keys[name].texts[k], pa.string()
-            absent = set(schema.names).difference(own.names)
-            constants |= {name: (None, schema.field(name).type) for name in absent}
+        for k, (footer, own) in enumerate(zip(footers.values(), schemas.values(), strict=True)):
+            constants, has_views = self._constants(keys, k, own), own != footer.schema
             self.starts.append(self.count)
-            for run in _runs(groups):
+            for run in _runs(footer.groups):
                 size = sum(size for _, size in run)
-                parts.append(ParquetPart(file, run, constants, self.count, size))
+                parts.append(
+                    ParquetPart(self.files[k], run, constants, has_views, self.count, size)
+                )
                 self.count += size
         self.parts = parts
-        if self.count == 0:
+
+    def _footers_with_rows(self, paths: Sequence[Path]) -> dict[int, Footer]:
+        """The footer of each file that has rows, by its position."""
+        blank = {k: file.shown for k, file in enumerate(self.stamped) if file.size == 0}
+        if len(blank) == len(paths):
+            raise InputError(f"{blank[0]!r} is empty.")
+        if blank:
+            self.notes += (f"Of 0 bytes, and so not read: {listing(list(blank.values()), 5)}.",)
+        footers = {k: read_footer(path) for k, path in enumerate(paths) if k not in blank}
+        footers = {k: footer for k, footer in footers.items() if footer.rows}
+        if not footers:
             raise InputError(f"The candidates are empty: there are no rows in {self.label}.")
+        return footers
+
+    def _constants(
+        self, keys: Mapping[str, Key], k: int, own: pa.Schema
+    ) -> dict[str, tuple[Any, pa.DataType]]:
+        """The columns that file k does not hold: its folders' keys, and nulls for any it lacks."""
+        absent = set(self.schema.names).difference(own.names)
+        constants: dict[str, tuple[Any, pa.DataType]]
+        constants = {name: (None, self.schema.field(name).type) for name in absent}
+        for name, key in keys.items():
+            constants[name] = key.values[k], key.kind
+            if name in self.as_typed:
+                constants[typed_name(name)] = key.texts[k], pa.string()
+        return constants
 
     def locate(self, row: int) -> str:
         k = bisect.bisect_right(self.starts, row) - 1
-        within = f"row {row - self.starts[k]} of " if len(self.files) > 1 else "in "
+        within = f"row {row - self.starts[k]} of " if len(self.stamped) > 1 else "in "
         return f" ({within}{self.files[k].shown!r})"
 
     def verify_unchanged(self) -> None:
-        for file in self.files:
+        for file in self.stamped:
             file.verify()
 
 
-def open_parquet(path: Path) -> pq.ParquetFile:
-    """Open a file, or say in plain words what is wrong with it."""
-    name = repr(str(path))
-    if not starts_with(path, b"PAR"):
-        empty = path.stat().st_size == 0
-        raise InputError(f"{name} is empty." if empty else f"{name} is not a Parquet file.")
-    try:
-        return pq.ParquetFile(path)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(
-            f"{name} is truncated or corrupt: its Parquet footer cannot be read. Was it still "
-            f"being written or copied? ({' '.join(str(error).split())})"
-        ) from None
+def _exact_types(
+    common: pa.Schema, paths: Sequence[Path], schemas: Collection[pa.Schema]
+) -> dict[str, pa.DataType]:
+    """For each column whose values the common type would change, a type that would not."""
+    if all(schema == common for schema in schemas):
+        return {}
+    stored: dict[str, dict[Path, pa.DataType]] = {name: {} for name in common.names}
+    for path, schema in zip(paths, schemas, strict=True):
+        for field in schema:
+            stored[field.name][path] = field.type
+    exact = {}
+    for field in common:
+        kinds = stored[field.name]
+        integral = [path for path, kind in kinds.items() if pa.types.is_integer(kind)]
+        span = partial(integer_span, integral, field.name)
+        kind = exact_type(list(kinds.values()), field.type, span)
+        if kind != field.type:
+            exact[field.name] = kind
+    return exact
 
 
-def _footer(path: Path) -> tuple[pa.Schema, list[tuple[int, int]]]:
-    """A file's schema, and the rows and stored values of each row group."""
-    with open_parquet(path) as reader:
-        groups = [reader.metadata.row_group(k) for k in range(reader.num_row_groups)]
-        values = [
-            (g.num_rows, max(g.num_rows * g.num_columns, g.total_byte_size // 8)) for g in groups
-        ]
-        return reader.schema_arrow, values
-
-
-def _runs(groups: list[tuple[int, int]]) -> Iterator[tuple[tuple[int, int], ...]]:
+def _runs(groups: list[RowGroup]) -> Iterator[tuple[tuple[int, int], ...]]:
     run: list[tuple[int, int]] = []
     held = 0
     for index, (size, values) in enumerate(groups):

@@ -12,6 +12,8 @@ from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.table import Encoder, Source
 from fwdesign.errors import InputError, listing
 
+_EXACT_AS_FLOAT64 = (pa.float64(), pa.float32(), pa.int32(), pa.int16(), pa.int8())
+
 
 class PlainEncoder(Encoder):
     passes_nan = True
@@ -39,7 +41,7 @@ class PlainEncoder(Encoder):
                 names += [f"{column}[{k}]" for k in range(width)]
                 precision += [type_precision(kind.value_type)] * width
             elif is_number(kind):
-                if kind in (pa.float64(), pa.float32(), pa.int32(), pa.int16(), pa.int8()):
+                if kind in _EXACT_AS_FLOAT64 and column not in source.exact_types:
                     verbatim[column] = len(names)
                 names.append(column)
                 precision.append(type_precision(kind))

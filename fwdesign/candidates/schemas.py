@@ -11,6 +11,7 @@ from fwdesign.errors import InputError
 
 #: The metadata of a field that labels the rows.
 LABEL = {b"fwdesign": b"label"}
+EXTENSION_NAME = b"ARROW:extension:name"
 
 
 def label_columns(schema: pa.Schema) -> set[str]:
@@ -61,13 +62,32 @@ def common_schema(schemas: Mapping[str, pa.Schema]) -> tuple[pa.Schema, dict[str
         for name in types.keys() - set(schema.names) - indexes:
             message = f"The schemas differ: {file} lacks column {name!r} of {types[name][1]}."
             unusable.setdefault(name, message)
-    return pa.schema([(name, kind) for name, (kind, _) in types.items()]), unusable
+    fields = [pa.field(name, kind) for name, (kind, _) in types.items()]
+    if distinct:
+        fields = [_with_extension(field, distinct[0][1]) for field in fields]
+    return pa.schema(fields), unusable
+
+
+def _with_extension(field: pa.Field, origin: pa.Schema) -> pa.Field:
+    """An extension type whose library has not been imported lives on in a field's metadata."""
+    position = origin.get_field_index(field.name)
+    if position < 0 or origin.field(position).type != field.type:
+        return field
+    metadata = origin.field(position).metadata or {}
+    return field.with_metadata(metadata) if EXTENSION_NAME in metadata else field
 
 
 def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    if pa.types.is_null(second):
+        return first
+    if pa.types.is_null(first):
+        return second
     if pa.types.is_dictionary(first) and pa.types.is_dictionary(second):
         values = _wider(first.value_type, second.value_type)
-        return None if values is None else pa.dictionary(pa.int32(), values, first.ordered)
+        ordered = first.ordered and second.ordered
+        return None if values is None else pa.dictionary(pa.int32(), values, ordered)
+    if first == second:
+        return first
     plain = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in (first, second)]
     try:
         alone = [pa.schema([("column", kind)]) for kind in plain]

@@ -24,11 +24,14 @@ from fwdesign.candidates.base import (
     mapped,
     spread_positions,
 )
+from fwdesign.candidates.casts import converted
 from fwdesign.candidates.matrix import block_rows
 from fwdesign.errors import InputError
 
 #: A source may add a column of this name to its batches, false in rows that are no candidates.
 ADMITTED = "__fwdesign_admitted__"
+
+WHOLE_BATCH_ROWS = 1 << 16
 
 UNDEFINED = "The formula is undefined there. (A factor that is coded runs from -1 to 1.)"
 
@@ -73,7 +76,8 @@ class Source:
     columns in `as_typed`, and its parts offer each one's text as a further column, called
     `typed_name(column)`, which is not in `schema`. A model sees the numbers. A result holds the
     numbers if the model uses the column, and the text if it does not. For a table in memory, pass
-    the text to `ArrowSource(table, label, as_typed={column: text})`.
+    the text to `ArrowSource(table, label, as_typed={column: text})`. The same goes for pandas'
+    objects, which a model sees as text or numbers.
     """
 
     label: str  # how messages call it
@@ -84,8 +88,10 @@ class Source:
     filtered = False  # whether its batches have the column ADMITTED
     #: Columns that label the rows, and so are regressors only if they are asked for.
     labels: frozenset[str] = frozenset()
-    #: Columns whose text a result keeps, unless the model uses them.
-    as_typed: frozenset[str] = frozenset()
+    #: Columns that a result keeps as they were typed, unless the model uses them, with that type.
+    as_typed: Mapping[str, pa.DataType] = {}
+    #: Columns whose parts differ in type, with one that holds them all where `schema`'s does not.
+    exact_types: Mapping[str, pa.DataType] = {}
     #: Columns that cannot be used, each with the reason.
     unusable: Mapping[str, str] = {}
     #: For a file of text: columns that are numbers but for some cell, each with where that is.
@@ -106,10 +112,19 @@ class Source:
 
     def whole(self) -> pa.Table:
         """All of a small table."""
-        batches = (batch for part in self.parts for batch in part.read(self.schema.names, 1 << 16))  # type: ignore[union-attr]
-        return pa.concat_tables(
-            [pa.table(batch) for batch in batches], promote_options="permissive"
-        )
+        schema, tables = self.record_schema(used=self.schema.names), []
+        for part in self.parts:
+            assert isinstance(part, Part), "A lazy table is computed first."
+            for batch in part.read(schema.names, WHOLE_BATCH_ROWS):
+                table = pa.Table.from_batches([batch])
+                tables.append(table if self.filtered else _assemble(schema, {}, table))
+        return pa.concat_tables(tables)
+
+    def record_schema(self, used: Sequence[str]) -> pa.Schema:
+        """The columns of a result, when the model uses these."""
+        types = {name: kind for name, kind in self.as_typed.items() if name not in used}
+        types.update(self.exact_types)
+        return pa.schema(f.with_type(types.get(f.name, f.type)) for f in self.schema)
 
     def require(self, columns: Sequence[str]) -> None:
         for column in columns:
@@ -219,11 +234,12 @@ def _missing(column: pa.Array, nan_too: bool) -> Mask | None:
 
 
 def _assemble(schema: pa.Schema, known: Mapping[str, Floats], others: Any) -> pa.Table:
+    """Records, from the columns that are `known` from the regressors and a table of the others."""
     columns = []
     for field in schema:
         column = from_numpy(known[field.name]) if field.name in known else others[field.name]
-        columns.append(column if column.type == field.type else column.cast(field.type, safe=False))
-    return pa.Table.from_arrays(columns, schema.names)
+        columns.append(converted(column, field))
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 class TableCandidates(Candidates):
@@ -236,11 +252,8 @@ class TableCandidates(Candidates):
             encoder.passes_nan and encoder.names == encoder.columns,
         )
         self.identity, self.rows_read_opening = source.identity, source.rows_read_opening
-        as_typed = source.as_typed.difference(encoder.columns)
-        schema = pa.schema(
-            field.with_type(pa.string()) if field.name in as_typed else field
-            for field in source.schema
-        )
+        schema = source.record_schema(encoder.columns)
+        as_typed = frozenset(source.as_typed).difference(encoder.columns)
         block = partial(
             TableBlock, encoder=encoder, schema=schema, skip_missing=skip_missing, as_typed=as_typed
         )

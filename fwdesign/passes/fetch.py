@@ -84,4 +84,4 @@ class Lookup(Task[tuple[Records, int]]):
             return np.concatenate(parts), read
         import pyarrow as pa
 
-        return pa.concat_tables(parts, promote_options="permissive"), read
+        return pa.concat_tables(parts), read

@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.arrow import to_numpy
-from fwdesign.candidates.parquet import open_parquet
+from fwdesign.candidates.footers import open_parquet, read_footer
 from fwdesign.candidates.paths import one_file
 from fwdesign.errors import InputError
 from fwdesign.history import History, Record, Status
 from fwdesign.results.base import Result
+from fwdesign.results.column_types import describe_types, refuse_unstorable, restore_types
 from fwdesign.results.design import Design
 from fwdesign.results.ellipsoid import Ball, Ellipsoid
 from fwdesign.results.exact import ExactDesign
@@ -32,14 +33,19 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "kind": result._kind,
         "input_columns": as_table(result._records).column_names,
+        "input_types": describe_types(as_table(result._records)),
         "checksum": _checksum(table, own),
     }
     for field in fields(result):
         if field.name != "_records":
             metadata[field.name.lstrip("_")] = _encode(getattr(result, field.name))
     table = table.replace_schema_metadata({KEY: json.dumps(metadata, allow_nan=False)})
-    with table_writer(path) as write:
-        write(table)
+    try:
+        with table_writer(path) as write:
+            write(table)
+    except pa.ArrowNotImplementedError:
+        refuse_unstorable(table)
+        raise
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -47,8 +53,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     found = one_file(path)
     if found.suffix.lower() in TEXT_DELIMITERS:
         raise InputError(f"{name} holds only a table. Save to Parquet to keep the certificate.")
+    stored = (read_footer(found).schema.metadata or {}).get(KEY)
     with open_parquet(found) as file:
-        stored = (file.schema_arrow.metadata or {}).get(KEY)
         if stored is None:
             raise InputError(f"{name} was not saved by fwdesign: it has no certificate.")
         try:
@@ -59,7 +65,7 @@ def load(path: str | os.PathLike[str]) -> Result:
                     f"{name} has format version {version}, and this fwdesign reads up to "
                     f"{FORMAT_VERSION}. Upgrade fwdesign."
                 )
-            return _restore(metadata, file.read())
+            return _restore(metadata, file.read(use_threads=False))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, OSError, pa.ArrowException) as error:
@@ -71,7 +77,10 @@ def _restore(metadata: dict[str, Any], table: pa.Table) -> Result:
     own = table.num_columns - len(names)
     if _checksum(table, own) != metadata["checksum"]:
         raise ValueError("its rows were edited, and so its certificate is void")
-    values = {"_records": pa.Table.from_arrays(table.columns[own:], names)}
+    records = pa.Table.from_arrays(table.columns[own:], names)
+    if "input_types" in metadata:
+        records = restore_types(records, metadata["input_types"])
+    values = {"_records": records}
     for field in fields(cls):
         if field.name not in values:
             values[field.name] = _decode(field.name, metadata[field.name.lstrip("_")])
@@ -101,10 +110,6 @@ def _decode(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         dtype = {"<i8": "<i8", "<f8": "<f8"}[value["dtype"]]
         return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
-    return (
-        float(value)
-        if value in ("inf", "-inf")
-        else tuple(value)
-        if isinstance(value, list)
-        else value
-    )
+    if isinstance(value, list):
+        return tuple(value)
+    return float(value) if value in ("inf", "-inf") else value
