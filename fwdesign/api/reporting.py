@@ -75,8 +75,9 @@ def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
     candidates = job.reader.candidates
     absent = candidates.count - candidates.withdrawn - job.reader.present
     skipped = absent if candidates.incomplete == "skipped" else 0
-    notes = (f"Skipped {count_of(skipped, 'row')} with missing values.",) * (skipped > 0)
-    return skipped, notes + candidates.notes
+    if skipped <= 0:
+        return skipped, candidates.notes
+    return skipped, (f"Skipped {count_of(skipped, 'row')} with missing values.", *candidates.notes)
 
 
 def shared_fields(

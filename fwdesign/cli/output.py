@@ -4,16 +4,19 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import click
+import numpy as np
 
 from fwdesign.cli import shared
 from fwdesign.errors import ConvergenceWarning, count_of, printable
 from fwdesign.job import check_output
-from fwdesign.results.base import Result, Shown, plain, public_fields
+from fwdesign.results.base import Result, Shown, public_fields
 
 DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
+MOST_ROW_NUMBERS = 200
 
 
 def complain(kind: str, message: str) -> None:
@@ -52,25 +55,50 @@ def carry_out(
     if picture is not None:
         result.plot(picture)
     written = [f"Wrote {printable(path)}" for path in (output, picture) if path is not None]
-    _show(
-        _as_json(result)
-        if as_json
-        else "\n".join([_as_text(result), *[""] * bool(written), *written])
-    )
+    if as_json:
+        _show(_as_json(result))
+    elif written:
+        _show("\n".join([_as_text(result), "", *written]))
+    else:
+        _show(_as_text(result))
     return STOPPED_SHORT if any(w.category is ConvergenceWarning for w in caught) else DONE
 
 
 def _as_json(result: Any) -> str:
     fields = public_fields(result) if isinstance(result, Shown) else {"rows": result.tolist()}
     if isinstance(result, Result):
-        fields["table"] = plain(result.to_arrow().to_pylist())
+        fields["table"] = _json_rows(result.to_arrow())
     return json.dumps(fields, allow_nan=False, default=str)
+
+
+def _json_rows(table: Any) -> list[dict[str, Any]]:
+    from fwdesign.results.values import python_values
+
+    columns = [map(_json_cell, python_values(column)) for column in table.columns]
+    return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _json_cell(value: Any) -> Any:
+    """JSON has no NaN, which becomes null, and no infinity or decimals, which become text."""
+    if isinstance(value, dict):
+        return {str(key): _json_cell(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_cell(each) for each in value]
+    if isinstance(value, float | np.floating):
+        if np.isnan(value):
+            return None
+        return float(value) if np.isfinite(value) else str(value)
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    return value
 
 
 def _as_text(result: Any) -> str:
     if isinstance(result, Shown):
         return str(result)
-    shown = " ".join(map(str, result[:200].tolist())) + " ..." * (len(result) > 200)
+    shown = " ".join(map(str, result[:MOST_ROW_NUMBERS].tolist()))
+    if len(result) > MOST_ROW_NUMBERS:
+        shown += " ..."
     return f"Elimination leaves {count_of(len(result), 'row')}: {shown}"
 
 

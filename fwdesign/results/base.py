@@ -60,11 +60,17 @@ class Result(Shown):
         """
         from fwdesign.results.tables import with_own_columns
 
-        return with_own_columns(self._own_columns(), self._records)
+        table = with_own_columns(self._own_columns(), self._records)
+        return table if isinstance(self._records, np.ndarray) else _described(table, self._records)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The table of `to_arrow`, as a pandas DataFrame."""
-        return self.to_arrow().to_pandas()
+        """The table of `to_arrow`, as a pandas DataFrame. Integers stay so beside a null."""
+        import pandas as pd
+
+        from fwdesign.candidates.series import as_series
+
+        table = self.to_arrow()
+        return pd.DataFrame({name: as_series(table[name]) for name in table.column_names})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table, atomically.
@@ -106,6 +112,15 @@ class DesignResult(Result):
     _formula: str
 
 
+def _described(table: "pa.Table", records: "pa.Table") -> "pa.Table":
+    """The table, with what the records' fields say of their columns, such as an extension type."""
+    own = table.num_columns - records.num_columns
+    for k, field in enumerate(records.schema, start=own):
+        if field.metadata:
+            table = table.set_column(k, table.field(k).with_metadata(field.metadata), table[k])
+    return table
+
+
 def public_fields(result: Shown) -> dict[str, Any]:
     """A result's attributes, as plain values that JSON can hold."""
     return {name: plain(value) for name, value in vars(result).items() if name[0] != "_"}
@@ -116,7 +131,7 @@ def plain(value: Any) -> Any:
         return public_fields(value)
     if isinstance(value, History):
         return [plain(record._asdict()) for record in value]
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [plain(each) for each in value]
     if isinstance(value, dict):
         return {key: plain(each) for key, each in value.items()}

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 WIDTH, MOST_ROWS = 100, 30
+MOST_HTML_COLUMNS = 30
 
 _SHORTFALLS = {
     Status.time_limit: "stopped at the time limit",
@@ -61,29 +62,31 @@ class Report:
         facts = "".join(
             f"<tr><th {left}>{k}</th><td {left}>{_html(v)}</td></tr>" for k, v in self.facts
         )
-        count = min(self.table.num_columns, 30)
+        count = min(self.table.num_columns, MOST_HTML_COLUMNS)
         head, *body = zip(*map(self._cells, range(count)), strict=True)
-        more = [f"and {count_of(self.table.num_columns - count, 'more column')}"] * (
-            count < self.table.num_columns
-        )
+        footer = self._footer()
+        if count < self.table.num_columns:
+            footer.append(f"and {count_of(self.table.num_columns - count, 'more column')}")
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_html(self.title)}</b></p>'
             f"<table>{facts}</table>"
             f"<table><thead>{row(head, 'th')}</thead>"
             f"<tbody>{''.join(row(r, 'td') for r in body)}</tbody></table>"
-            f"<p>{' '.join([*self._footer(), *more])}</p></div>"
+            f"<p>{' '.join(footer)}</p></div>"
         )
 
     def _cells(self, k: int) -> list[str]:
-        values = [
-            self.table.column_names[k],
-            *(self.table[k][i].as_py() for i in self.shown.tolist()),
-        ]
-        return [cell_text(value, self.widest) for value in values]
+        from fwdesign.arrow import from_numpy
+        from fwdesign.results.values import python_values
+
+        values = python_values(self.table[k].take(from_numpy(self.shown)))
+        return [cell_text(value, self.widest) for value in (self.table.column_names[k], *values)]
 
     def _footer(self) -> list[str]:
         rest = len(self.table) - len(self.shown)
-        return [f"... and {count_of(rest, 'more row')} {self.hidden_are}".rstrip()] * (rest > 0)
+        if rest <= 0:
+            return []
+        return [f"... and {count_of(rest, 'more row')} {self.hidden_are}".rstrip()]
 
 
 def _html(text: str) -> str:
@@ -91,7 +94,9 @@ def _html(text: str) -> str:
 
 
 def cell_text(value: object, widest: int = 24) -> str:
-    text = f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
+    if value is None:
+        return ""
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
     text = printable(text[: 2 * widest])
     return text if len(text) <= widest else text[: widest - 3] + "..."
 

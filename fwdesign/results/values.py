@@ -1,0 +1,23 @@
+"""A table's cells as Python values, for a report or JSON."""
+
+from typing import Any
+
+import pyarrow as pa
+
+
+def python_values(column: pa.ChunkedArray) -> list[Any]:
+    """The values, or Arrow's text for those that Python's types would round or cannot hold."""
+    kind = column.type
+    if getattr(kind, "extension_name", "").startswith("pandas."):  # A period is stored as a count.
+        values = column.to_pandas().astype(object)
+        return list(values.where(values.notna(), None))
+    if kind == pa.time64("ns"):
+        return list(column.cast(pa.string()).to_pylist())
+    return [_cell(scalar) for scalar in column]
+
+
+def _cell(scalar: pa.Scalar) -> Any:
+    try:
+        return scalar.as_py()
+    except (OverflowError, ValueError, KeyError):  # Such as a date after the year 9999.
+        return " ".join(pa.repeat(scalar, 1).to_string(skip_new_lines=True)[1:-1].split())
