@@ -81,9 +81,9 @@ def plain_array(array: pa.Array) -> pa.Array:
         members = [plain_array(array.field(k)) for k in range(kind.num_fields)]
         return pa.StructArray.from_arrays(members, fields=list(kind), mask=array.is_null())
     if types.is_map(kind):
-        own = array.buffers()[: kind.num_buffers]
-        entries = [plain_array(array.values)]
-        return pa.Array.from_buffers(kind, len(array), own, offset=array.offset, children=entries)
+        offsets = from_numpy(to_numpy(array.offsets))  # A slice of them cannot go with a mask.
+        keys, items = plain_array(array.keys), plain_array(array.items)
+        return pa.MapArray.from_arrays(offsets, keys, items, kind, mask=array.is_null())
     return array.cast(kind)
 
 
