@@ -35,7 +35,9 @@ def test_stopping_short_still_writes_and_can_be_resumed(command):
     done = command("solve", "in.parquet", "--max-iter", 1, "--method", "away", "-o", "d.parquet")
     assert done.returncode == 3
     assert "warning: The solve stopped at the iteration limit" in done.stderr
-    assert command("solve", "in.parquet", "--init", "d.parquet").returncode == 0
+    assert command("solve", "in.parquet", "--init", "d.parquet", "-o", "e.parquet").returncode == 0
+    again = command("solve", "in.parquet", "--init", "e.parquet", "--json")
+    assert json.loads(again.stdout)["iterations"] == 0
 
 
 def test_prune(command):
@@ -58,10 +60,12 @@ def test_prune(command):
 )
 def test_bad_input_exits_with_2_and_spares_the_output(command, arguments, cause):
     Path("out.parquet").write_text("precious")
+    given = Path("in.parquet").read_bytes()
     done = command("solve", *arguments, *["-o", "out.parquet"] * ("-o" not in arguments))
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
     assert Path("out.parquet").read_text() == "precious"
+    assert Path("in.parquet").read_bytes() == given
 
 
 GRID = "--grid", "temp=20:80:61", "--grid", "catalyst=Pt,Pd", "--model", "temp + temp^2 + catalyst"
@@ -74,6 +78,7 @@ def test_a_run_sheet_from_a_grid_and_its_evaluation(command):
     assert Path("runs.png").read_bytes().startswith(b"\x89PNG")
     verdict = json.loads(command("evaluate", *GRID, "-c", "D", "-d", "runs.csv", "--json").stdout)
     assert (verdict["efficiency"], verdict["runs"]) == (pytest.approx(1), 12)
+    assert command("exact", *GRID, "--runs", 1).returncode == 2
     assert command("exact", *GRID, "--runs", 1, "--existing", "runs.csv").returncode == 0
 
 
@@ -85,7 +90,7 @@ def test_a_run_sheet_from_a_grid_and_its_evaluation(command):
         (["-c", "c:1,0,-2"], fw.Linear([1, 0, -2]), {}),
         (["-c", "linear:K.csv"], fw.Linear([[2, 0, 1], [0, 1, 0], [1, 0, 1]]), {}),
         (["-c", "ds:a,1"], fw.Ds([0, 1]), {}),
-        (["-c", "I", "--region", "in.parquet"], "I", {}),
+        (["-c", "I", "--region", "near.parquet"], "I", {"region": X[:5]}),
         (["--max-weight", 0.1], "A", {"max_weight": 0.1}),
         (
             ["--prior", "K.csv", "--runs", 3],
@@ -97,6 +102,7 @@ def test_a_run_sheet_from_a_grid_and_its_evaluation(command):
 )
 def test_each_criterion_and_constraint_has_a_form(command, arguments, criterion, options):
     Path("K.csv").write_text("2,0,1\n0,1,0\n1,0,1\n")
+    pd.read_parquet("in.parquet").head(5).to_parquet("near.parquet")
     result = json.loads(command("solve", "in.parquet", "--json", *arguments).stdout)
     assert result["value"] == pytest.approx(fw.solve(X, criterion, **options).value, rel=1e-6)
 
@@ -155,9 +161,9 @@ def test_each_round_of_labelling_takes_new_rows(command):
 
 @pytest.mark.parametrize("factor", ["t=20-80", "t=20:80:7,p=1:3:3"])
 def test_a_miswritten_range_is_no_category(command, factor):
-    assert (
-        command("solve", "--grid", factor, "--grid", "z=0,1", "--model", "linear").returncode == 2
-    )
+    done = command("solve", "--grid", factor, "--grid", "z=0,1", "--model", "linear")
+    assert done.returncode == 2
+    assert factor.removeprefix("t=") in done.stderr
 
 
 def test_identifiers_reach_the_run_sheet_as_they_were(command):

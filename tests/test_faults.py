@@ -190,9 +190,20 @@ def fwdesign(*arguments, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+MARKING = """
+from pathlib import Path
+from fwdesign.candidates.parquet import ParquetPart
+read = ParquetPart.read
+ParquetPart.read = lambda *arguments: Path({!r}).touch() or read(*arguments)
+"""
+
+
 def test_command_starts_its_own_workers(tmp_path, best):
-    lake = write_lake(tmp_path / "lake", X, 4)
-    done = fwdesign("solve", lake, "--workers", 2, "-o", tmp_path / "d.parquet")
+    lake, marks = write_lake(tmp_path / "lake", X, 4), tmp_path / "scanned"
+    (tmp_path / "marking.py").write_text(MARKING.format(str(marks)))
+    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(tmp_path / "marking.py")])}
+    done = fwdesign("solve", lake, "--workers", 2, "-o", tmp_path / "d.parquet", **preload)
+    assert marks.exists(), done.stderr
     assert done.returncode == 0, done.stderr
     assert fw.load(tmp_path / "d.parquet").value == best
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from dask._task_spec import Task as GraphTask
 from dask.base import tokenize
-from dask.task_spec import Task as GraphTask
 
 from fwdesign.arrays import Floats, Rows
 from fwdesign.candidates.base import BadCellError, Block, Deferred, Records

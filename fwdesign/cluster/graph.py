@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask._task_spec import Alias, Task, TaskRef
 from dask.optimization import cull
-from dask.task_spec import Alias, Task, TaskRef
 
 from fwdesign.candidates.base import Deferred
 from fwdesign.cluster.parcel import call, pack

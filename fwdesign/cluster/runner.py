@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any
 
 import dask.threaded
+from dask._task_spec import DataNode
 from dask.local import get_sync
-from dask.task_spec import DataNode
 from dask.utils import parse_timedelta
 from distributed import KilledWorker
-from distributed.client import ClosedClientError
 
 from fwdesign.cluster import connect
 from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
@@ -243,8 +242,9 @@ class ClusterRunner(GraphRunner):
                 f"The task {error.task} was running each time that a worker died, most lately "
                 f"{error.last_worker.address}. If they run out of memory, use smaller chunks."
             ) from None
-        except (ClosedClientError, OSError):
-            self._count_workers()
+        except Exception as error:  # A closed client of Dask 2025 raises nothing more specific.
+            if isinstance(error, OSError) or self.client.status != "running":
+                self._count_workers()  # This raises if the scheduler has gone.
             raise
 
     def _forget(self, indices: Any) -> None:
