@@ -47,6 +47,7 @@ ASSUMED = {
     "units and a type": (HEADER + "K,1/s,text\n" + BODY, "units"),
     "one unit": (HEADER + "-,%,-\n" + BODY, "units"),
     "strange units": (HEADER + "Réaumur,drops,\n" + BODY, "units"),
+    "no units": (HEADER + "-,-,\n" + BODY, "units"),
     "units cut short": (HEADER + "°C,mM\n" + BODY, "units"),
     "long names and units": (HEADER + "Heat,Strength,\n°C,mM,\n" + BODY, "Heat.*mM"),
     "comment first": ("# by Jo\n" + HEADER + BODY, "by Jo"),
@@ -165,6 +166,15 @@ def test_words_after_the_last_number_are_a_remark(write):
 def test_aligned_cells_may_have_commas(write):
     table = fw.read_table(write("x   note\n1   a, b\n2   c, d\n3   e, f\n"))
     assert table.to_pydict() == {"x": [1, 2, 3], "note": ["a, b", "c, d", "e, f"]}
+
+
+def test_a_table_pasted_with_its_fence(write):
+    assert fw.read_table(write(f"```csv\n{HEADER}{BODY}```\n")).to_pydict() == EXPECTED
+
+
+def test_a_full_stop_makes_no_new_level(write):
+    with pytest.raises(fw.InputError, match=r"both 'Pt\.' \(row 0\) and 'Pt'"):
+        fw.solve(write(HEADER + BODY.replace("Pt", "Pt.", 1)), model="metal")
 
 
 def test_names_that_are_also_units(write):

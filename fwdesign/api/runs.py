@@ -1,7 +1,7 @@
 """Reading a design that the user already has."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from fwdesign.models.weights import as_vector
 from fwdesign.options import Input
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
+
+if TYPE_CHECKING:
+    from fwdesign.results.run_sheets import SheetReader
 
 
 class Runs(NamedTuple):
@@ -67,13 +70,8 @@ def _of_row_numbers(job: Job, numbers: Indices) -> _Given:
 def _of_result(job: Job, result: Result, role: str) -> _Given:
     own, rows = result._own_columns(), result._records
     if not isinstance(rows, np.ndarray):
-        from fwdesign.api.run_sheets import in_candidates_terms
-        from fwdesign.candidates.frames import ArrowSource
-
-        sheet = ArrowSource(rows)
         with blaming(role):
-            names = {name: name for name in sheet.schema.names}
-            rows = in_candidates_terms(job, sheet, sheet.whole(), names, own["row"])
+            rows = _sheet_reader(job).of_records(rows, job.reader.candidates.factors, own["row"])
     return _Given(_regressors(job, rows, role), own.get("weight"), own["row"])
 
 
@@ -82,16 +80,21 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> _Given:
         given = given.compute()
     with blaming(role):
         opened = open_input(given)
-        if isinstance(opened, ArrayCandidates):
-            rows, amounts, numbers = opened, None, None
-        else:
-            from fwdesign.api.run_sheets import take_apart
-
-            job.reader.candidates.notes += opened.notes
-            rows, amounts, numbers = take_apart(job, opened, weights)
-            if weights is None and amounts is None:
-                _note_unused_weights(job, opened.schema.names, role)
+    if isinstance(opened, ArrayCandidates):
+        return _Given(_regressors(job, opened, role), None, None)
+    candidates = job.reader.candidates
+    with blaming(role):
+        rows, amounts, numbers = _sheet_reader(job).take_apart(opened, candidates.factors, weights)
+    candidates.notes += rows.notes
+    if weights is None and amounts is None:
+        _note_unused_weights(job, opened.schema.names, role)
     return _Given(_regressors(job, rows, role), amounts, numbers)
+
+
+def _sheet_reader(job: Job) -> "SheetReader":
+    from fwdesign.results.run_sheets import SheetReader
+
+    return SheetReader(job.fitted.opened, job._running_on(job.reader.runner))
 
 
 def _regressors(job: Job, rows: Input, role: str) -> Floats:

@@ -69,4 +69,7 @@ def _evident_encoding(content: bytes) -> str | None:
 
 def _refuse_binary(text: str, name: str) -> None:
     if "\0" in text:
-        raise InputError(f"{name} is not a Parquet, .npy, .xlsx or text file.") from None
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name} is not a Parquet, .npy, .xlsx or text file: it has a zero byte at line {line}."
+        ) from None

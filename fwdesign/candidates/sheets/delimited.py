@@ -33,6 +33,8 @@ def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: s
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
         text = _with_plain_line_ends(text)
+    if text.startswith("```"):  # pasted with Markdown's fence
+        text = re.sub(r"\A```\w*|(?<=\n)```\s*\Z", "", text)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     delimiter = delimiter or find_delimiter(_head(text))

@@ -121,6 +121,9 @@ def is_units_row(row: Row, below: Area) -> bool:
             return False  # It is one of the column's labels.
         else:
             over_labels.append(cell)
+    only_dashes = not over_numbers and not over_labels
+    if only_dashes:
+        return any(holds_numbers(sample.column(k)) for k in below.columns)
     if any(map(is_unit, over_numbers)):
         return True
     return len(set(over_numbers)) > 1 and not over_labels

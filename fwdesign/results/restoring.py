@@ -5,21 +5,26 @@ A text file forgets whether 01 was a label, and that [0.5, 1.5] was a list.
 
 import re
 import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.arrays import Indices, distinct
+from fwdesign.arrays import Indices
 from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text
 from fwdesign.candidates.sheets.cells import SPACES
 from fwdesign.candidates.sheets.source import SheetSource
 from fwdesign.candidates.sheets.units import standard_spelling
-from fwdesign.candidates.table import Source
+from fwdesign.candidates.table import Part, Source
 from fwdesign.errors import InputError
-from fwdesign.job import Job
-from fwdesign.lazy import lazy
+from fwdesign.passes.runner import Task
 from fwdesign.results.cells import as_text
-from fwdesign.results.tables import as_table
+
+#: Runs a task on some parts.
+Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 
 def as_read(text: str) -> str:
@@ -27,36 +32,57 @@ def as_read(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", text).strip(SPACES))
 
 
+def holds_labels(kind: pa.DataType) -> bool:
+    return not (_is_quantity(_plain(kind)) or pa.types.is_nested(kind))
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells(Task[list[pa.Array]]):
+    """One column's cells in the rows that have these ascending numbers."""
+
+    column: str
+    numbers: Indices
+
+    def __call__(self, part: Part, index: int) -> tuple[list[pa.Array], None]:
+        offsets = self.numbers - part.start
+        table, _ = part.take([self.column], offsets[(offsets >= 0) & (offsets < part.size)])
+        return [chunk.cast(_plain(chunk.type)) for chunk in table[self.column].chunks], None
+
+    def merge(self, results: Sequence[list[pa.Array]]) -> list[pa.Array]:
+        return [chunk for chunks in results for chunk in chunks]
+
+
 class Restorer:
-    def __init__(self, job: Job, sheet: Source, numbers: Indices | None) -> None:
-        self.job, self.sheet, self.numbers = job, sheet, numbers
+    def __init__(
+        self, candidates: Source, run: Run, sheet: Source, numbers: Indices | None
+    ) -> None:
+        self.candidates, self.run, self.sheet, self.numbers = candidates, run, sheet, numbers
+        self.notes: list[str] = []
 
     def restored(self, values: pa.ChunkedArray, written: str, name: str) -> pa.Array | None:
         """The sheet's column `written` as the candidates' `name`, or None if it is that already."""
-        candidates = self.job.fitted.opened
-        if not isinstance(candidates, Source):
-            return None
-        self._refuse_other_unit(candidates, written, name)
+        candidates = self.candidates
         kind, found = _plain(candidates.schema.field(name).type), _plain(values.type)
         if is_number_list(kind):
             return self._lists(values, written) if is_text(found) else None
         if _is_quantity(kind):
+            self._refuse_other_unit(candidates, written, name)
             return self._as_the_candidates_were_read(candidates, values, written, name)
         alike = found == kind or (is_text(found) and is_text(kind))
         if alike and not isinstance(self.sheet, SheetSource):
             return None
         return self._labels(values, written, name, kind)
 
-    @lazy
-    def _claimed(self) -> pa.Table | None:
-        """The candidates that the runs claim to be, row for row."""
-        if self.numbers is None:
-            return None
-        try:
-            rows = self.job.reader.pick(distinct(self.numbers))
-        except InputError:
-            return None  # They were numbered among other candidates.
-        return as_table(self.job.reader.records(rows)).take(from_numpy(rows.find(self.numbers)))
+    def _claimed(self, name: str, kind: pa.DataType) -> pa.ChunkedArray | None:
+        """A column of the candidates that the runs claim to be, row for row."""
+        numbers, parts = self.numbers, self.candidates.parts
+        if numbers is None or numbers.min() < 0 or numbers.max() >= self.candidates.count:
+            return None  # They were numbered among other candidates, if at all.
+        wanted, positions = np.unique(numbers, return_inverse=True)
+        homes = np.searchsorted([part.start for part in parts], wanted, side="right") - 1
+        chunks = self.run(_Cells(name, wanted), {k: parts[k] for k in np.unique(homes).tolist()})
+        cells = pa.chunked_array([chunk.cast(kind) for chunk in chunks], kind)
+        return cells.take(from_numpy(positions))
 
     def _text(self, values: pa.ChunkedArray, written: str) -> list[str]:
         if isinstance(self.sheet, SheetSource):
@@ -99,15 +125,14 @@ class Restorer:
                 return candidates.column(name).take(rows)
         if not is_text(values.type):
             return None
-        return self._labels(values, written, name, candidates.schema.field(name).type)
+        return self._labels(values, written, name, _plain(candidates.schema.field(name).type))
 
     def _labels(
         self, values: pa.ChunkedArray, written: str, name: str, kind: pa.DataType
     ) -> pa.Array | None:
         cells = self._text(values, written)
         labels: list[str | None] = [cell or None for cell in cells]
-        if self._claimed is not None:
-            claimed = self._claimed[name]
+        if (claimed := self._claimed(name, kind)) is not None:
             originals = as_text(claimed)
             agree = [cell == as_read(each) for cell, each in zip(cells, originals, strict=True)]
             if all(agree) or self._only_respelled(values, written, cells, originals):
@@ -134,9 +159,9 @@ class Restorer:
         except ValueError:
             return False
         cell, original = next(p for p in zip(cells, originals, strict=True) if p[0] != p[1])
-        self.job.reader.candidates.notes += (
+        self.notes.append(
             f"In column {written!r} of {self.sheet.label}, took {cell} for {original!r}, and so "
-            "on, as the row numbers show.",
+            "on, as the row numbers show."
         )
         return True
 

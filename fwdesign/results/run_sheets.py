@@ -1,0 +1,135 @@
+"""Taking a table of runs apart: our own columns, and the user's as the candidates have them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fwdesign.arrays import Floats, Indices
+from fwdesign.arrow import is_number, to_floats
+from fwdesign.candidates.frames import ArrowSource, own_columns
+from fwdesign.candidates.matrix import ArrayCandidates
+from fwdesign.candidates.table import Source
+from fwdesign.errors import InputError, unknown
+from fwdesign.results.restoring import Restorer, Run, as_read, holds_labels
+from fwdesign.results.tables import clear_of
+
+
+class RunSheet(NamedTuple):
+    rows: Source  # to which the model can be applied
+    amounts: Floats | None  # each row's weight, if it has one
+    numbers: Indices | None  # the candidates that the rows claim to be
+
+
+class _Revised(ArrowSource):
+    """A table with some columns put right, whose faults are still placed in its file."""
+
+    def __init__(self, table: pa.Table, origin: Source, restored: Sequence[str]) -> None:
+        super().__init__(table, origin.label)
+        self.origin, self.labels, self.notes = origin, origin.labels, origin.notes
+        self.unusable = {k: v for k, v in origin.unusable.items() if k not in restored}
+        if origin.strays is not None:
+            self.strays = {k: v for k, v in origin.strays.items() if k not in restored}
+
+    def locate(self, row: int) -> str:
+        return self.origin.locate(row)
+
+
+@dataclass(frozen=True, eq=False)
+class SheetReader:
+    candidates: Source | ArrayCandidates
+    run: Run  # runs a task on the candidates' parts
+
+    def take_apart(self, sheet: Source, factors: Collection[str], weights: Any) -> RunSheet:
+        """`factors` are the columns that the model reads. `weights` may name a column."""
+        if isinstance(weights, str) and weights not in sheet.schema.names:
+            raise InputError(unknown("column", weights, sheet.schema.names, sheet.label))
+        table = sheet.whole()
+        own = self._own_columns(table, factors)
+        names = self._candidates_names(own, table.column_names)
+        numbers = _row_numbers(table, own)
+        column = "weight" if "weight" in own else None
+        if isinstance(weights, str):
+            column = weights
+        amounts = None
+        if column is not None:
+            if not is_number(table[column].type):
+                raise InputError(
+                    f"The weights in column {column!r} of {sheet.label} are not numbers."
+                )
+            amounts = to_floats(table[column].combine_chunks())
+            if column not in factors:
+                names.pop(column, None)
+        rows = self._revised(sheet, table, names, factors, numbers)
+        rows.require(list(factors))
+        return RunSheet(rows, amounts, numbers)
+
+    def of_records(self, records: pa.Table, factors: Collection[str], numbers: Indices) -> Source:
+        """The input's columns of a result, which was perhaps for another model."""
+        sheet = ArrowSource(records)
+        names = {name: name for name in sheet.schema.names}
+        return self._revised(sheet, sheet.whole(), names, factors, numbers)
+
+    def with_labels_restored(self, sheet: Source) -> Source:
+        """Enough to tell the runs' levels, before it is known which columns the model reads."""
+        if not isinstance(self.candidates, Source):
+            return sheet
+        table, schema = sheet.whole(), self.candidates.schema
+        own = self._own_columns(table, schema.names)
+        names = self._candidates_names(own, table.column_names)
+        labels = [field.name for field in schema if holds_labels(field.type)]
+        return self._revised(sheet, table, names, labels, _row_numbers(table, own))
+
+    def _revised(
+        self,
+        sheet: Source,
+        table: pa.Table,
+        names: dict[str, str],
+        wanted: Collection[str],
+        numbers: Indices | None,
+    ) -> Source:
+        """The columns in `names`, under the names that it gives, and the `wanted` ones restored."""
+        columns = {name: table[written] for written, name in names.items()}
+        if not isinstance(self.candidates, Source):
+            return _Revised(pa.table(columns), sheet, ())
+        restorer, restored = Restorer(self.candidates, self.run, sheet, numbers), []
+        for written, name in names.items():
+            values = restorer.restored(table[written], written, name) if name in wanted else None
+            if values is not None:
+                columns[name] = values
+                restored.append(written)
+        revised = _Revised(pa.table(columns), sheet, restored)
+        revised.notes += tuple(restorer.notes)
+        return revised
+
+    @property
+    def _input_names(self) -> Sequence[str]:
+        given = self.candidates
+        return given.schema.names if isinstance(given, Source) else given.names
+
+    def _own_columns(self, table: pa.Table, factors: Collection[str]) -> list[str]:
+        """Those of `run`, `row` and `weight` that we wrote, and not the user's of those names."""
+        own = own_columns(table)
+        if table.column_names[:2] == ["run", "row"]:
+            own = [name for name in own if name != "weight"]
+        if table.column_names[:2] == ["row", "weight"]:
+            own = [name for name in own if name != "run"]
+        # Beside a column of ours, a factor of the same name would have been renamed.
+        renamed = dict(zip(self._input_names, clear_of(own, self._input_names), strict=True))
+        return [name for name in own if name not in factors or renamed[name] in table.column_names]
+
+    def _candidates_names(self, own: list[str], written: Sequence[str]) -> dict[str, str]:
+        """For each of the user's columns, the name that it has among the candidates."""
+        originals = dict(zip(clear_of(own, self._input_names), self._input_names, strict=True))
+        originals |= {as_read(k): name for k, name in originals.items() if k not in written}
+        return {name: originals.get(name, name) for name in written if name not in own}
+
+
+def _row_numbers(table: pa.Table, own: Sequence[str]) -> Indices | None:
+    """A run that was added by hand has none. It borrows one, a claim that is checked like any."""
+    if "row" not in own or table["row"].null_count == len(table):
+        return None
+    column = table["row"].fill_null(table["row"].drop_null()[0])
+    return np.asarray(column.to_numpy(), np.int64)
