@@ -283,6 +283,14 @@ def test_a_named_remark_is_kept_but_is_no_factor(tmp_path):
     assert design.regressors == ("Intercept", "temp", "conc", "metal[T.Pt]")
 
 
+def test_a_sheet_of_prose_is_passed_over(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "in.xlsx", {}))
+    book.create_sheet("Start", 0)["B2"] = "Fill in the next sheet."
+    book.save(path)
+    assert fw.read_table(path).to_pydict() == EXPECTED
+    assert "Taken for remarks: 'Start'" in notes_on(path)
+
+
 def test_a_hidden_sheet_can_be_asked_for(tmp_path):
     path = workbook(tmp_path / "in.xlsx", {})
     assert fw.read_table(path, sheet="Lists", header=False).to_pydict() == {"x0": ["yes"]}

@@ -1,6 +1,7 @@
 """From a spreadsheet to a grid of cells."""
 
 import io
+import re
 from typing import Any
 
 import pyarrow as pa
@@ -11,6 +12,8 @@ from fwdesign.errors import InputError, listing, unknown
 
 #: A spreadsheet shows every digit of a whole number below this.
 LARGEST_WHOLE = 1e16
+WORDS_IN_A_SENTENCE = 4
+_PROSE_TITLE = r"(?i)read ?me|notes?|info|about|instructions"
 
 
 def read_workbook(content: bytes, name: str, sheet: str | None) -> Cells:
@@ -36,19 +39,17 @@ def read_workbook(content: bytes, name: str, sheet: str | None) -> Cells:
 
 
 def _only_sheet(workbook: CalamineWorkbook, name: str) -> tuple[str, tuple[str, ...]]:
-    """The one visible sheet with content, and a note on any that are hidden."""
-    shown: list[str] = []
-    hidden: list[str] = []
-    for sheet in workbook.sheets_metadata:
-        if sheet.typ != SheetTypeEnum.WorkSheet:
-            continue
-        if workbook.get_sheet_by_name(sheet.name).start is None:
-            continue
-        if sheet.visible == SheetVisibleEnum.Visible:
-            shown.append(sheet.name)
-        else:
-            hidden.append(sheet.name)
-    choice = shown or hidden
+    """The one visible sheet with a table, and a note on any others that have content."""
+    filled = [
+        sheet
+        for sheet in workbook.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+        and workbook.get_sheet_by_name(sheet.name).start is not None
+    ]
+    hidden = [sheet.name for sheet in filled if sheet.visible != SheetVisibleEnum.Visible]
+    shown = [sheet.name for sheet in filled if sheet.name not in hidden]
+    prose = [title for title in shown if len(shown) > 1 and _is_prose(workbook, title)]
+    choice = [title for title in shown if title not in prose] or shown or hidden
     if not choice:
         raise InputError(f"{name} is empty.")
     if len(choice) > 1:
@@ -56,9 +57,23 @@ def _only_sheet(workbook: CalamineWorkbook, name: str) -> tuple[str, tuple[str, 
             f"{name} has several sheets: {listing(choice)}. Choose one with --sheet "
             "(in Python, fw.read_table(path, sheet=...))."
         )
-    if not hidden:
+    if not (hidden or prose):
         return choice[0], ()
-    return choice[0], (f"Read the sheet {choice[0]!r} of {name}. Hidden: {listing(hidden)}.",)
+    note = f"Read the sheet {choice[0]!r} of {name}."
+    if hidden:
+        note += f" Hidden: {listing(hidden)}."
+    if prose:
+        note += f" Taken for remarks: {listing(prose)}."
+    return choice[0], (note,)
+
+
+def _is_prose(workbook: CalamineWorkbook, title: str) -> bool:
+    """Whether a sheet is one column of text, and has sentences or a title such as Read me."""
+    rows = workbook.get_sheet_by_name(title).to_python()
+    if len(rows[0]) > 1 or not all(isinstance(cell, str) for (cell,) in rows):
+        return False
+    has_sentences = any(len(str(cell).split()) >= WORDS_IN_A_SENTENCE for (cell,) in rows)
+    return has_sentences or re.fullmatch(_PROSE_TITLE, title) is not None
 
 
 def _is_fraction(cell: Any) -> bool:
