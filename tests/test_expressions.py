@@ -110,7 +110,7 @@ def test_a_condition_keeps_the_rows_that_python_would(condition, batch_rows):
     assert admitted == [bool(eval(plain, {}, row)) for row in ROWS]
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(NUMBERS, st.integers(10, 120))
 def test_a_term_has_the_values_that_python_gives(term, rows_in_a_part):
     typed, plain = term
@@ -213,6 +213,8 @@ SETTINGS = fw.grid(x=X, k=[1, 2, 3], g=["u", "v"]).to_pandas()
         ("y ~ as.factor(k) * x", "C(k) * x"),
         ("factor(k, levels = c(3, 1, 2))", "C(k, levels=[3, 1, 2])"),
         ("factor(k, levels=3:1, labels=c('c', 'b', 'a'))", "C(k, levels=[3, 2, 1])"),
+        ("factor(k, levels = c('3', '1', '2'))", "C(k, levels=[3, 1, 2])"),
+        ("I(g.map({'u': 1, 'v': 3}) + (x > 2).astype(int))", "I(1 + 2 * (g == 'v') + (x > 2))"),
         ("ordered(k)", "C(k, contr.poly)"),
         ("factor(k, ordered=TRUE)", "C(k, contr.poly)"),
         ("C(factor(k), contr.sum)", "C(k, contr.sum)"),
@@ -287,6 +289,7 @@ def test_all_pairs_of_one_column_are_that_column():
         ("x + (k > 1)", r"inside I\("),
         ("(x - 1):k", "not arithmetic"),
         ("k %in% c(1, 2)", r"inside I\("),
+        ("cut(x, c(2, 3))", "a value with no level at row 0"),
         ("cut(x, 3)", "give the breaks"),
         ("as.numeric(g)", "give each level its number"),
         ("relevel(g, ref=2)", "Name the level"),

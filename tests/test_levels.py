@@ -166,8 +166,32 @@ def test_one_run_at_a_retired_level_cannot_give_it_a_slope():
     assert design.regressors == ("Intercept", "x", "resin[T.C]", "resin[T.A]", "x:resin[T.C]")
 
 
+def test_retired_levels_that_look_like_numbers(tmp_path):
+    (tmp_path / "made.csv").write_text("x,lot\n1,007\n-1,007\n1,008\n")
+    lots = fw.grid(x=[-1, 1], lot=["008", "009"])
+    plan = fw.exact(lots, 4, "D", model="x + C(lot)", existing=tmp_path / "made.csv")
+    assert plan.regressors[2:] == ("C(lot)[T.009]", "C(lot)[T.007]")
+    thirds = fw.grid(k=[0, 1 / 3, 2 / 3])
+    assert len(fw.exact(thirds, 3, model="C(k)", existing={"k": [1.0]}).regressors) == 4
+    with pytest.raises(fw.InputError, match=r"the level 0\.333, which no candidate has"):
+        fw.exact(thirds, 3, model="C(k)", existing={"k": [0.333]})
+
+
+@pytest.mark.parametrize("model", ["x + resin", "x * resin"])
+def test_a_design_with_runs_at_a_retired_level_is_judged_on_the_other_parameters(model):
+    runs = pd.DataFrame({"x": [-1, 1, 0, -1, 1, 1, 0, 1], "resin": list("AAABBBCC")})
+    verdict = fw.evaluate(runs, RESINS, "A", model=model)
+    x, a, c = runs["x"], runs["resin"] == "A", runs["resin"] == "C"
+    columns = np.c_[x**0, x, c, a] if "+" in model else np.c_[x**0, x, c, x * c, a, x * a]
+    expected = np.linalg.inv(columns.T @ columns).diagonal()[: len(verdict.variances)]
+    np.testing.assert_allclose(list(verdict.variances.values()), expected)
+    assert "a level that no candidate has" in verdict.optimum.notes[-1]
+    with pytest.raises(fw.InputError, match="the level 'A', which no candidate has"):
+        fw.evaluate(runs[:6], RESINS, "A", model=model)
+
+
 def test_a_misspelt_level_is_not_a_retired_one():
-    with pytest.raises(fw.InputError, match="at 'b', where the candidates have 'B'"):
+    with pytest.raises(fw.InputError, match="the level 'b', which no candidate has"):
         fw.exact(RESINS, 4, model="x + resin", existing={"x": [1], "resin": ["b"]})
 
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from fwdesign import options
 from fwdesign.api.inputs import load
-from fwdesign.api.problems import pose, tables_of
+from fwdesign.api.problems import pose, read_design, tables_of
 from fwdesign.api.reporting import as_design, warn_if_short
-from fwdesign.api.runs import read_runs
 from fwdesign.arrays import Indices
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
@@ -162,7 +161,7 @@ def evaluate(
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)
-        mine = read_runs(job, design, "the design", weights)
+        mine = read_design(job, design, weights)
         optimum = as_design(
             Coordinator(problem, job.reader, job.settings, job.monitor).solve(), job
         )

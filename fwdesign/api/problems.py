@@ -1,7 +1,7 @@
 """From the arguments that define a problem to the solver's `Problem`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,15 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.errors import InputError, count_of
 from fwdesign.job import Job
 from fwdesign.naming import in_order, row_labels
+from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.whitening import Doubt, triangular_factor
 from fwdesign.options import Input
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
+
+#: What is left of a number, relative to its size, when rounding alone keeps it from cancelling.
+CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,30 @@ def pose(
         fixed, rounding = triangular_factor(fixed), rounding * (n + 4)
     doubt = Doubt(rounding, blur / math.sqrt(runs))
     return Problem(criterion, tol, fixed, cap, runs / (runs + done), doubt)
+
+
+def read_design(job: Job, design: Input, weights: Any) -> Runs:
+    """The user's design, with what it tells once the effects of any retired levels are fitted."""
+    strict = job.fitted
+    job.fitted = replace(strict, allows_retired_levels=True)
+    mine = read_runs(job, design, "the design", weights)
+    n = len(job.reader.candidates.names)
+    x, nuisance = mine.x[:, :n], mine.x[:, n:]
+    if nuisance.shape[1] == 0:
+        return mine
+    job.reader.candidates.notes += (
+        "The design has runs at a level that no candidate has. They count for what they tell of "
+        "the other parameters, once that level's own effects are estimated.",
+    )
+    roots = np.sqrt(mine.weights)[:, None]
+    sizes = np.linalg.norm(nuisance, axis=0)
+    nuisance = nuisance[:, sizes > 0] / sizes[sizes > 0]
+    residual = x - nuisance @ np.linalg.lstsq(roots * nuisance, roots * x)[0]
+    residual[np.abs(residual) <= CANCELLED * np.abs(x)] = 0.0
+    if dependences(residual, job.reader.candidates.precision):
+        job.fitted = strict  # The level is more likely a mistake, so have it refused by name.
+        return read_runs(job, design, "the design", weights)
+    return mine._replace(x=residual)
 
 
 def tables_of(existing: Input) -> list[Input]:

@@ -75,6 +75,8 @@ def coded(
 
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Labels:
     category = as_category(x)
+    if levels is not None and category.values.dtype.kind in "iuf":  # R matches 1 with "1".
+        levels = [float(level) if isinstance(level, str) else level for level in levels]
     if labels is not None:
         if levels is None or len(levels) != len(labels):
             raise ValueError("labels= needs a list of levels= of the same length")

@@ -76,6 +76,8 @@ class Evaluation:
                 return getattr(self.value(owner), name)
             case ast.Subscript(owner, index):
                 return self.value(owner)[self.value(index)]
+            case ast.Slice(lower, upper, step):
+                return slice(*(end and self.value(end) for end in (lower, upper, step)))
             case ast.List(items):
                 return [self.value(item) for item in items]
             case ast.Tuple(items):
@@ -131,6 +133,8 @@ class Evaluation:
 
         if isinstance(node.func, ast.Attribute) and node.func.attr in _ARITHMETIC_METHODS:
             function = getattr(as_number(self.value(node.func.value)), node.func.attr)
+        elif isinstance(node.func, ast.Attribute) and node.func.attr == "map":
+            function = _plain(self.value(node.func.value)).map  # or else it would give labels
         else:
             function = self.value(node.func)
         arguments = [self.value(argument) for argument in node.args]

@@ -44,6 +44,11 @@ class Scope:
         array = batch[column]
         if isinstance(array, pa.ChunkedArray):
             array = array.combine_chunks()
+        if pa.types.is_dictionary(array.type):  # PyArrow 19 converts no unsigned indices.
+            indices = array.indices.cast(pa.int32())
+            array = pa.DictionaryArray.from_arrays(
+                indices, array.dictionary, ordered=array.type.ordered, safe=False
+            )
         if column in self.ranks:
             return self._ranked(array, column)
         if column not in self.floats:
@@ -91,6 +96,10 @@ class Scope:
 
 def is_numeric(kind: pa.DataType) -> bool:
     return is_number(kind) and not pa.types.is_boolean(kind)
+
+
+def value_type(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
 def unwrapped(value: Any) -> Any:

@@ -66,7 +66,7 @@ class Fitter:
             notes += _coding_notes(scope, terms)
         state, summary = self._learn(factors, categorical, scope)
 
-        earlier = [made.source.whole() for made in self.earlier.inspectors] if categorical else []
+        earlier = [made.source for made in self.earlier.inspectors] if categorical else []
         finder = LevelFinder(scope, state, summary, head.schema, self.accidental, earlier)
         try:
             categories = {expression: finder.settle(expression) for expression in categorical}

@@ -60,6 +60,8 @@ FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
     "exp10": lambda x: 10.0**x,  # formulaic's own computes x^10.
     "pi": math.pi,
+    "int": int,  # as in (a > 0).astype(int)
+    "float": float,
     "log": _log,
     "round": _round,
     "minimum": _pmin,

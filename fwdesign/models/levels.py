@@ -8,16 +8,17 @@ import pandas as pd
 import pyarrow as pa
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, PolyContrasts
 
-from fwdesign.arrow import is_number, is_text
 from fwdesign.candidates.labels import refuse_lookalikes
+from fwdesign.candidates.table import Source
 from fwdesign.errors import InputError, listing
 from fwdesign.models.categories import Labels, as_category
 from fwdesign.models.evaluation import State
-from fwdesign.models.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.expressions import Scope, unwrapped, value_type
 from fwdesign.models.formula import Category
 from fwdesign.models.layout import Columns
 from fwdesign.models.orders import common_order
 from fwdesign.models.profile import Summary
+from fwdesign.models.retired import retired_levels
 from fwdesign.models.text import is_alias
 
 
@@ -41,7 +42,7 @@ class LevelFinder:
     summary: Summary
     schema: pa.Schema
     accidental: frozenset[str]  # columns whose dictionaries declare no order
-    earlier: Sequence[pa.Table]  # of runs already made
+    earlier: Sequence[Source]  # runs already made
 
     def settle(self, expression: str) -> Settled:
         """Raises ValueError if the formula's own list of levels, or its reference, is wrong."""
@@ -59,7 +60,11 @@ class LevelFinder:
                 f"{name!r} takes its levels in the order {listing(levels)}. For another, give "
                 "levels= there."
             )
-        retired = self._retired(expression, labels, levels)
+        retired = retired_levels(
+            expression, levels, self.scope, self.state, self.schema, self.earlier
+        )
+        if labels.levels is not None:
+            retired = [level for level in retired if level in labels.levels]
         if retired:
             notes.append(
                 f"The existing runs have {name!r} at {listing(retired)}, which no candidate has. "
@@ -74,7 +79,7 @@ class LevelFinder:
         """The category on rows that hold all its levels, with each column in its declared order."""
         scope = self.scope.narrowed_to(expression)
         fields = [self.schema.field(column) for column in scope.columns]
-        plain = pa.schema([(field.name, _value_type(field.type)) for field in fields])
+        plain = pa.schema([(field.name, value_type(field.type)) for field in fields])
         variables = scope.variables(pa.Table.from_pylist(rows, plain))
         for field in fields:
             if pa.types.is_dictionary(field.type):
@@ -104,42 +109,3 @@ class LevelFinder:
         if not isinstance(labels.scheme(), PolyContrasts | DiffContrasts | HelmertContrasts):
             return False
         return len(levels) > 2 and isinstance(levels[0], str) and levels == sorted(levels)
-
-    def _retired(self, expression: str, labels: Labels, levels: list[Any]) -> list[Any]:
-        """Runs that cannot be read are passed over here, and refused when they are encoded."""
-        scope = self.scope.narrowed_to(expression)
-        found = set()
-        for table in self.earlier:
-            if all(self._has_column_alike(table, column) for column in scope.columns):
-                runs = table.select(scope.columns).drop_null()
-                value = scope.evaluate(expression, scope.variables(runs), self.state)
-                found.update(as_labels(value).drop_null().to_pylist())
-        retired = sorted(found.difference(levels))
-        for level in retired:
-            for known in levels:
-                if _folded(level) == _folded(known):
-                    raise InputError(
-                        f"The existing runs have {scope.aliases.restore(expression)!r} at "
-                        f"{level!r}, where the candidates have {known!r}. Write it as they do."
-                    )
-        if labels.levels is not None:
-            return [level for level in retired if level in labels.levels]
-        return retired
-
-    def _has_column_alike(self, table: pa.Table, column: str) -> bool:
-        if column not in table.column_names:
-            return False
-        theirs = _value_type(table.schema.field(column).type)
-        ours = _value_type(self.schema.field(column).type)
-        return (is_text(theirs) and is_text(ours)) or (is_number(theirs) and is_number(ours))
-
-
-def _value_type(kind: pa.DataType) -> pa.DataType:
-    return kind.value_type if pa.types.is_dictionary(kind) else kind
-
-
-def _folded(level: Any) -> str:
-    """The same for levels that differ only in case, spacing or rounding."""
-    if isinstance(level, int | float):
-        return f"{level:.6g}" if level % 1 else str(int(level))
-    return "".join(str(level).split()).casefold()

@@ -127,6 +127,8 @@ class Fitted:
     skip_missing: bool
     weighting: Weighting | None
     impossible: "Impossible | None" = None  # the formula's columns that were left out
+    #: Whether other rows get further columns, for their levels that no candidate has.
+    allows_retired_levels: bool = False
 
     def candidates(self, weighted: bool = True) -> Candidates:
         weighting = self.weighting if weighted else None
@@ -196,8 +198,18 @@ class Fitted:
                     )
             if self.impossible is not None:
                 self.impossible.refuse_such_rows(inspector)
-            encoder = PlainEncoder(source, needed) if plain else self.encoder
+            encoder = PlainEncoder(source, needed) if plain else self._formula_for(source)
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
+
+    def _formula_for(self, runs: "Source") -> "Encoder":
+        from fwdesign.models.formula import FormulaEncoder
+        from fwdesign.models.retired import with_nuisance_columns
+
+        assert isinstance(self.encoder, FormulaEncoder)
+        has_guess = self.weighting is not None and self.weighting.guess is not None
+        if has_guess or not self.allows_retired_levels:  # A guess says nothing of such levels.
+            return self.encoder
+        return with_nuisance_columns(self.encoder, _as_source(self.opened).schema, runs)
 
 
 def _size(prior: Any) -> int:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from fwdesign.arrays import Floats
 from fwdesign.arrow import from_numpy
-from fwdesign.candidates.base import NULL, BadCellError
+from fwdesign.candidates.base import BadCellError
 from fwdesign.candidates.table import Part, complete_rows
 from fwdesign.errors import InputError
 from fwdesign.models.evaluation import State
@@ -90,7 +90,7 @@ class Profile(Task[list[Summary]]):
     ) -> Witnesses:
         if labels.null_count:
             row = int(numbers[pc.index(labels.is_null(), True).as_py()])
-            raise BadCellError(row, self.scope.aliases.restore(expression), NULL)
+            raise BadCellError(row, self.scope.aliases.restore(expression), "a value with no level")
         occurring = labels.unique()
         self._limit(expression, len(occurring))
         levels = occurring.to_pylist()
