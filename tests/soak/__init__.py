@@ -1,0 +1,1 @@
+"""Seeded random problems, each judged in high precision without the solver."""
