@@ -30,6 +30,7 @@ class WithBarrier(Criterion):
 
     inner: Criterion
     mu: float
+    has_barrier = True
 
     @property
     def true(self) -> Criterion:

@@ -72,6 +72,8 @@ class Criterion(ABC):
     needs_every_direction = True
     #: Whether its scores bound the efficiency under `true`.
     certifies = True
+    #: Whether a barrier alone keeps M regular. If so, 1 / value must be concave in M^-1.
+    has_barrier = False
     #: The exponent of the multiplicative algorithm.
     multiplicative_power = 0.5
 
@@ -86,7 +88,8 @@ class Criterion(ABC):
     def expand(self, whitening: Whitening) -> Expansion: ...
 
     def singular_log_value(self, matrix: SingularMatrix) -> float:
-        return -math.inf
+        """`log_value` where M is singular, or too nearly so to be whitened in the usual way."""
+        return -math.inf if matrix.is_singular else self.log_value(matrix.whitening())
 
     def sieve(self, expansion: Expansion, peak: float) -> Sieve | None:
         """Which rows can support an optimal design, given that no score exceeds `peak`."""
@@ -98,6 +101,10 @@ class Criterion(ABC):
         The last must certify this criterion within `tol`, through its expansion's slack.
         """
         return [(self, tol)]
+
+    def with_barrier(self, expansion: Expansion) -> "Criterion | None":
+        """The same, to be reached through a barrier, if that may cure a stall at this design."""
+        return None
 
     @property
     def true(self) -> "Criterion":

@@ -1,11 +1,13 @@
 """D-optimality: the smallest confidence ellipsoid for the parameters."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve, harman_pronzato_floor
+from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
 
 
@@ -18,6 +20,9 @@ class Determinant(Criterion):
 
     def log_value(self, whitening: Whitening) -> float:
         return whitening.log_determinant / len(whitening.inner)
+
+    def singular_log_value(self, matrix: SingularMatrix) -> float:
+        return -math.inf if matrix.is_singular else float(matrix.log_eigenvalues().mean())
 
     def expand(self, whitening: Whitening) -> Expansion:
         n = len(whitening.inner)

@@ -8,6 +8,7 @@ import numpy as np
 from fwdesign.arrays import Floats
 from fwdesign.criteria.barrier import barrier_path
 from fwdesign.criteria.base import Criterion, Expansion
+from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import Whitening
 
@@ -22,6 +23,9 @@ class Eigenvalue(Criterion):
 
     def log_value(self, whitening: Whitening) -> float:
         return float(spectrum(whitening).logs[0])
+
+    def singular_log_value(self, matrix: SingularMatrix) -> float:
+        return -math.inf if matrix.is_singular else float(matrix.log_eigenvalues().min())
 
     def expand(self, whitening: Whitening) -> Expansion:
         return _Smoothed(0.01).expand(whitening)

@@ -44,9 +44,9 @@ class Phi(Criterion):
         return log_power_mean(logs, self.p, len(logs))
 
     def singular_log_value(self, matrix: SingularMatrix) -> float:
-        if self.p < 0 or not len(matrix.values):
+        if matrix.rank == 0 or (self.p < 0 and matrix.is_singular):
             return -math.inf
-        return log_power_mean(np.log(matrix.eigenvalues()), self.p, matrix.rows.shape[1])
+        return log_power_mean(matrix.log_eigenvalues(), self.p, matrix.n)
 
     def expand(self, whitening: Whitening) -> Expansion:
         (axes, logs, errors), p = spectrum(whitening), self.p

@@ -51,7 +51,7 @@ class Ds(Criterion):
         return _log_value(whitening.matrix[:, self.positions])
 
     def singular_log_value(self, matrix: SingularMatrix) -> float:
-        root = matrix.inverse_root(np.eye(matrix.rows.shape[1])[self.positions])
+        root = matrix.inverse_root(np.eye(matrix.n)[self.positions])
         return -math.inf if root is None else _log_value(root)
 
     def expand(self, whitening: Whitening) -> Expansion:

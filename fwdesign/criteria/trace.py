@@ -19,6 +19,9 @@ from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
 
+#: A direction whose share of the variance is below this gets weights that drown in rounding.
+LOPSIDED = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Trace(Criterion):
@@ -27,6 +30,8 @@ class Trace(Criterion):
     contrasts: Floats | None = None
     name: str = "A"
     formula: str = "n / trace(M^-1)"
+    #: Whether some directions count for so little that the optimum is as good as singular.
+    lopsided: bool = False
 
     has_rank_one_steps = True
 
@@ -45,7 +50,8 @@ class Trace(Criterion):
         return Expansion(axes, shares, ((np.ones(len(shares)), 2 * shares),))
 
     def singular_log_value(self, matrix: SingularMatrix) -> float:
-        root = None if self.contrasts is None else matrix.inverse_root(self.contrasts)
+        everything = np.eye(matrix.n) / math.sqrt(matrix.n)
+        root = matrix.inverse_root(everything if self.contrasts is None else self.contrasts)
         return -math.inf if root is None else -math.log(np.vdot(root, root))
 
     def sieve(self, expansion: Expansion, peak: float) -> Sieve:
@@ -53,9 +59,14 @@ class Trace(Criterion):
         return Sieve(pronzato_floor(-1.0, least_share, peak), delta=1 - 1 / peak)
 
     def stages(self, gap: float, tol: float) -> list[tuple[Criterion, float]]:
-        return (
-            barrier_path(partial(WithBarrier, self), gap, tol) if self._partial else [(self, tol)]
-        )
+        if self.lopsided or self._partial:
+            return barrier_path(partial(WithBarrier, self), gap, tol)
+        return [(self, tol)]
+
+    def with_barrier(self, expansion: Expansion) -> Criterion | None:
+        if self.lopsided or self._partial or expansion.shares.min() > LOPSIDED:
+            return None
+        return Trace(self.contrasts, self.name, self.formula, lopsided=True)
 
     @lazy
     def _partial(self) -> bool:

@@ -26,14 +26,21 @@ def spectrum_of(root: Floats) -> Spectrum:
     with np.errstate(divide="ignore"):
         conditions = values[0] / values
     if conditions[-1] > 1e4:
-        # One-sided Jacobi is blind to the scaling of columns (Demmel and Veselic, 1992).
-        values, axes, _, work, _, failed = lapack.dgejsv(root, joba=0, jobu=0, jobv=3, jobp=0)
-        values = values * (work[0] / work[1])
-        if failed or not values[-1] > 0:
-            raise SingularError
+        axes, values = jacobi_svd(root)
         scaled = np.linalg.cond(root / np.linalg.norm(root, axis=0))
         conditions = np.minimum(values[0] / values, scaled)
     return Spectrum(axes, -2 * np.log(values), product_rounding(len(root)) * conditions)
+
+
+def jacobi_svd(matrix: Floats) -> tuple[Floats, Floats]:
+    """The left vectors and values of a matrix of full column rank, however its columns are scaled.
+
+    One-sided Jacobi is blind to that scaling (Demmel and Veselic, 1992).
+    """
+    values, axes, _, work, _, failed = lapack.dgejsv(matrix, joba=0, jobu=0, jobv=3, jobp=0)
+    if failed or not values[-1] > 0:
+        raise SingularError
+    return axes, values * (work[0] / work[1])
 
 
 def log_power_mean(logs: Floats, p: float, n: int) -> float:

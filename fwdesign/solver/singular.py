@@ -8,7 +8,11 @@ import numpy as np
 from fwdesign.arrays import Floats, Rows
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
+from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate, Problem
+
+#: A weight this much smaller than another is lost in the rounding of their sum.
+UNEVEN = 1e-15
 
 
 class Final(NamedTuple):
@@ -28,30 +32,35 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
     regular = Final(iterate.support, weights, iterate.true_log_value, peak)
     if problem.criterion.true is problem.criterion or problem.capped or math.isinf(peak):
         return regular
-    scales = np.abs(np.vstack([x, *problem.fixed_rows])).max(axis=0)
+    if problem.doubt is not None and peak > 1 + problem.tol:
+        return regular  # What is known may be too blurred to tell which contrasts it estimates.
     for level in 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6:
         kept = np.flatnonzero(weights > level * weights.max())
         if len(kept) == len(weights):
             break
         rest = weights[kept] / weights[kept].sum()
         rows = np.vstack([x[kept] * np.sqrt(rest)[:, None], *problem.fixed_rows])
-        if (matrix := SingularMatrix(rows, scales)).is_singular:
-            log_value = problem.criterion.true.singular_log_value(matrix)
-            loss = regular.log_value - log_value + 1e-11
-            if math.log(peak) + loss <= max(math.log1p(problem.tol), math.log(peak)):
-                return Final(
-                    iterate.support.take(kept), rest, log_value, max(peak * math.exp(loss), 1)
-                )
+        if not dependences(rows, np.zeros(x.shape[1])):
+            continue
+        matrix = SingularMatrix(rows)
+        log_value = problem.criterion.true.singular_log_value(matrix)
+        loss = regular.log_value - log_value + matrix.error
+        # No design can beat the bound, so one that seems to has been misjudged.
+        if 0 <= math.log(peak) + loss <= max(math.log1p(problem.tol), math.log(peak)):
+            return Final(iterate.support.take(kept), rest, log_value, peak * math.exp(loss))
     return regular
 
 
 def assess(problem: Problem, x: Floats, weights: Floats, precision: Floats) -> tuple[float, Floats]:
     """Any design's value, and the diagonal of M^-1, which is infinite where it does not exist."""
-    n = x.shape[1]
-    if not dependences(x, precision):
-        iterate = problem.at(Rows(np.arange(len(x)), x), weights)
-        return math.exp(iterate.log_value), np.sum(iterate.whitening.matrix**2, axis=0)
-    matrix = SingularMatrix(x * np.sqrt(weights)[:, None], np.abs(x).max(axis=0))
-    estimable, variances = matrix.estimable(np.eye(n)), np.full(n, np.inf)
-    variances[estimable] = np.sum(np.square(matrix.inverse_root(np.eye(n)[estimable])), axis=0)  # type: ignore[arg-type]
+    n, dependent = x.shape[1], bool(dependences(x, precision))
+    if not dependent and weights.min() > UNEVEN * weights.max():
+        try:
+            iterate = problem.at(Rows(np.arange(len(x)), x), weights)
+            return math.exp(iterate.log_value), np.sum(iterate.whitening.matrix**2, axis=0)
+        except SingularError:
+            pass
+    matrix = SingularMatrix(x * np.sqrt(weights)[:, None], precision.max() if dependent else 0.0)
+    variances = np.sum(np.square(matrix.root(np.eye(n))), axis=0)
+    variances[~matrix.estimable(np.eye(n))] = np.inf
     return math.exp(problem.criterion.singular_log_value(matrix)), variances
