@@ -132,6 +132,6 @@ def _as_plan(search: Search, interrupted: bool, job: Job) -> ExactDesign:
         runs=search.runs,
         order=support.numbers[order],
         interrupted=interrupted,
-        efficiency_bound=min(1.0, math.exp(-search.gap)) / (1 + 2 * iterate.whitening.noise),
+        efficiency_bound=min(1.0, math.exp(-search.gap)) / (1 + 2 * iterate.noise),
         **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
     )

@@ -44,7 +44,8 @@ class Metric:
 
     factor: Floats  # upper triangular
     frame: Frame | None  # only a compensated frame is kept apart from the factor
-    sensitivity: Floats  # the error in |factor @ x| is at most sensitivity @ |x|
+    #: The error in |factor @ x| is at most the sum of sensitivity * |x|, or in a frame its length.
+    sensitivity: Floats
 
     @classmethod
     def of(cls, whitening: Whitening, weighing: Floats | None = None, norm: float = 1.0) -> Self:
@@ -66,7 +67,8 @@ class Metric:
 
     def score(self, x: Matrix) -> Scores:
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
-        return Scores(values, float(self.sensitivity @ reach))
+        errors = self.sensitivity * reach
+        return Scores(values, float(errors.sum()) if self.frame is None else math.hypot(*errors))
 
     def score_on(self, executor: Executor | None, x: Matrix) -> Scores:
         """`score`, shared among threads if that repays waking them."""

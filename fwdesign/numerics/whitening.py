@@ -7,7 +7,7 @@ In the frame M is near the identity, and a Cholesky factor finishes the job.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from fwdesign.arrays import EPS, Floats, Matrix
 from fwdesign.kernels.scores import transform_compensated
 from fwdesign.lazy import lazy
 
-#: A frame is replaced once M has this condition number in it.
-STALE = 32.0
+#: A frame is replaced once M has this condition number in it; or this, if digits are scarce.
+STALE, FRESH = 32.0, 1.5
 
 
 class SingularError(ArithmeticError):
@@ -80,10 +80,29 @@ class Doubt(NamedTuple):
     in_rows: Floats
     in_gram: Floats
 
-    def charged_to(self, whitening: Whitening) -> Whitening:
-        in_rows, in_gram = (float(np.linalg.norm(whitening.matrix * each)) for each in self)
-        error = in_rows * (2 + in_rows) + in_gram**2
-        return replace(whitening, noise=whitening.noise + error / max(1 - error, 1e-30))
+    def relative_error(self, whitening: Whitening) -> float:
+        """How far M may be from the true one in any direction, as a fraction of it."""
+        in_rows, in_gram = self._sizes(whitening.matrix)
+        return _compounded(in_rows * (2 + in_rows) + in_gram**2)
+
+    def weighed_error(self, whitening: Whitening, score_root: Floats) -> float:
+        """The same, but each direction counts only by its share in the scores |score_root x|^2.
+
+        This bounds the change in log(value) if 1 / value is concave in M^-1, so that its tangent
+        lies above it. An error E in F changes M by at most t F'F + (1 + 1 / t) E'E, for any t > 0.
+        """
+        worst, weighed = self._sizes(whitening.matrix), self._sizes(score_root)
+        t = max(weighed[0], 100 * worst[0] ** 2, EPS)
+        largest, average = (t + (1 + 1 / t) * rows**2 + gram**2 for rows, gram in (worst, weighed))
+        return average * (1 + _compounded(largest))
+
+    def _sizes(self, root: Floats) -> list[float]:
+        return [float(np.linalg.norm(root * scales)) for scales in self]
+
+
+def _compounded(error: float) -> float:
+    """The relative error in an inverse."""
+    return error / max(1 - error, 1e-30)
 
 
 def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -> Whitening:
@@ -97,7 +116,7 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
         raise SingularError
     root_weights = np.sqrt(weights)[:, None]
     frame = frame or Frame(np.diag(1 / reach), compensated=False)
-    for _ in range(5):
+    for renewed in range(5):
         cancellation = product_rounding(n) * float(frame.column_norms @ reach)
         if not cancellation < 100:
             break
@@ -112,7 +131,9 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
             sizes = np.abs(inner)
             norm_squared = float(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
             condition = norm_squared * float(gram.diagonal().max())
-            if condition <= STALE:
+            # The rounding of the scores grows with the condition, which matters if it is tight.
+            tight = frame.compensated and cancellation * condition > tol / 4 and not renewed
+            if condition <= (FRESH if tight else STALE):
                 noise = condition * (product_rounding(n) + math.sqrt(count) * EPS)
                 noise += 0.0 if frame.compensated else cancellation / math.sqrt(n)
                 return Whitening(frame, inner, math.sqrt(norm_squared), noise)

@@ -5,6 +5,7 @@ and repeats until none is left. The method decides only how the pool is solved. 
 few, or in memory under one of the paper's methods, are their own pool and need no scan.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from fwdesign.arrays import Rows
@@ -61,6 +62,22 @@ class Coordinator:
         self.scored: tuple[Iterate, Rows, Standing] | None = None
 
     def solve(self) -> Solution:
+        first = self._attempt()
+        if first.status is not Status.precision_limit or self.settings.method != "auto":
+            return first
+        guarded = self.problem.criterion.with_barrier(first.iterate.expansion)
+        if guarded is None:
+            return first
+        self.problem, self.saved, self.init = replace(self.problem, criterion=guarded), None, "mv"
+        self.monitor.records.pop()  # Only the last record is a certificate.
+        second = self._attempt()
+        if second.peak <= first.peak:
+            return second
+        self.monitor.records.pop()
+        self.monitor.note("certificate", first.iterate, first.peak - 1, self.reader.present)
+        return first
+
+    def _attempt(self) -> Solution:
         try:
             self._alternate(self._start())
             cause = Status.precision_limit  # of falling short, if the certificate finds that

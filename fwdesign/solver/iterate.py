@@ -120,8 +120,18 @@ class Iterate:
         x, weights, fixed = self.support.x, self.weights, self.problem.fixed
         if fixed is not None:
             x, weights = np.vstack([x, fixed]), np.append(weights, np.ones(len(fixed)))
-        whitening, doubt = whiten(x, weights, self.problem.tol, self.frame_hint), self.problem.doubt
-        return whitening if doubt is None else doubt.charged_to(whitening)
+        return whiten(x, weights, self.problem.tol, self.frame_hint)
+
+    @lazy
+    def noise(self) -> float:
+        """The error to allow in log(value), for rounding in M's factor and in what is known."""
+        whitening, doubt = self.whitening, self.problem.doubt
+        if doubt is None:
+            return whitening.noise
+        error = doubt.relative_error(whitening)
+        if self.problem.criterion.has_barrier:  # M is nearly singular where it matters least.
+            error = min(error, doubt.weighed_error(whitening, self.metric.root()))
+        return whitening.noise + error
 
     @lazy
     def log_value(self) -> float:
@@ -186,7 +196,7 @@ class Iterate:
 
     def proven_peak(self, peak: float) -> float:
         """Round up a standing's peak by the error in M's factor. Then efficiency >= 1 / this."""
-        return max(peak, 1.0) * (1 + 2 * self.whitening.noise) * self.expansion.slack
+        return max(peak, 1.0) * (1 + 2 * self.noise) * self.expansion.slack
 
     def sieve(self, peak: float) -> Sieve | None:
         """The elimination rule, given a bound on every score."""
