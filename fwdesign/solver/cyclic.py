@@ -10,12 +10,17 @@ from fwdesign.solver.monitor import Monitor
 
 #: Rows times n^2 between two looks at the clock: about half a second.
 STRETCH_WORK = 5 * 10**9
+#: Cycles that each leave more than this fraction of the violation lose to Newton's method.
+CREEP = 0.9
 
 
 def cyclic_steps(
-    iterate: Iterate, rows: Rows, epsilon: float, monitor: Monitor
-) -> tuple[Iterate, bool]:
-    """Step towards `epsilon`. Also return whether Newton's method would have been quicker."""
+    iterate: Iterate, rows: Rows, before: float, epsilon: float, monitor: Monitor
+) -> tuple[Iterate, float]:
+    """Step from the violation `before` towards `epsilon`.
+
+    Also return the work wasted if that is not reached, where 1 is what Newton's method would need.
+    """
     size, n = rows.x.shape
     worthwhile = 60 + 3 * 10**6 // (size * (n * n + 300))  # The second term is Python's overhead.
     cycles = min(worthwhile, STRETCH_WORK // (size * n * n) + 1)
@@ -28,9 +33,12 @@ def cyclic_steps(
     shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
     outcome, violation, progress = cycle(z, u, shares, order, epsilon, cycles, steps, counts)
     if not counts.any():
-        return iterate, True
+        return iterate, 1.0
     moved = iterate.moved(rows, u)
     monitor.count(int(counts.sum()), [*counts, 0])
     log_value = None if outcome == DRIFTED else iterate.log_value + progress
     monitor.note("frank-wolfe", moved, violation, log_value=log_value)
-    return moved, outcome == OUT_OF_STEPS and cycles == worthwhile
+    if outcome != OUT_OF_STEPS:
+        return moved, 0.0
+    creeping = violation > before * CREEP**cycles
+    return moved, 1.0 if creeping else cycles / worthwhile

@@ -64,8 +64,11 @@ class Position:
             parts.append(
                 np.argsort(-regret, kind="stable")[: min(np.count_nonzero(regret > 0), most // 3)]
             )
-        spare = min(120 + 2 * sum(map(len, parts)), most // 3)
-        return distinct(*parts, np.argsort(np.abs(excess), kind="stable")[:spare])
+        # Rows that tie at the margin have no regret, but some must give way and others take over.
+        spare = min(120 + 2 * sum(map(len, parts)), most // 3) // 2
+        nearest = np.argsort(np.abs(excess), kind="stable")
+        givers, takers = nearest[u[nearest] > 0], nearest[u[nearest] < self.model.cap]
+        return distinct(*parts, givers[:spare], takers[:spare])
 
 
 def newton_step(position: Position, target: Floats) -> Position | None:

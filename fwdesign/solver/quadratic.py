@@ -1,4 +1,4 @@
-"""Two ways to minimise a criterion's quadratic model over the feasible weights."""
+"""Three ways to minimise a criterion's quadratic model over the feasible weights."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from fwdesign.criteria.base import Expansion
 from fwdesign.kernels.projection import advance, project
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.lazy import lazy
+from fwdesign.solver.interior import interior_minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,16 @@ class Quadratic:
         residual, d = self.gradient / scale, np.zeros(len(scale))
         solve_quadratic(hessian, residual, 1 / scale, lower, upper, d, slack, 10 * len(d) + 50)
         return np.where(d == upper, self.cap, (d - lower) / scale)
+
+    def minimise_from_inside(self, slack: float, check_time: Callable[[], None]) -> Floats:
+        """By an interior-point method, for sets too large for the active-set one."""
+        scale, size = np.sqrt(self.diagonal), len(self.u)
+        hessian = _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+        g = self.gradient / scale + hessian @ (self.u * scale)
+        start = (0.9 * self.u + 0.1 * self.u.mean()) * scale
+        gap = slack**2 / size + 1e-16
+        v = interior_minimum(hessian, g, 1 / scale, self.cap * scale, start, gap, check_time)
+        return np.where(v == self.cap * scale, self.cap, v / scale)
 
     def minimise_roughly(self, slack: float, products: int) -> tuple[Floats, bool]:
         """By projected gradients with Barzilai and Borwein's step, which need only products by H.

@@ -3,8 +3,9 @@
 Each simplification is polished on its own support, and kept only if the pool still certifies it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,34 +13,50 @@ from scipy.linalg import lapack
 from fwdesign.arrays import Floats, Indices, Mask, Rows
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.newton import Position
 from fwdesign.solver.pool import Solved
+from fwdesign.solver.vertex import independent_products, thinned
 from fwdesign.solver.working_set import WorkingSet
 
 #: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.
 CLOSENESS = (1e-3, 1e-6, 1e-12)
 #: A point is dust when its leverage, u omega, is less than this fraction of the average.
 DUST = (1e-3, 1e-5)
-#: Beyond this many points, walking to a vertex would take longer than the solve did.
+#: Up to this many points, several vertices are tried for one without dust.
 MOST_FOR_VERTEX = 1000
-#: And beyond this many, so would comparing every pair.
+#: Thinning factorises a matrix of this order again and again, which then takes minutes.
+MOST_INDEPENDENT = 6000
+#: Beyond this many points, comparing every pair would take longer than the solve did.
 MOST_FOR_NEIGHBOURS = 20_000
 
 
 def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
     tol = solved.iterate.problem.tol
-    if solved.iterate.problem.capped:
-        return solved  # Neighbours cannot pool their weight, and a vertex is what the cap gives.
     ties = np.flatnonzero(solved.scores.values > solved.standing.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
-    for remedy in _without_copies, _unclumped, lambda here: _vertices(here, pool, ties), _dusted:
+    allowed = 1 + 0.9 * tol
+    thin = partial(_thinned, ties=len(ties), monitor=method.monitor)
+    remedies: list[Callable[[Position], Iterator[Iterate]]]
+    remedies = [
+        _without_copies,
+        thin,
+        _unclumped,
+        partial(_vertices, pool=pool, ties=ties),
+        _dusted,
+    ]
+    if solved.iterate.problem.capped:
+        remedies = [thin]  # Neighbours cannot pool their weight.
+    for remedy in remedies:
         for trial in remedy(position):  # The boldest comes first.
             try:
-                trial = method.polish(Position(trial, trial.support), tol * method.aim)
+                alone = Position(trial, trial.support)
+                if remedy is not thin:  # That one leaves M as it was.
+                    trial = method.polish(alone, tol * method.aim)
                 scores = trial.metric.score(pool.x)
             except SingularError:
                 continue
-            if trial.proven_peak(trial.standing(scores).peak) <= 1 + 0.9 * tol:
+            if trial.proven_peak(trial.standing(scores).peak) <= allowed:
                 solved, position = Solved(trial, scores), Position(trial, trial.support)
                 break
     return solved
@@ -54,6 +71,20 @@ def _without_copies(position: Position) -> Iterator[Iterate]:
             weights = np.zeros(size)
             np.add.at(weights, first[copy_of], position.u)
             yield position.iterate.moved(position.rows, weights)
+
+
+def _thinned(position: Position, ties: int, monitor: Monitor) -> Iterator[Iterate]:
+    """A vertex of a flat optimum that is too large for `_vertices`, or lies under a cap."""
+    iterate, (size, n) = position.iterate, position.rows.x.shape
+    free = int(np.count_nonzero(position.u < iterate.problem.cap))
+    if free <= (n if iterate.problem.capped else WorkingSet.SMALL):
+        return
+    most = independent_products(position.rows.x)
+    structured = most < n * (n + 1) // 2
+    flat = free > most or (structured and ties > size + n and free > 2 * n)
+    if flat and min(free, most) <= MOST_INDEPENDENT:
+        weights = thinned(position.z, position.u, iterate.problem.cap, monitor)
+        yield iterate.moved(position.rows, weights)
 
 
 def _unclumped(position: Position) -> Iterator[Iterate]:

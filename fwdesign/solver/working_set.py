@@ -27,11 +27,18 @@ class WorkingSet(Method):
     SMALL = 250
     #: Up to this many rows it may do so, if the cheap way has failed.
     LARGE = 2500
+    #: And up to this many, by an interior-point method.
+    HUGE = 8000
 
     def __init__(self, monitor: Monitor, threads: int) -> None:
         super().__init__(monitor, threads)
         self.ill_conditioned = False  # Projected gradients have failed.
-        self.slow = False  # Rank-one steps have stalled.
+        self.wasted = 0.0  # Work on rank-one steps that have not yet reached their aim.
+
+    @property
+    def slow(self) -> bool:
+        """Whether rank-one steps have stalled, so that Newton's would be quicker."""
+        return self.wasted >= 1
 
     def check(self, problem: Problem) -> None:
         pass
@@ -54,8 +61,9 @@ class WorkingSet(Method):
         if len(rows) > extra:  # Rows left out will soon matter, so solve no closer than they allow.
             rows = self._working_set(now, now.iterate, extra)
             epsilon = max(epsilon, min(now.violation, 1) * min(0.03, now.violation / 10))
-        iterate, slow = cyclic_steps(now.iterate, rows, epsilon, self.monitor)
-        self.slow |= slow
+        iterate, wasted = cyclic_steps(now.iterate, rows, now.violation, epsilon, self.monitor)
+        if not self.slow:
+            self.wasted = self.wasted + wasted if wasted else 0.0
         return iterate
 
     def _working_set(self, now: Round, iterate: Iterate, extra: int) -> Rows:
@@ -98,6 +106,8 @@ class WorkingSet(Method):
         size, n = model.z.shape
         # Past n (n + 1) / 2 rows the Hessian is singular, and for small n cheap to factorise.
         hard = self.ill_conditioned or (n < 25 and n * (n + 1) // 2 < size < self.LARGE // 2)
+        if self.ill_conditioned and self.LARGE // 2 < size <= self.HUGE:
+            return model.minimise_from_inside(epsilon, self.monitor.check_time)
         if size > (self.LARGE if hard else self.SMALL):
             slack = violation * min(0.1, max(violation**0.5, 1e-3))
             target, solved = model.minimise_roughly(slack, products=60)
