@@ -24,6 +24,9 @@ from fwdesign.solver.coordinator import Coordinator, Solution
 from fwdesign.solver.estimability import DependentError, check_shape
 from fwdesign.solver.iterate import Problem
 
+#: With axes this far apart, rounding an ellipsoid's matrix costs more than a tight tolerance.
+THIN = 100
+
 
 @options.public_without_model
 def enclosing_ellipsoid(
@@ -58,7 +61,7 @@ def enclosing_ellipsoid(
                 "to within rounding, so the ellipsoid would have no volume. Drop or combine "
                 "coordinates, or ask for a ball."
             ) from None
-    warn_if_short(body.status, body.efficiency_bound, tol)
+    warn_if_short(body.status, body.efficiency_bound, tol, _thinness(body))
     return body
 
 
@@ -78,11 +81,11 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
         if not (size := _size(sample)):
             size = _size(sample := Rows.union([sample, reader.spanning()]))
         if size:
-            # The ball may rest on as few as two points. A faint prior keeps M regular, and the
-            # bounds below are computed without it.
-            faint = np.eye(n + 1)[1:] * size * math.sqrt(max(tol, 1e-9) / (100 * n))
+            # The ball may rest on as few as two points. A prior keeps M regular, and only adds a
+            # constant to the criterion: no more than the squared radius, so it halves the gap.
+            prior = np.eye(n + 1)[1:] * size / (2 * math.sqrt(n))
             reader.candidates.precision = np.zeros(n + 1)
-            solution = _solve(job, Problem(Spread(), tol, faint))
+            solution = _solve(job, Problem(Spread(), tol / 2, prior))
             core, weights, iterate = (
                 solution.iterate.support,
                 solution.iterate.weights,
@@ -113,6 +116,18 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
         )
     warn_if_short(ball.status, ball.efficiency_bound, tol)
     return ball
+
+
+def _thinness(body: Ellipsoid) -> str:
+    """The usual cause of a shortfall in precision, if it applies."""
+    longest, shortest = body.semi_axes[[0, -1]]
+    if body.status is not Status.precision_limit or longest < THIN * shortest:
+        return ""
+    return (
+        f" The ellipsoid is too thin for float64 to hold its matrix: its axes run from "
+        f"{shortest:.2g} to {longest:.2g}. Every point is inside. Turning the points to their "
+        "principal axes would cure this."
+    )
 
 
 def _centred(job: Job, q: float, tol: float) -> Ellipsoid:

@@ -9,10 +9,14 @@ import numpy as np
 from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.candidates.base import Records
 from fwdesign.criteria.barrier import WithBarrier
+from fwdesign.criteria.base import Criterion
+from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.errors import ConvergenceWarning, count_of
 from fwdesign.history import History, Status
 from fwdesign.job import Job
+from fwdesign.numerics.whitening import triangular_factor
+from fwdesign.passes.totals import Extent
 from fwdesign.results import report
 from fwdesign.results.design import Design
 from fwdesign.solver.coordinator import Solution
@@ -26,6 +30,7 @@ SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
 def as_design(solution: Solution, job: Job) -> Design:
     iterate, problem = solution.iterate, solution.iterate.problem
     support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
+    q = _dual_exponent(problem.criterion.true)
     records, sketched, factors = _look_up(job, support, sketch_of(solution.census.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.fixed_share
     true, cover, dual = problem.criterion.true, None, None
@@ -33,6 +38,10 @@ def as_design(solution: Solution, job: Job) -> Design:
         cover = iterate.metric.root() / math.sqrt(solution.peak / iterate.expansion.slack)
         barrier = isinstance(problem.criterion, WithBarrier)
         dual = _without_barrier(solution, cover) if barrier else cover
+        if q is not None and q > 0.5 and solution.status is Status.optimal:
+            part = min((1 + problem.tol) / peak - 1, 1e-3) / 4  # of the tolerance that is left
+            dual, cover = _boxed_in(dual, _extent(solution), part)
+            peak *= 1 + part
     return Design(
         weights=weights,
         efficiency_bound=1 / peak,
@@ -44,9 +53,32 @@ def as_design(solution: Solution, job: Job) -> Design:
         _dual=dual,
         _cover=cover,
         _base=tuple(getattr(true, "positions", ())),
-        _q=conjugate(true.p) if isinstance(true, Phi) else None,
+        _q=q,
         **shared_fields(job, problem, support, weights, log_value, records),
     )
+
+
+def _dual_exponent(criterion: Criterion) -> float | None:
+    """The q for which the dual maximises phi_q(shape), where rounding may spoil that."""
+    if isinstance(criterion, Eigenvalue):
+        return 1.0
+    return conjugate(criterion.p) if isinstance(criterion, Phi) else None
+
+
+def _extent(solution: Solution) -> Floats:
+    census = solution.census
+    if census.holds_everything:
+        return np.abs(census.pool.x).max(axis=0)
+    return census.reader.scan(Extent(), census.reader.all_blocks)
+
+
+def _boxed_in(dual: Floats, extent: Floats, part: float) -> tuple[Floats, Floats]:
+    """A dual with no endless axes, at this small cost in efficiency, and the box around the rows.
+
+    Near E the dual is all but a cylinder, whose matrix rounding would leave indefinite.
+    """
+    walls = np.diag(math.sqrt(part / len(extent)) / extent)
+    return triangular_factor(np.vstack([dual, walls])) / math.sqrt(1 + part), np.diag(1 / extent)
 
 
 def _without_barrier(solution: Solution, cover: Floats) -> Floats:
@@ -126,6 +158,7 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     return table.take(from_numpy(found.find(support.numbers))), sketched, factors
 
 
-def warn_if_short(status: Status, bound: float, tol: float) -> None:
+def warn_if_short(status: Status, bound: float, tol: float, cause: str = "") -> None:
     if status is not Status.optimal:
-        warnings.warn(report.shortfall(status, bound, tol), ConvergenceWarning, stacklevel=4)
+        message = report.shortfall(status, bound, tol) + cause
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.arrays import EPS, Floats
+from fwdesign.numerics.spectrum import log_power_mean, spectrum_of
+from fwdesign.numerics.whitening import SingularError, product_rounding
 
 
 class Contained(NamedTuple):
@@ -37,3 +39,21 @@ def contained(root: Floats, widths: Floats, shift: Floats | None = None) -> Cont
     shrinkage = (1 + moved + rounding * sizes) ** 2 + blur
     root = root / math.sqrt(shrinkage)
     return Contained(root, root.T @ root, max(1 - blur, 0.0) / shrinkage)
+
+
+def least_quality(root: Floats, kept: float, shape: Floats, q: float) -> float:
+    """A lower bound on phi_q of a stored shape, which is at least `kept` times root' root.
+
+    Small eigenvalues are known best from the root. If they hardly count, the shape tells more.
+    """
+    values = np.linalg.eigvalsh(shape)
+    least = np.maximum(values - product_rounding(len(shape)) * values[-1], 0.0)
+    try:
+        _, logs, errors = spectrum_of(root)
+        least = np.maximum(least, kept * np.exp(-logs[::-1]) * (1 - 2 * errors[::-1]))
+    except SingularError:
+        pass
+    positive = least[least > 0]
+    if len(positive) < (1 if q > 0 else len(least)):
+        return 0.0
+    return math.exp(log_power_mean(np.log(positive), q, len(least)))

@@ -37,3 +37,13 @@ class SecondMoment(Task[tuple[int, Floats]]):
         with serial_blas():
             root = triangular_factor(np.vstack([root for _, root in results]))
         return sum(count for count, _ in results), root
+
+
+class Extent(Task[Floats]):
+    """The largest magnitude in each column."""
+
+    def __call__(self, block: Block, index: int) -> tuple[Floats, None]:
+        return self.merge([np.abs(b.x).max(axis=0, initial=0.0) for b in block.batches()]), None
+
+    def merge(self, results: Sequence[Floats]) -> Floats:
+        return np.max(results, axis=0).astype(np.float64)

@@ -1,6 +1,5 @@
 """An approximate design with its certificate."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,7 @@ from numpy.typing import NDArray
 from fwdesign.arrays import Floats
 from fwdesign.errors import InputError, count_of
 from fwdesign.history import History, Status
-from fwdesign.numerics.containment import contained, half_widths
-from fwdesign.numerics.spectrum import log_power_mean, spectrum_of
+from fwdesign.numerics.containment import contained, half_widths, least_quality
 from fwdesign.results import report
 from fwdesign.results.base import DesignResult
 from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
@@ -33,7 +31,7 @@ class Design(DesignResult):
     _sketch: Floats
     #: B with |B x| <= 1 for every candidate. None with a cap or earlier information.
     _dual: Floats | None
-    #: The same, but of full rank, and so bounding the candidates where `_dual` is a cylinder.
+    #: Of full rank, for where `_dual` is not: the box around |B x| <= 1 holds the candidates.
     _cover: Floats | None
     #: The coordinates of such a cylinder's base, for Ds.
     _base: tuple[int, ...]
@@ -56,12 +54,13 @@ class Design(DesignResult):
             )
         root, shape, kept = contained(self._dual, half_widths(self._cover))
         bound, n = self.efficiency_bound, len(self.regressors)
+        if len(root) == n:
+            kept = min(kept, contained(self._dual, half_widths(self._dual)).kept)
+        bound *= kept
         if self._q is not None:
             # Rounding may have spoilt the dual's lesser eigenvalues, so measure the duality gap.
-            _, logs, errors = spectrum_of(self._dual)
-            least = np.log(np.maximum(1 - 2 * errors, 1e-300)) - logs
-            bound = min(bound, n * self.value * math.exp(log_power_mean(least, self._q, n)))
-        bound *= kept
+            quality = least_quality(self._dual, kept, shape, self._q)
+            bound = min(self.efficiency_bound, n * self.value * quality)
         short = Status.precision_limit if self.status is Status.optimal else self.status
         return Ellipsoid(
             core_set=self.support,

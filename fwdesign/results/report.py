@@ -140,6 +140,11 @@ def outcome(status: Status, tol: float) -> str:
 def shortfall(status: Status, bound: float, tol: float) -> str:
     proven = f"Its efficiency is at least {bound_text(bound)}"
     if bound == 0:
-        proven = "Some rows were never read, so nothing is proven of its efficiency"
+        cause = (
+            "Rounding swamps it"
+            if status is Status.precision_limit
+            else "Some rows were never read"
+        )
+        proven = f"{cause}, so nothing is proven of its efficiency"
     verb = "was " if status is Status.interrupted else ""
     return f"The solve {verb}{_SHORTFALLS[status]}, short of the tolerance {tol:g}. {proven}."
