@@ -25,6 +25,7 @@ class Case:
     criterion: object = None
     aim: Aim | None = None
     options: dict = field(default_factory=dict)
+    prior_rows: np.ndarray | None = None
     small_pool: bool = False
 
 
@@ -44,7 +45,7 @@ def draw(seed, folder):
         _serve(rng, case, folder)
     case.small_pool = len(case.x) > 300 and rng.random() < 0.5
     if task != "exact":
-        case.options["tol"] = pick(rng, {1e-6: 8, 1e-9: 1.5, 1e-3: 0.5})
+        case.options["tol"] = pick(rng, {1e-6: 7, 1e-7: 1, 1e-9: 1.5, 1e-3: 0.5})
     if task in ("solve", "exact", "evaluate"):
         _choose_criterion(rng, case)
     if task in ("solve", "exact"):
@@ -182,8 +183,9 @@ def _choose_criterion(rng, case):
     case.words.append(name)
     if case.scaling == "offset" or (case.scaling == "wild" and name not in ("A", "D", "I")):
         case.well_posed = False
-    if name == "E" and case.options["tol"] < 1e-6:
-        case.well_posed = False
+    smooth = name in ("A", "D", "I") or (case.aim.K is None and -math.inf < case.aim.p < 0)
+    if not smooth and case.options.get("tol", 1) < (1e-6 if name == "E" else 1e-8):
+        case.well_posed = False  # These are the limits that the manual gives.
 
 
 def _contrasts(rng, x, count):
@@ -209,7 +211,8 @@ def _constrain(rng, case):
         rows = case.x[rng.integers(m, size=rank)]
         if rng.random() < 0.5:
             rows = rng.normal(size=(rank, n)) * np.abs(case.x).max(axis=0)
-        options["prior"] = 10 ** rng.uniform(-3, 3) * (rows.T @ rows)
+        case.prior_rows = rows = rows * 2.0 ** rng.integers(-5, 6)
+        options["prior"] = rows.T @ rows
         case.well_posed &= options.get("tol", 1e-6) > 1e-8  # A prior is known to 16 digits.
     if rng.random() < 0.2:
         options["existing"] = rng.integers(m, size=rng.integers(1, 3 * n + 1))
@@ -228,5 +231,5 @@ def _choose_ellipsoid(rng, case):
         case.words.append(f"q {q}")
     # A thin body's matrix cannot be stored accurately enough.
     thin = np.linalg.cond(case.x if "q" in case.options else case.x - case.x.mean(axis=0)) > 100
-    tight = case.options["tol"] < 1e-6 and case.options.get("q") == 1
+    tight = case.options["tol"] < {1: 1e-6, -1: 1e-8, -math.inf: 1e-8}.get(case.options.get("q"), 0)
     case.well_posed = not (thin or tight)

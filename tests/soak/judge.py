@@ -54,6 +54,7 @@ def judge(seed):
         warnings.filterwarnings("error", category=RuntimeWarning, module="fwdesign")
         for name, setting in SMALL_POOL.items() if case.small_pool else ():
             stack.enter_context(mock.patch(name, setting))
+        stack.enter_context(mock.patch("fwdesign.exchange.search.EFFORT", 1e7))
         outcome, detail = _outcome(case, seed)
     return Verdict(seed, outcome, f"{', '.join(case.words)}: {detail}")
 
@@ -71,9 +72,9 @@ def _outcome(case, seed):
     detail = f"{status}, with a bound of 1 - {1 - result.efficiency_bound:.1e}"
     if status == "time_limit" or (status != "optimal" and case.well_posed):
         return "stall", detail
-    if status == "optimal" and hasattr(result, "tol"):
-        if result.efficiency_bound * (1 + result.tol) < 1 - ROUNDING:
-            return "false", detail
+    promised = 1 / (1 + getattr(result, "tol", math.inf))
+    if status == "optimal" and result.efficiency_bound < promised - ROUNDING:
+        return "false", detail
     return "proved" if proved else "unbeaten", detail
 
 
@@ -122,21 +123,10 @@ def _known(case):
     options = case.options
     made = case.x[options.get("existing", [])]
     known = precise.gram(made, [1] * len(made))
-    if "prior" in options:
-        known += _semidefinite(precise.matrix(options["prior"]))
+    if case.prior_rows is not None:
+        known += precise.gram(case.prior_rows, [1] * len(case.prior_rows))
     runs = options.get("runs", 1)
     return known / runs, mp.mpf(runs) / (runs + len(made))
-
-
-def _semidefinite(prior):
-    """A prior of low rank, without the eigenvalues that rounding it to float64 has given it."""
-    sizes = mp.diag([mp.sqrt(prior[k, k]) or 1 for k in range(prior.rows)])
-    unit = mp.diag([1 / sizes[k, k] for k in range(prior.rows)])
-    spectrum, vectors = mp.eigsy(unit * (prior + prior.T) * unit / 2)
-    kept = mp.diag([root if root > 1e-14 else 0 for root in spectrum])
-    for k in range(prior.rows):
-        sizes[k, k] *= prior[k, k] != 0
-    return sizes * vectors * kept * vectors.T * sizes
 
 
 def _value(case, x, weights):
