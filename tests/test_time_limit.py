@@ -85,7 +85,23 @@ def test_a_pass_without_which_there_is_no_result(lake, slow, clock, call, task, 
     assert clock.now == 8  # The limit, two seconds of overtime, and the block that passed them.
 
 
-def test_a_body_is_returned_once_every_point_has_been_seen(lake, slow, monkeypatch):
+def test_ctrl_c_before_every_point_has_been_seen_is_no_time_limit(lake, slow, clock):
+    def interrupted_once(*arguments):
+        if clock.now == 0:
+            clock.now = 1
+            raise KeyboardInterrupt
+        return survey(*arguments)
+
+    slow(Survey)
+    survey = Survey.__call__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Survey, "__call__", interrupted_once)
+        with pytest.raises(KeyboardInterrupt):
+            fw.enclosing_ball(lake, threads=1)
+    assert clock.now == 4
+
+
+def test_a_body_is_returned_once_every_point_has_been_seen(lake, slow):
     slow(Survey)
     with pytest.warns(fw.ConvergenceWarning, match="time limit"):
         ball = fw.enclosing_ball(lake, max_time=39, threads=1, memory_limit=0)

@@ -35,7 +35,8 @@ class Monitor:
         self.max_iter = math.inf if max_iter is None else max_iter
         self.callback = callback
         self.began = clock()
-        self.deadline = self.began + (math.inf if max_time is None else max_time)
+        self.time_limit = self.began + (math.inf if max_time is None else max_time)
+        self.deadline = self.time_limit  # unless `wind_down` moves it
         #: Infinite if a design is of no use until a pass has bounded it.
         self.grace = GRACE
         self.overtime = OVERTIME  # that is left
@@ -106,6 +107,8 @@ class Monitor:
     def _out_of_time(self, doing: str) -> Exception:
         if not self.finishing and any(record.stage == "pass" for record in self.records):
             return Stop(Status.time_limit)  # That pass bounded every row.
+        if self.deadline < self.time_limit:
+            return Stop(Status.interrupted)
         return OutOfTimeError(
             f"The time limit ran out while {doing}, before there was a result. "
             "Raise max_time (--max-time), or give fewer rows."
@@ -120,7 +123,7 @@ class Monitor:
 
     def lift_deadline(self) -> None:
         """Let what remains, such as fetching the support's columns, take as long as all so far."""
-        self.finishing = True
+        self.finishing, self.deadline = True, self.time_limit
         self.overtime = max(OVERTIME, clock() - self.began)
 
     def aside(self) -> "Monitor":
