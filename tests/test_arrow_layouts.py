@@ -114,3 +114,15 @@ def test_empty_chunks_files_and_row_groups_anywhere(tmp_path, model):
         assert fw.evaluate(source, TABLE, "D", model=model).efficiency > 0
     assert "3.parquet" in fw.solve(lake).notes[0]
     assert fw.read_parquet(lake, columns=["x"]).compute().tolist() == X[:, :1].tolist()
+
+
+def test_chunks_with_their_own_levels_are_joined():
+    def chunk(levels):
+        return pa.DictionaryArray.from_arrays(pa.array(range(100), pa.int8()), levels)
+
+    names = [None, *map(str, range(199))]
+    labels = pa.chunked_array([chunk(names[:100]), chunk(names[100:])])
+    table = pa.table({"x": np.arange(200.0), "name": labels})
+    assert fw.solve(table, "D", model="x").to_arrow()["name"].to_pylist() == [None, "198"]
+    with pytest.raises(fw.InputError, match=r"missing value.*row 0"):
+        fw.solve(table, "D", model="name")

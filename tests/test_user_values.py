@@ -274,3 +274,50 @@ def test_polars_columns_come_back_unchanged(tmp_path):
             assert result.to_arrow().select(frame.columns).to_pylist() == frame[ENDS].to_dicts()
             dose = result.to_pandas()["dose"].cat
             assert (dose.ordered, list(dose.categories)) == (True, ["lo", "mid", "hi"])
+
+
+def test_a_saved_table_of_objects_is_legible_and_serves_as_candidates(tmp_path):
+    frame = pd.DataFrame({"x": X, "band": pd.cut(X, [-1, 0, 1]), "mixed": objects("a", 1, "1")})
+    frame["dose"] = objects(1, 2, 2.5)
+    fw.solve(frame, "D", model="x").save(tmp_path / "out.parquet")
+    foreign = pl.read_parquet(tmp_path / "out.parquet", use_pyarrow=False).to_dict(as_series=False)
+    assert (foreign["band"], foreign["mixed"]) == (["(-1, 0]", "(0, 1]"], ["a", '"1"'])
+    for model, value in ("band", 0.5), ("dose", 0.75):
+        assert fw.solve(tmp_path / "out.parquet", "D", model=model).value == pytest.approx(value)
+
+
+def test_pruned_files_of_several_types_give_the_same_regressors(tmp_path):
+    (tmp_path / "lake").mkdir()
+    fw.prune(lake_of(tmp_path / "lake", [BIG], [0.5]), "D", output=tmp_path / "few.parquet")
+    design = fw.solve(tmp_path / "few.parquet", "D")
+    assert design.regressors == ("x", "id")
+    assert design.to_arrow()["id"].to_pylist() == [BIG, 0.5]
+
+
+@pytest.mark.parametrize("model", ["x0", "x1", None])
+@pytest.mark.parametrize("large", [BIG, 2**70 + 1])
+def test_large_integers_among_python_rows_are_not_rounded(model, large):
+    rows = [[0.5, large], [1.0, 3 * large]]
+    for given in rows, np.array(rows, object):
+        assert fw.solve(given, "D", model=model).to_arrow()["x1"].to_pylist() == [large, 3 * large]
+
+
+def test_every_field_of_a_record_array_comes_back():
+    fields = [("x", ">f8"), ("id", ">i8"), ("z", "c16"), ("pair", "i8", 2)]
+    records = np.array([(0, BIG, 1j, [1, 2]), (1, 3, 2j, [3, BIG])], fields)
+    table = fw.solve(records, "D", model="x").to_arrow()
+    for name in "id", "z", "pair":
+        assert table[name].to_pylist() == records[name].tolist()
+
+
+def test_sparks_far_dates_do_not_wrap_around(tmp_path):
+    moments = [dt.datetime(1, 1, 1), NOON, dt.datetime(9999, 12, 31)]
+    table = pa.table({"x": X, "until": moments}, metadata={"org.apache.spark.version": "3.5.1"})
+    pq.write_table(table, tmp_path / "in.parquet", use_deprecated_int96_timestamps=True)
+    design = fw.solve(tmp_path / "in.parquet", "D", model="x")
+    assert design.to_arrow()["until"].to_pylist() == moments[::2]
+
+
+def test_polars_objects_come_back():
+    frame = pl.DataFrame({"x": X, "kept": pl.Series([Fraction(1, 3), 1, "a"], dtype=pl.Object)})
+    assert fw.solve(frame, "D", model="x").to_arrow()["kept"].to_pylist() == [Fraction(1, 3), "a"]

@@ -22,20 +22,21 @@ class RowGroup(NamedTuple):
 class Footer(NamedTuple):
     schema: pa.Schema
     groups: list[RowGroup]
+    int96_unit: str
 
     @property
     def rows(self) -> int:
         return sum(group.rows for group in self.groups)
 
 
-def open_parquet(path: Path) -> pq.ParquetFile:
+def open_parquet(path: Path, int96_unit: str = "ns") -> pq.ParquetFile:
     """Open a file, or say in plain words what is wrong with it."""
     name = repr(str(path))
     if not starts_with(path, b"PAR"):
         empty = path.stat().st_size == 0
         raise InputError(f"{name} is empty." if empty else f"{name} is not a Parquet file.")
     try:
-        return pq.ParquetFile(path)
+        return pq.ParquetFile(path, coerce_int96_timestamp_unit=int96_unit)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(
             f"{name} is truncated or corrupt: its Parquet footer cannot be read. Was it still "
@@ -51,9 +52,21 @@ def read_footer(path: Path) -> Footer:
             cells = group.num_rows * group.num_columns
             values = max(cells, group.total_byte_size // BYTES_PER_VALUE)
             groups.append(RowGroup(group.num_rows, values))
-    if any(map(_awaits_pandas, schema)):
-        schema = _with_pandas_types(path)
-    return Footer(schema, groups)
+        int96_unit = _int96_unit(reader)
+    if awaits_pandas := any(map(_awaits_pandas, schema)):
+        _register_pandas_types()
+    if awaits_pandas or int96_unit != "ns":
+        with open_parquet(path, int96_unit) as reader:
+            schema = reader.schema_arrow
+    return Footer(schema, groups, int96_unit)
+
+
+def _int96_unit(reader: pq.ParquetFile) -> str:
+    """Spark's timestamps are microseconds. As nanoseconds, one like 9999-12-31 wraps around."""
+    if not any(key.startswith(b"org.apache.spark") for key in reader.metadata.metadata or ()):
+        return "ns"
+    leaves = (reader.schema.column(k) for k in range(len(reader.schema)))
+    return "us" if any(leaf.physical_type == "INT96" for leaf in leaves) else "ns"
 
 
 def integer_span(paths: Sequence[Path], column: str) -> tuple[int, int]:
@@ -88,9 +101,7 @@ def _awaits_pandas(field: pa.Field) -> bool:
     return (field.metadata or {}).get(EXTENSION_NAME) in (b"pandas.period", b"pandas.interval")
 
 
-def _with_pandas_types(path: Path) -> pa.Schema:
+def _register_pandas_types() -> None:
     import pandas as pd
 
-    pa.array(pd.PeriodIndex([], freq="D"))  # Its first conversion registers both types.
-    with open_parquet(path) as reader:
-        return reader.schema_arrow
+    pa.array(pd.PeriodIndex([], freq="D"))  # Its first conversion registers both.

@@ -1,6 +1,7 @@
 """Tables in memory: pandas, Polars and Arrow."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,13 @@ import pyarrow as pa
 from fwdesign.arrays import Indices
 from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text, matrix_table, to_floats
 from fwdesign.candidates.base import mapped
-from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, block_rows
-from fwdesign.candidates.objects import ObjectType
+from fwdesign.candidates.matrix import (
+    LARGEST_EXACT_INTEGER,
+    ArrayCandidates,
+    MatrixBlock,
+    block_rows,
+)
+from fwdesign.candidates.objects import ObjectType, object_array
 from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.table import Part, Source, typed_name
 from fwdesign.candidates.views import plain_table
@@ -56,6 +62,7 @@ class ArrowSource(Source):
         step = max(block_rows(table.num_columns) // 2, 8)
         originals = {**objects, **(as_typed or {})}
         self.as_typed = {name: column.type for name, column in originals.items()}
+        self.exact_types = {name: objects[name].type for name in objects if _rounds(table[name])}
         for name, column in originals.items():
             table = table.append_column(typed_name(name), column)
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
@@ -93,6 +100,13 @@ def _usable(table: pa.Table) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
             objects[field.name] = table[k]
             table = table.set_column(k, field.name, usable_column(as_series(table[k])))
     return plain_table(table) if objects else table, objects
+
+
+def _rounds(column: pa.ChunkedArray) -> bool:
+    """Whether these numbers may be integers that have been rounded."""
+    if not pa.types.is_floating(column.type):
+        return False
+    return bool((np.abs(to_floats(column.combine_chunks())) >= LARGEST_EXACT_INTEGER).any())
 
 
 class ArraySource(Source):
@@ -138,30 +152,40 @@ def as_arrow(given: Any) -> pa.Table:
     try:
         given = given.collect() if hasattr(given, "collect") else given
         if isinstance(given, Mapping):
-            return pa.table({name: _listed(values) for name, values in given.items()})
-        return pa.table(given)
+            return pa.table({name: _dict_column(values) for name, values in given.items()})
+        return _with_polars_objects(pa.table(given), given)
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         _refuse_foreign_column(given)
         raise InputError(f"The columns do not make a table: {error}") from None
 
 
-def _listed(values: Any) -> Any:
-    """A dict's column for Arrow, which guesses the type of objects and may guess a lossy one."""
-    is_objects = isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1
-    if isinstance(values, list | tuple) or is_objects:
-        try:
+def _dict_column(values: Any) -> Any:
+    """A dict's column for Arrow, which refuses some values and guesses a lossy type for others."""
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+        if values.ndim == 1 and values.dtype.kind != "c":
+            return values
+        values = values.tolist()
+    if isinstance(values, list | tuple | np.ndarray):
+        with suppress(pa.ArrowException, TypeError, OverflowError):
             column = pa.array(values)
             if is_number(column.type) or is_number_list(column.type) or is_text(column.type):
                 return column
-        except (pa.ArrowException, TypeError, OverflowError):
-            pass
-    elif not hasattr(values, "iloc"):
+    elif not type(values).__module__.startswith("pandas"):
         return values
     import pandas as pd
 
     from fwdesign.candidates.series import exact_column
 
-    return exact_column(values if hasattr(values, "iloc") else pd.Series(values, dtype=object))
+    return exact_column(pd.Series(values, dtype=getattr(values, "dtype", object)))
+
+
+def _with_polars_objects(table: pa.Table, given: Any) -> pa.Table:
+    """Of a column of Python objects, Polars hands over only their addresses."""
+    for k, series in enumerate(given.get_columns() if hasattr(given, "get_columns") else ()):
+        if str(series.dtype) == "Object":
+            table = table.set_column(k, series.name, object_array(series.to_list()))
+    return table
 
 
 def _refuse_foreign_column(given: Any) -> None:

@@ -24,6 +24,7 @@ from fwdesign.errors import InputError
 
 #: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
 BLOCK_ENTRIES = 1 << 21
+LARGEST_EXACT_INTEGER = 2**53  # in float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +133,18 @@ def as_matrix(value: object, what: str = "The candidates", start: int = 0) -> ND
         array = _from_objects(array)
     check_matrix(array.shape, array.dtype, what)
     return array
+
+
+def rounds_integers(given: Any, matrix: NDArray[Any]) -> bool:
+    """Whether `as_matrix` has changed one of Python's integers in lists or an array of objects."""
+    is_objects = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.object_
+    if not is_objects or matrix.dtype.kind != "f":
+        return False
+    for row, column in np.argwhere(np.abs(matrix) >= LARGEST_EXACT_INTEGER):
+        cell = given[row][column]
+        if isinstance(cell, int | np.integer) and int(cell) != float(matrix[row, column]):
+            return True
+    return False
 
 
 def check_matrix(shape: tuple[float, ...], dtype: np.dtype[Any], what: str) -> None:

@@ -1,26 +1,32 @@
 """A column of values that no one Arrow type holds exactly, such as 1, "a" and 2.5.
 
-Each value is stored as JSON. What JSON lacks is an object with one key, which names the type:
-{"decimal": "1.10"}. A value of a type that is not listed here is stored as its text.
+Each value is stored as text that other programs can read too. A string, or a level of a category,
+stands for itself. Anything else is JSON, as is a string that could be taken for JSON. What JSON
+lacks is an object with one key, which names the type: {"decimal": "1.10"}. A value of a type that
+is not listed here is stored as its text.
 """
 
 import datetime as dt
 import json
+import re
 import sys
 import uuid
 import zoneinfo
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
+_LIKE_JSON = re.compile(r'[-\d"\[{]|(true|false|null|NaN|Infinity)$')
+
 
 class ObjectScalar(pa.ExtensionScalar):  # type: ignore[misc]
     def as_py(self, **options: Any) -> Any:
-        return None if self.value is None else decode(self.value.as_py())
+        return None if self.value is None else self.type.value_of(self.value.as_py())
 
 
 class ObjectType(pa.ExtensionType):  # type: ignore[misc]
@@ -29,6 +35,24 @@ class ObjectType(pa.ExtensionType):  # type: ignore[misc]
     def __init__(self, dtype: bytes = b"") -> None:
         self.dtype = dtype
         super().__init__(pa.large_string(), "fwdesign.object")
+
+    @cached_property
+    def levels(self) -> dict[str, Any]:
+        """A category's levels by their text, unless two have the same."""
+        dtype = decode(self.dtype.decode()) if self.dtype else None
+        levels = dtype[0] if isinstance(dtype, list) else []
+        by_text = {str(level): level for level in levels}
+        return by_text if len(by_text) == len(levels) else {}
+
+    def text_of(self, value: Any) -> str:
+        if self.levels or (isinstance(value, str) and not _LIKE_JSON.match(value)):
+            return str(value)
+        return encode(value)
+
+    def value_of(self, text: str) -> Any:
+        if self.levels:
+            return self.levels[text]
+        return decode(text) if _LIKE_JSON.match(text) else text
 
     def __arrow_ext_serialize__(self) -> bytes:
         return self.dtype
@@ -48,8 +72,9 @@ pa.register_extension_type(ObjectType())
 
 
 def object_array(values: Iterable[Any], kind: ObjectType | None = None) -> pa.Array:
-    texts = [None if value is None else encode(value) for value in values]
-    return (kind or ObjectType()).wrap_array(pa.array(texts, pa.large_string()))
+    kind = kind or ObjectType()
+    texts = [None if value is None else kind.text_of(value) for value in values]
+    return kind.wrap_array(pa.array(texts, pa.large_string()))
 
 
 def encode(value: Any) -> str:

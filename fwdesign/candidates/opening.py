@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.candidates.matrix import ArrayCandidates, MatrixCandidates, as_matrix, check_matrix
+from fwdesign.candidates.matrix import (
+    ArrayCandidates,
+    MatrixCandidates,
+    as_matrix,
+    check_matrix,
+    column_labels,
+    rounds_integers,
+)
 from fwdesign.candidates.paths import Dialect, Found, find_files, is_parquet, starts_with
 from fwdesign.errors import InputError
 
@@ -27,7 +34,7 @@ def open_input(given: object) -> "ArrayCandidates | Source":
     if isinstance(given, ArrayCandidates):
         return given
     if isinstance(given, np.ndarray) and not given.dtype.names:
-        return MatrixCandidates(as_matrix(given))
+        return _open_matrix(given)
     if (paths := as_paths(given)) is not None:
         return _open_files(find_files(paths), getattr(given, "dialect", Dialect()))
 
@@ -42,7 +49,31 @@ def open_input(given: object) -> "ArrayCandidates | Source":
     marks = "__arrow_c_stream__", "iloc", "collect"
     if isinstance(given, Mapping | np.ndarray) or any(hasattr(given, mark) for mark in marks):
         return ArrowSource(as_arrow(given))
-    return MatrixCandidates(as_matrix(given))
+    return _open_matrix(given)
+
+
+def _open_matrix(given: object) -> "ArrayCandidates | Source":
+    matrix = as_matrix(given)
+    if not rounds_integers(given, matrix):
+        return MatrixCandidates(matrix)
+    columns = np.array(given, object).T  # As a table, each column keeps its own type.
+    return open_input(dict(zip(column_labels(len(columns)), columns, strict=True)))
+
+
+def _open_parquet(found: Found) -> "Source":
+    from fwdesign.candidates.objects import ObjectType
+    from fwdesign.candidates.parquet import ParquetSource
+
+    lake = ParquetSource(found)
+    if not any(isinstance(kind, ObjectType) for kind in lake.schema.types):
+        return lake
+
+    # A result of ours. Only all of a column of objects tells whether it is numbers or labels.
+    from fwdesign.candidates.frames import ArrowSource
+
+    whole = ArrowSource(lake.whole(), lake.label)
+    whole.labels, whole.notes, whole.unusable = lake.labels, lake.notes, lake.unusable
+    return whole
 
 
 def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
@@ -52,9 +83,7 @@ def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
         return MatrixCandidates(_map_npy(first))
     if is_parquet(first):
-        from fwdesign.candidates.parquet import ParquetSource
-
-        return ParquetSource(found)
+        return _open_parquet(found)
     from fwdesign.candidates.sheets.source import SheetSource
 
     sheets = SheetSource(found.files, dialect)

@@ -70,6 +70,7 @@ class ParquetPart(Part):
     groups: tuple[tuple[int, int], ...]  # each row group's index and size
     constants: Mapping[str, tuple[Any, pa.DataType]]  # columns that the file does not hold
     has_views: bool
+    int96_unit: str
     start: int
     size: int
 
@@ -83,6 +84,7 @@ class ParquetPart(Part):
                 pre_buffer=False,
                 buffer_size=1 << 16,
                 page_checksum_verification=True,
+                coerce_int96_timestamp_unit=self.int96_unit,
             )
         with reader:
             for group, size in self.groups:
@@ -169,13 +171,11 @@ class ParquetSource(Source):
 
         parts, self.starts, self.count = [], [], 0
         for k, (footer, own) in enumerate(zip(footers.values(), schemas.values(), strict=True)):
-            constants, has_views = self._constants(keys, k, own), own != footer.schema
+            layout = self._constants(keys, k, own), own != footer.schema, footer.int96_unit
             self.starts.append(self.count)
             for run in _runs(footer.groups):
                 size = sum(size for _, size in run)
-                parts.append(
-                    ParquetPart(self.files[k], run, constants, has_views, self.count, size)
-                )
+                parts.append(ParquetPart(self.files[k], run, *layout, self.count, size))
                 self.count += size
         self.parts = parts
 

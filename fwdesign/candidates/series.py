@@ -41,8 +41,12 @@ def exact_column(series: Any) -> pa.Array:
         return column
     if series.dtype == object:
         return object_array(series.where(series.notna(), None))
-    codes, distinct = pd.factorize(series)
-    values = object_array(distinct, ObjectType(_describe(series.dtype)))
+    kind = ObjectType(_describe(series.dtype))
+    if isinstance(series.dtype, pd.CategoricalDtype):  # Its levels, as they will be read back.
+        codes, distinct = series.cat.codes.to_numpy(), decode(kind.dtype.decode())[0]
+    else:
+        codes, distinct = pd.factorize(series)
+    values = object_array(distinct, kind)
     return values.take(pa.array(codes, mask=codes < 0))
 
 
@@ -54,6 +58,8 @@ def as_series(column: pa.ChunkedArray) -> Any:
     if column.null_count and pa.types.is_integer(kind):
         nullable = pd.api.types.pandas_dtype(str(kind).replace("u", "U").replace("int", "Int"))
         return column.to_pandas(types_mapper={kind: nullable}.get)
+    if pa.types.is_union(kind):
+        return pd.Series(column.to_pylist(), dtype=object)
     try:
         return pa.table([column], ["only"]).to_pandas(integer_object_nulls=True)["only"]
     except (pa.ArrowException, ValueError, OverflowError):
@@ -108,7 +114,7 @@ def _describe(dtype: Any) -> bytes:
 def _from_objects(column: pa.ChunkedArray) -> Any:
     storage = [chunk.storage for chunk in column.chunks]
     texts = pa.chunked_array(storage, column.type.storage_type).combine_chunks().dictionary_encode()
-    distinct = [decode(text) for text in texts.dictionary.to_pylist()]
+    distinct = [column.type.value_of(text) for text in texts.dictionary.to_pylist()]
     if texts.null_count:
         distinct.append(None)
     codes = texts.indices.fill_null(len(distinct) - 1).to_numpy()

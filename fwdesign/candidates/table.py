@@ -90,7 +90,7 @@ class Source:
     labels: frozenset[str] = frozenset()
     #: Columns that a result keeps as they were typed, unless the model uses them, with that type.
     as_typed: Mapping[str, pa.DataType] = {}
-    #: Columns whose parts differ in type, with one that holds them all where `schema`'s does not.
+    #: Columns whose values `schema`'s type would change, with the type that any result gives them.
     exact_types: Mapping[str, pa.DataType] = {}
     #: Columns that cannot be used, each with the reason.
     unusable: Mapping[str, str] = {}
@@ -112,7 +112,10 @@ class Source:
 
     def whole(self) -> pa.Table:
         """All of a small table."""
-        schema, tables = self.record_schema(used=self.schema.names), []
+        stored = {
+            name: kind for name, kind in self.exact_types.items() if name not in self.as_typed
+        }
+        schema, tables = _retyped(self.schema, stored), []
         for part in self.parts:
             assert isinstance(part, Part), "A lazy table is computed first."
             for batch in part.read(schema.names, WHOLE_BATCH_ROWS):
@@ -123,8 +126,7 @@ class Source:
     def record_schema(self, used: Sequence[str]) -> pa.Schema:
         """The columns of a result, when the model uses these."""
         types = {name: kind for name, kind in self.as_typed.items() if name not in used}
-        types.update(self.exact_types)
-        return pa.schema(f.with_type(types.get(f.name, f.type)) for f in self.schema)
+        return _retyped(self.schema, {**types, **self.exact_types})
 
     def require(self, columns: Sequence[str]) -> None:
         for column in columns:
@@ -233,6 +235,10 @@ def _missing(column: pa.Array, nan_too: bool) -> Mask | None:
     return missing
 
 
+def _retyped(schema: pa.Schema, types: Mapping[str, pa.DataType]) -> pa.Schema:
+    return pa.schema(field.with_type(types.get(field.name, field.type)) for field in schema)
+
+
 def _assemble(schema: pa.Schema, known: Mapping[str, Floats], others: Any) -> pa.Table:
     """Records, from the columns that are `known` from the regressors and a table of the others."""
     columns = []
@@ -253,7 +259,8 @@ class TableCandidates(Candidates):
         )
         self.identity, self.rows_read_opening = source.identity, source.rows_read_opening
         schema = source.record_schema(encoder.columns)
-        as_typed = frozenset(source.as_typed).difference(encoder.columns)
+        as_modelled = set(encoder.columns).difference(source.exact_types)
+        as_typed = frozenset(source.as_typed).difference(as_modelled)
         block = partial(
             TableBlock, encoder=encoder, schema=schema, skip_missing=skip_missing, as_typed=as_typed
         )

@@ -7,7 +7,7 @@ them all, and the cast from a list view gives a corrupt array.
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrow import from_numpy, to_floats, to_numpy
+from fwdesign.arrow import from_numpy, null_mask, to_floats, to_numpy
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
@@ -19,9 +19,8 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
     if types.is_run_end_encoded(kind):
         return plain_type(kind.value_type)
     if types.is_dictionary(kind):
-        # Older releases of PyArrow cannot hand unsigned indices to pandas.
-        index = kind.index_type if types.is_signed_integer(kind.index_type) else pa.int32()
-        return pa.dictionary(index, plain_type(kind.value_type), kind.ordered)
+        # Narrow indices overflow when chunks are joined, and older PyArrow refuses unsigned ones.
+        return pa.dictionary(pa.int32(), plain_type(kind.value_type), kind.ordered)
     if types.is_list(kind):
         return pa.list_(plain_field(kind.value_field))
     if types.is_large_list(kind) or types.is_list_view(kind) or types.is_large_list_view(kind):
@@ -59,6 +58,8 @@ def plain_table(table: pa.Table) -> pa.Table:
 def plain_array(array: pa.Array) -> pa.Array:
     """The same values as `plain_type(array.type)`. An array that is plain already is not copied."""
     kind, types = plain_type(array.type), pa.types
+    if types.is_dictionary(array.type) and array.dictionary.null_count:
+        return _with_null_indices(array, kind)
     if kind == array.type:
         return array
     if isinstance(array, pa.ExtensionArray):
@@ -85,6 +86,14 @@ def plain_array(array: pa.Array) -> pa.Array:
         keys, items = plain_array(array.keys), plain_array(array.items)
         return pa.MapArray.from_arrays(offsets, keys, items, kind, mask=array.is_null())
     return array.cast(kind)
+
+
+def _with_null_indices(array: pa.DictionaryArray, kind: pa.DataType) -> pa.Array:
+    """A null among the levels is not counted as missing, and stops chunks from being joined."""
+    levels, missing = plain_array(array.dictionary), null_mask(array.dictionary)
+    renumbered = pa.array(np.cumsum(~missing) - 1, kind.index_type, mask=missing)
+    indices = renumbered.take(array.indices)
+    return pa.DictionaryArray.from_arrays(indices, levels.drop_null(), ordered=kind.ordered)
 
 
 def _plain_lists(lists: pa.Array, kind: pa.DataType) -> pa.Array:
