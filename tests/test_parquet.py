@@ -22,7 +22,8 @@ def path(tmp_path, small_pool, monkeypatch):
 
 @pytest.mark.parametrize("group", [7, 500, 10**6])
 def test_numeric_columns_are_the_regressors(path, criterion, group):
-    frame = FRAME.assign(label=[f"run {k}" for k in range(3000)], day=pd.Timestamp("2020-01-01"))
+    day = pd.Timestamp("2020-01-01").as_unit("us")  # Parquet has no seconds.
+    frame = FRAME.assign(label=[f"run {k}" for k in range(3000)], day=day)
     frame.to_parquet(path, row_group_size=group)
     design = fw.solve(path, criterion)
     naive.check_certificate(design, X)

@@ -28,6 +28,8 @@ def usable_column(series: Any) -> pa.Array:
         return pa.array(series.cat.rename_categories(levels))
     text = series.astype(object).map(str, na_action="ignore")
     try:
+        if pd.api.types.infer_dtype(series) in ("integer", "mixed-integer-float"):
+            return pa.array(series.astype(float))
         return pa.array(pd.to_numeric(text).astype(float))
     except (ValueError, TypeError, OverflowError):
         return pa.array(text, pa.string())  # A stray among numbers is reported if it is used.
