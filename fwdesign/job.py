@@ -61,7 +61,8 @@ class Job:
         if all(hasattr(each, "iloc") for each in (given, precision)) and not hasattr(given, "dask"):
             described["precision"] = _aligned(precision, given.index)
         opened, runner = self._open(given)
-        context = Context(given, [partial(self._open_earlier, runs) for runs in earlier], prior)
+        openers = [partial(self._open_earlier, runs, opened, runner) for runs in earlier]
+        context = Context(given, openers, prior)
         self.fitted = Model(**described).fit(opened, self._running_on(runner), context)
         self.reader = self._reader(self.fitted, runner)
         if common.get("client") is not None and self.reader.candidates.in_memory:
@@ -102,9 +103,14 @@ class Job:
         kind = DaskArrayCandidates if hasattr(given, "chunks") else DaskFrameSource
         return kind(given, self._running_on(runner)), runner
 
-    def _open_earlier(self, given: Input) -> tuple[Any, "Run"]:
+    def _open_earlier(self, given: Input, candidates: Any, on: Runner) -> tuple[Any, "Run"]:
+        from fwdesign.candidates.table import Source
+        from fwdesign.results.run_sheets import SheetReader
+
         with blaming("the existing runs"):
             opened, runner = self._open(given.compute() if hasattr(given, "dask") else given)
+            if isinstance(opened, Source):
+                opened = SheetReader(candidates, self._running_on(on)).with_labels_restored(opened)
         return opened, self._running_on(runner)
 
     def _runner(self, streamed: bool, lazy: bool) -> Runner:

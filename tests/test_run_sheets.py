@@ -2,7 +2,9 @@
 
 import csv
 import datetime as dt
+from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -54,13 +56,16 @@ LEVELS = {
     "units": ["20 °C", "50 °C"],
     "guarded": ["=1+1", "'=a", "+5", "'+5", "-", "@x", "'b", "\tc"],
     "spaces": [" a", "a ", "a"],
+    "lines": ["a\nb", "a\r\n# c", 'd, "e"', "f\n\n"],
     "delimiters": ["a;b", "c|d;e"],
     "comments": ["# a", "2 # b", "Total"],
+    "decomposed": ["e\u0301", "a"],
     "booleans": [True, False],
     "dates": [dt.date(2024, 1, 2), dt.date(2024, 2, 1)],
     "instants": pa.array([1, 10**9], pa.timestamp("us", "Europe/Paris")),
     "times": [dt.time(8), dt.time(9, 30)],
     "durations": [dt.timedelta(days=-1), dt.timedelta(minutes=5)],
+    "decimals": [Decimal("1.10"), Decimal("2.00")],
     "bytes": [b"\xff", b"12"],
     "singles": pa.array([0.1, 0.2], pa.float32()),
     "large": [2**62 + 1, 2**62 + 2],
@@ -128,6 +133,24 @@ def test_columns_of_any_name(tmp_path, names, suffix):
     table = dict(zip(names, [[1, 2, 3], [0, 4, 9], [0.5, 0.125, 0.375]], strict=True))
     assert_serves(tmp_path / f"runs.{suffix}", table, 3, columns=names)
     assert_weights_serve(tmp_path / f"runs.{suffix}", table, columns=names)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_categories_called_row_and_run(tmp_path, suffix):
+    field = fw.grid(row=[1, 2, 3], run=["a", "b"], x=X)
+    assert_serves(tmp_path / f"runs.{suffix}", field, 8, model="C(row) + run + x")
+
+
+@pytest.mark.parametrize("source", ["grid", "lake", "dask"])
+def test_labels_are_looked_up_in_any_source(tmp_path, source):
+    table = crossed([" a", "01", "b"])
+    if source == "grid":
+        candidates = fw.grid(g=[" a", "01", "b"], x=[*X, 9], where="x < 2")
+    elif source == "lake":
+        pq.write_table(table, candidates := tmp_path / "in.parquet", row_group_size=2)
+    else:
+        candidates = dd.from_pandas(table.to_pandas(), 4)
+    assert_serves(tmp_path / "runs.csv", candidates, 6, model="C(g) + x")
 
 
 def test_factors_called_row_and_weight_are_not_ours():
@@ -254,3 +277,22 @@ def test_decimal_commas_are_plain_numbers(tmp_path):
     (tmp_path / "in.csv").write_text("x;y;z\n0;2,5;1.000\n1;3;2,50\n")
     table = fw.solve(tmp_path / "in.csv", model="x").to_arrow()
     assert table.select(["y", "z"]).to_pydict() == {"y": [2.5, 3], "z": ["1.000", "2,50"]}
+
+
+def test_labels_that_are_one_number_are_not_merged(tmp_path):
+    path = tmp_path / "in.csv"
+    path.write_text("lot,x\n1.10,1\n1.2,2\n1.1,4\n1.2,3\n")
+    for model in "C(lot) + x", "factor(lot)":
+        with pytest.raises(
+            fw.InputError, match=r"'lot' has both '1.10' \(row 0\) and '1.1' \(row 2"
+        ):
+            fw.solve(path, model=model)
+    assert fw.solve(path, model="lot + x").regressors == ("Intercept", "lot", "x")
+    path.write_text("lot,x\n1.10,1\n1.2,2\n1.10,4\n")
+    assert len(fw.solve(path, model="C(lot)").regressors) == 2
+
+
+def test_a_retired_level_that_looks_like_a_number(tmp_path):
+    (tmp_path / "runs.csv").write_text("g,x\n03,1\n01,0\n")
+    plan = fw.exact(crossed(["01", "02"]), 3, model="g + x", existing=tmp_path / "runs.csv")
+    assert plan.regressors == ("Intercept", "g[T.02]", "g[T.03]", "x")

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from fwdesign.arrays import EPS
 from fwdesign.arrow import is_number, is_text
+from fwdesign.candidates.labels import refuse_merged_labels
 from fwdesign.candidates.plain import type_precision
 from fwdesign.candidates.table import Source
 from fwdesign.errors import InputError, listing
@@ -94,6 +95,9 @@ class Fitter:
         self.inspector.refuse_stray_text(
             [column for column in columns if aliases.of(column) not in declared_labels]
         )
+        for column in columns:
+            if aliases.of(column) in declared_labels:
+                refuse_merged_labels(source, column)
         for factor in filter(is_alias, factors):
             _refuse_odd_type(aliases.restore(factor), source)
 
