@@ -15,12 +15,13 @@ from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.errors import ConvergenceWarning, count_of
 from fwdesign.history import History, Status
 from fwdesign.job import Job
+from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.passes.totals import Extent
 from fwdesign.results import report
 from fwdesign.results.design import Design
 from fwdesign.solver.coordinator import Solution
-from fwdesign.solver.iterate import Problem
+from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.singular import without_barrier_dust
 
 #: How many other candidates a result remembers, for its pictures, and how many of their columns.
@@ -54,6 +55,7 @@ def as_design(solution: Solution, job: Job) -> Design:
         _cover=cover,
         _base=tuple(getattr(true, "positions", ())),
         _q=q,
+        _noise=0.0 if q is None else _value_error(iterate),
         **shared_fields(job, problem, support, weights, log_value, records),
     )
 
@@ -63,6 +65,12 @@ def _dual_exponent(criterion: Criterion) -> float | None:
     if isinstance(criterion, Eigenvalue):
         return 1.0
     return conjugate(criterion.p) if isinstance(criterion, Phi) else None
+
+
+def _value_error(iterate: Iterate) -> float:
+    """Each eigenvalue's error counts by its share in the value."""
+    errors = spectrum(iterate.whitening).errors
+    return iterate.noise + 2 * float(iterate.expansion.shares @ errors)
 
 
 def _extent(solution: Solution) -> Floats:

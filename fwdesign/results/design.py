@@ -37,6 +37,8 @@ class Design(DesignResult):
     _base: tuple[int, ...]
     #: For `Phi`, the exponent by which the dual is judged.
     _q: float | None = None
+    #: The relative error that rounding may have left in `value`.
+    _noise: float = 0.0
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -60,7 +62,7 @@ class Design(DesignResult):
         if self._q is not None:
             # Rounding may have spoilt the dual's lesser eigenvalues, so measure the duality gap.
             quality = least_quality(self._dual, kept, shape, self._q)
-            bound = min(self.efficiency_bound, n * self.value * quality)
+            bound = min(self.efficiency_bound, n * self.value * quality / (1 + self._noise))
         short = Status.precision_limit if self.status is Status.optimal else self.status
         return Ellipsoid(
             core_set=self.support,

@@ -4,7 +4,7 @@ import base64
 import json
 import os
 import zlib
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,8 @@ def _restore(metadata: dict[str, Any], table: pa.Table) -> Result:
         records = restore_types(records, metadata["input_types"])
     values = {"_records": records}
     for field in fields(cls):
-        if field.name not in values:
+        is_later = field.default is not MISSING and field.name.lstrip("_") not in metadata
+        if field.name not in values and not is_later:  # A field added later has a default.
             values[field.name] = _decode(field.name, metadata[field.name.lstrip("_")])
     return cls(**values)
 
