@@ -321,3 +321,28 @@ def test_sparks_far_dates_do_not_wrap_around(tmp_path):
 def test_polars_objects_come_back():
     frame = pl.DataFrame({"x": X, "kept": pl.Series([Fraction(1, 3), 1, "a"], dtype=pl.Object)})
     assert fw.solve(frame, "D", model="x").to_arrow()["kept"].to_pylist() == [Fraction(1, 3), "a"]
+
+
+def test_text_among_objects_is_guarded_in_a_csv_file(tmp_path):
+    frame = pd.DataFrame({"x": X, "mixed": objects(-1, 0, "=1+1")})
+    fw.solve(frame, "D", model="x").save(tmp_path / "out.csv")
+    fw.prune(frame, "D", model="x", output=tmp_path / "few.csv")
+    for name in "out.csv", "few.csv":
+        assert pd.read_csv(tmp_path / name)["mixed"].tolist() == ["-1", "'=1+1"]
+
+
+def test_stored_periods_are_legible_in_a_csv_file(tmp_path):
+    table = pa.table({"x": X, "month": ARROW_COLUMNS["periods"]})
+    fw.solve(table, "D", model="x").save(tmp_path / "out.csv")
+    assert pd.read_csv(tmp_path / "out.csv")["month"].tolist() == ["2020-01", "2020-03"]
+
+
+@pytest.mark.parametrize("model", ["site", "C(site)"])
+def test_a_key_kept_as_text_serves_a_model_that_uses_it(tmp_path, model):
+    (tmp_path / "lake").mkdir()
+    lake = lake_with_keys(tmp_path / "lake", ["01", "02"])
+    plan = fw.exact(lake, 2, "D", model="x")
+    plan.save(tmp_path / "plan.csv")
+    plan.save(tmp_path / "plan.parquet")
+    for given in plan, tmp_path / "plan.csv", tmp_path / "plan.parquet":
+        assert fw.evaluate(given, lake, "D", model=model).efficiency == pytest.approx(1)

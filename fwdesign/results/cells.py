@@ -7,6 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from fwdesign.results.values import python_values
+
 #: What a spreadsheet would run as a formula, once any apostrophes have been taken off.
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 #: A signed number, perhaps with a unit, has nothing in it to run.
@@ -19,13 +21,7 @@ def as_text(column: pa.Array | pa.ChunkedArray) -> list[str]:
         column = column.cast(column.type.value_type)
     if pa.types.is_floating(column.type):
         column = column.cast(pa.float64())
-    if column.type == pa.time64("ns"):  # Python's times stop at microseconds.
-        column = column.cast(pa.string())
-    try:
-        values = column.to_pylist()
-    except (OverflowError, ValueError):  # a date that Python cannot hold
-        values = column.cast(pa.string()).to_pylist()
-    return [_text(value) for value in values]
+    return [_text(value) for value in python_values(column)]
 
 
 def _text(value: Any) -> str:
@@ -51,6 +47,7 @@ def as_cells(column: pa.Array | pa.ChunkedArray) -> list[str]:
     """The cells to write. Only text is guarded, and not a negative number or duration."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     cells = as_text(column)
-    if kind in (pa.string(), pa.large_string(), pa.string_view()):
+    is_text = kind in (pa.string(), pa.large_string(), pa.string_view())
+    if is_text or isinstance(kind, pa.BaseExtensionType):  # That may hold text too.
         return [guarded(cell) for cell in cells]
     return cells

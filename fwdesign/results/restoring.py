@@ -6,6 +6,7 @@ A text file forgets whether 01 was a label, and that [0.5, 1.5] was a list.
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,6 +126,9 @@ class Restorer:
                 return candidates.column(name).take(rows)
         if not is_text(values.type):
             return None
+        if name in candidates.as_typed:  # such as the folder site=01
+            with suppress(pa.ArrowInvalid):
+                return values.cast(candidates.schema.field(name).type)
         return self._labels(values, written, name, _plain(candidates.schema.field(name).type))
 
     def _labels(

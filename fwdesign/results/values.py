@@ -1,4 +1,4 @@
-"""A table's cells as Python values, for a report or JSON."""
+"""A table's cells as Python values, for a report, JSON or CSV."""
 
 from typing import Any
 
@@ -13,7 +13,10 @@ def python_values(column: pa.ChunkedArray) -> list[Any]:
         return list(values.where(values.notna(), None))
     if kind == pa.time64("ns"):
         return list(column.cast(pa.string()).to_pylist())
-    return [_cell(scalar) for scalar in column]
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError, KeyError):
+        return [_cell(scalar) for scalar in column]
 
 
 def _cell(scalar: pa.Scalar) -> Any:
