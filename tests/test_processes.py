@@ -46,7 +46,7 @@ def blas_threads():
 def threaded_blas():
     """Where BLAS has one thread anyway, failing to restore it would not show."""
     with threadpool_limits(3, "blas"):
-        assert set(blas_threads()) == {3}
+        assert 3 in blas_threads()  # CVXPY's solvers may bring one that has no threads.
         yield
 
 
