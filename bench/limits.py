@@ -14,7 +14,6 @@ import fwdesign as fw
 from bench.harness import Figure, median_seconds, numpy_pass, ratio, read
 from bench.instances import clusters, gaussian
 from bench.suite import certified
-from fwdesign.arrays import Rows
 from fwdesign.candidates.matrix import MatrixCandidates
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
@@ -23,6 +22,7 @@ from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.survey import Survey
 from fwdesign.solver.iterate import Problem
 from fwdesign.solver.opening import POOL_ROWS
+from fwdesign.support.arrays import Rows
 
 MEMORY_PROBE = """
 import numpy as np, fwdesign as fw

@@ -34,14 +34,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from fwdesign.public import *  # noqa: F403
+    from fwdesign.api.public import *  # noqa: F403
 else:
     # NumPy, SciPy and Numba are imported on first use, so that the command can catch Ctrl-C first.
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'fwdesign' has no attribute {name!r}")
-        from fwdesign import public
+        from fwdesign.api import public
 
         globals()[name] = getattr(public, name)
         return globals()[name]

@@ -11,12 +11,12 @@ from scipy.optimize import linprog
 
 import fwdesign as fw
 from bench.instances import clusters, gaussian, polynomial, quadratic, two_level
-from fwdesign.arrays import Rows
 from fwdesign.criteria.barrier import WithBarrier
 from fwdesign.criteria.eigenvalue import _Smoothed
 from fwdesign.geometry.spread import Spread
 from fwdesign.solver.iterate import Problem
 from fwdesign.solver.quadratic import _hessian
+from fwdesign.support.arrays import Rows
 from tests.conftest import write_lake
 
 

@@ -13,10 +13,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fwdesign as fw
+from fwdesign.api.job import open_job
 from fwdesign.candidates.frames import ArrowPart, ArrowSource, as_arrow
 from fwdesign.candidates.grids import GridPart
 from fwdesign.candidates.table import ADMITTED
-from fwdesign.job import open_job
 
 LEVELS = {
     "a": [-1.5, 0.0, 2.0],

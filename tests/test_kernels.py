@@ -8,11 +8,11 @@ from scipy.optimize import minimize
 
 import fwdesign as fw
 from bench.instances import clusters, gaussian
-from fwdesign.arrays import Rows
 from fwdesign.kernels import frank_wolfe as kernel
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.kernels.scores import score_rows, to_panels, transform_compensated
 from fwdesign.passes.selection import promising
+from fwdesign.support.arrays import Rows
 from tests import naive
 
 seeds = st.integers(0, 2**31)

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from bench.instances import clusters, gaussian, sphere
-from fwdesign.arrays import Rows
 from fwdesign.criteria import NAMED
 from fwdesign.criteria.elimination import Sieve, harman_pronzato_floor, pronzato_floor
 from fwdesign.solver.iterate import Problem
+from fwdesign.support.arrays import Rows
 from tests import naive
 
 KINDS = {

@@ -94,7 +94,7 @@ def test_certified_numbers_cannot_be_changed(design):
 
 
 def test_the_library_is_silent_unless_asked(capfd, monkeypatch):
-    monkeypatch.setattr("fwdesign.progress.DELAY", 0)
+    monkeypatch.setattr("fwdesign.support.progress.DELAY", 0)
     fw.solve(gaussian(300, 3))
     assert capfd.readouterr() == ("", "")
     fw.solve(gaussian(300, 3), progress=True)

@@ -17,7 +17,7 @@ from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.survey import Survey
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.solver.prune import Sift
-from fwdesign.watching import observing, watched
+from fwdesign.support.watching import observing, watched
 from tests import naive
 from tests.conftest import write_lake
 

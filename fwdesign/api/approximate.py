@@ -9,17 +9,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fwdesign import options
 from fwdesign.api.inputs import load
+from fwdesign.api.job import check_output, open_job
 from fwdesign.api.problems import pose, read_design, tables_of
 from fwdesign.api.reporting import as_design, warn_if_short
-from fwdesign.arrays import Indices
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
-from fwdesign.errors import InputError
-from fwdesign.history import Record, Status
-from fwdesign.job import check_output, open_job
-from fwdesign.options import Common, Input, Path
 from fwdesign.results.base import Result
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
@@ -29,6 +24,11 @@ from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.coordinator import METHODS, Coordinator
 from fwdesign.solver.prune import surviving_rows
 from fwdesign.solver.singular import assess
+from fwdesign.support import options
+from fwdesign.support.arrays import Indices
+from fwdesign.support.errors import InputError
+from fwdesign.support.history import Record, Status
+from fwdesign.support.options import Common, Input, Path
 
 
 @options.public

@@ -6,22 +6,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fwdesign import options
+from fwdesign.api.job import Job, open_job
 from fwdesign.api.problems import pose, tables_of
 from fwdesign.api.reporting import shared_fields
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
-from fwdesign.errors import ConvergenceWarning, InputError, count_of
 from fwdesign.exchange.search import Search
-from fwdesign.history import Status
-from fwdesign.job import Job, open_job
 from fwdesign.numerics.rank import dependences
-from fwdesign.options import Common, Input
 from fwdesign.results.exact import ExactDesign
 from fwdesign.results.report import bound_text
 from fwdesign.solver.coordinator import Coordinator
 from fwdesign.solver.iterate import Problem
 from fwdesign.solver.monitor import Stop
+from fwdesign.support import options
+from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
+from fwdesign.support.history import Status
+from fwdesign.support.options import Common, Input
 
 #: A run sheet has a line for each.
 MOST_RUNS = 10**7
@@ -123,7 +123,7 @@ def _as_plan(search: Search, interrupted: bool, job: Job) -> ExactDesign:
     if isinstance(records, np.ndarray):
         sheet = records[order]
     else:
-        from fwdesign.arrow import from_numpy
+        from fwdesign.support.arrow import from_numpy
 
         sheet = records.take(from_numpy(order))
     problem, support, weights = iterate.problem, iterate.support, iterate.weights

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from fwdesign import options
 from fwdesign.candidates.opening import as_paths
 from fwdesign.candidates.paths import Dialect, Found, find_files
-from fwdesign.errors import InputError
-from fwdesign.options import Path
+from fwdesign.support import options
+from fwdesign.support.errors import InputError
+from fwdesign.support.options import Path
 
 if TYPE_CHECKING:
     import pyarrow as pa

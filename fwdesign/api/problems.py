@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign import options
+from fwdesign.api.job import Job
 from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
-from fwdesign.arrays import EPS, Floats, Mask, distinct
 from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
-from fwdesign.errors import InputError, count_of
-from fwdesign.job import Job
-from fwdesign.naming import in_order, row_labels
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.whitening import Doubt, triangular_factor
-from fwdesign.options import Input
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
+from fwdesign.support import options
+from fwdesign.support.arrays import EPS, Floats, Mask, distinct
+from fwdesign.support.errors import InputError, count_of
+from fwdesign.support.naming import in_order, row_labels
+from fwdesign.support.options import Input
 
 #: What is left of a number, relative to its size, when rounding alone keeps it from cancelling.
 CANCELLED = 1e-12

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows, distinct
+from fwdesign.api.job import Job
 from fwdesign.candidates.base import Records
 from fwdesign.criteria.barrier import WithBarrier
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.phi import Phi, conjugate
-from fwdesign.errors import ConvergenceWarning, count_of
-from fwdesign.history import History, Status
-from fwdesign.job import Job
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.passes.totals import Extent
@@ -23,6 +20,9 @@ from fwdesign.results.design import Design
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.singular import without_barrier_dust
+from fwdesign.support.arrays import Floats, Rows, distinct
+from fwdesign.support.errors import ConvergenceWarning, count_of
+from fwdesign.support.history import History, Status
 
 #: How many other candidates a result remembers, for its pictures, and how many of their columns.
 SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
@@ -156,8 +156,8 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     found = sketched.take(wanted)
     records = reader.records(found)
 
-    from fwdesign.arrow import from_numpy, is_number, to_floats
     from fwdesign.results.tables import as_table
+    from fwdesign.support.arrow import from_numpy, is_number, to_floats
 
     table, factors = as_table(records), np.full((len(sketched), len(shown)), np.nan)
     for k, name in enumerate(shown):

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, distinct
+from fwdesign.api.job import Job, blaming
 from fwdesign.candidates.matrix import ArrayCandidates
 from fwdesign.candidates.opening import open_input
-from fwdesign.errors import InputError
-from fwdesign.job import Job, blaming
 from fwdesign.models.weights import as_vector
-from fwdesign.options import Input
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
+from fwdesign.support.arrays import Floats, Indices, distinct
+from fwdesign.support.errors import InputError
+from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
     from fwdesign.results.run_sheets import SheetReader

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats, Indices, Matrix, Rows, rows_at
-from fwdesign.lazy import lazy
+from fwdesign.support.arrays import Floats, Indices, Matrix, Rows, rows_at
+from fwdesign.support.lazy import lazy
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from fwdesign.candidates.objects import ObjectType, object_array
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 #: For each width of float, the bits of its significand.
 _SIGNIFICANT_BITS = {16: 11, 32: 24, 64: 53}

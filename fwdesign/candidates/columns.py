@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fwdesign.errors import InputError, count_of, unknown
+from fwdesign.support.errors import InputError, count_of, unknown
 
 
 def choose_positions(

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.candidates.base import Batch, Block, Candidates, Records, mapped
+from fwdesign.support.arrays import Floats, Indices, Rows
 
 
 class Derivation(ABC):

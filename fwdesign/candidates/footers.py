@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from fwdesign.candidates.paths import starts_with
 from fwdesign.candidates.schemas import EXTENSION_NAME
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 BYTES_PER_VALUE = 8
 

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text, matrix_table, to_floats
 from fwdesign.candidates.base import mapped
 from fwdesign.candidates.matrix import (
     LARGEST_EXACT_INTEGER,
@@ -21,7 +19,16 @@ from fwdesign.candidates.objects import ObjectType, object_array
 from fwdesign.candidates.schemas import LABEL, common_schema, label_columns
 from fwdesign.candidates.table import Part, Source, typed_name
 from fwdesign.candidates.views import plain_table
-from fwdesign.errors import InputError
+from fwdesign.support.arrays import Indices
+from fwdesign.support.arrow import (
+    from_numpy,
+    is_number,
+    is_number_list,
+    is_text,
+    matrix_table,
+    to_floats,
+)
+from fwdesign.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy
 from fwdesign.candidates.table import ADMITTED, Part, Source
-from fwdesign.errors import InputError, listing
-from fwdesign.lazy import lazy
+from fwdesign.support.arrays import Indices
+from fwdesign.support.arrow import from_numpy
+from fwdesign.support.errors import InputError, listing
+from fwdesign.support.lazy import lazy
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.arrow import is_number
 from fwdesign.candidates.table import Part, Source, typed_name
-from fwdesign.errors import InputError
+from fwdesign.support.arrow import is_number
+from fwdesign.support.errors import InputError
 
 #: Among numbers, these stand for a missing value.
 MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>"]

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import EPS, Floats, Indices, Matrix, Rows
 from fwdesign.candidates.base import (
     Batch,
     Block,
@@ -20,7 +19,8 @@ from fwdesign.candidates.base import (
     spread_positions,
 )
 from fwdesign.candidates.columns import choose_positions
-from fwdesign.errors import InputError
+from fwdesign.support.arrays import EPS, Floats, Indices, Matrix, Rows
+from fwdesign.support.errors import InputError
 
 #: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
 BLOCK_ENTRIES = 1 << 21

@@ -17,7 +17,7 @@ from fwdesign.candidates.matrix import (
     rounds_integers,
 )
 from fwdesign.candidates.paths import Dialect, Found, find_files, is_parquet, starts_with
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 if TYPE_CHECKING:
     from fwdesign.candidates.table import Source

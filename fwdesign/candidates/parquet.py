@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fwdesign.arrays import Indices
 from fwdesign.candidates.base import spread_positions
 from fwdesign.candidates.casts import exact_type
 from fwdesign.candidates.footers import Footer, RowGroup, integer_span, read_footer
@@ -23,7 +22,8 @@ from fwdesign.candidates.paths import Found
 from fwdesign.candidates.schemas import common_schema, label_columns
 from fwdesign.candidates.table import Part, Source, typed_name
 from fwdesign.candidates.views import plain_array, plain_schema
-from fwdesign.errors import InputError, listing
+from fwdesign.support.arrays import Indices
+from fwdesign.support.errors import InputError, listing
 
 #: Small row groups are read together, up to this many stored values.
 PART_VALUES = 1 << 22

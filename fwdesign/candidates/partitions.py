@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 _INTEGER = r"-?[0-9]+"
 _DECIMAL = r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from fwdesign.candidates.table_formats import TableGuard
-from fwdesign.errors import InputError, listing, nearest
+from fwdesign.support.errors import InputError, listing, nearest
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import EPS, Indices
-from fwdesign.arrow import empty_columns, is_number, is_number_list, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch, Deferred
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.table import Encoder, Source
-from fwdesign.errors import InputError, listing
+from fwdesign.support.arrays import EPS, Indices
+from fwdesign.support.arrow import empty_columns, is_number, is_number_list, to_numpy
+from fwdesign.support.errors import InputError, listing
 
 _EXACT_AS_FLOAT64 = (pa.float64(), pa.float32(), pa.int32(), pa.int16(), pa.int8())
 

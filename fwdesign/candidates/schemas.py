@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 #: The metadata of a field that labels the rows.
 LABEL = {b"fwdesign": b"label"}

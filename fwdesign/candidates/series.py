@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fwdesign.arrow import is_number_list, is_text
 from fwdesign.candidates.objects import ObjectType, decode, encode, object_array
+from fwdesign.support.arrow import is_number_list, is_text
 
 #: Arrow holds a column of objects exactly if all are of one of these types.
 _SCALARS = {str, bytes, bool, int, float, dt.date, dt.timedelta}

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Floats, Indices, Mask, Rows
-from fwdesign.arrow import from_numpy, is_number_list, null_mask, to_floats, to_numpy
 from fwdesign.candidates.base import (
     NULL,
     SKIP_ADVICE,
@@ -26,7 +24,9 @@ from fwdesign.candidates.base import (
 )
 from fwdesign.candidates.casts import converted
 from fwdesign.candidates.matrix import block_rows
-from fwdesign.errors import InputError
+from fwdesign.support.arrays import Floats, Indices, Mask, Rows
+from fwdesign.support.arrow import from_numpy, is_number_list, null_mask, to_floats, to_numpy
+from fwdesign.support.errors import InputError
 
 #: A source may add a column of this name to its batches, false in rows that are no candidates.
 ADMITTED = "__fwdesign_admitted__"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 DELTA_LOG = "_delta_log"
 _DELTA = "a Delta table"

@@ -7,7 +7,7 @@ them all, and the cast from a list view gives a corrupt array.
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrow import from_numpy, null_mask, to_floats, to_numpy
+from fwdesign.support.arrow import from_numpy, null_mask, to_floats, to_numpy
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:

@@ -19,7 +19,7 @@ def main() -> None:
 
         from fwdesign.cli.commands import fwdesign
         from fwdesign.cli.output import BAD_INPUT, DONE, complain
-        from fwdesign.errors import InputError
+        from fwdesign.support.errors import InputError
 
         gc.freeze()  # Collections, and the exit, need not walk through all that was imported.
         warnings.showwarning = lambda message, *_: complain("warning", str(message))

@@ -8,7 +8,7 @@ import fwdesign as fw
 from fwdesign.cli import shared
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.shared import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL, group, option
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -10,10 +10,10 @@ from typing import Any
 import click
 import numpy as np
 
+from fwdesign.api.job import check_output
 from fwdesign.cli import shared
-from fwdesign.errors import ConvergenceWarning, count_of, printable
-from fwdesign.job import check_output
 from fwdesign.results.base import Result, Shown, public_fields
+from fwdesign.support.errors import ConvergenceWarning, count_of, printable
 
 DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
 MOST_ROW_NUMBERS = 200

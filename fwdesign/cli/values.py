@@ -9,7 +9,7 @@ import numpy as np
 import fwdesign as fw
 from fwdesign.candidates.matrix import MatrixCandidates, column_labels
 from fwdesign.candidates.opening import open_input
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 
 def names(text: str) -> list[str]:

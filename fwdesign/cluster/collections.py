@@ -11,7 +11,6 @@ import pyarrow as pa
 from dask._task_spec import Task as GraphTask
 from dask.base import tokenize
 
-from fwdesign.arrays import Floats, Rows
 from fwdesign.candidates.base import BadCellError, Block, Deferred, Records
 from fwdesign.candidates.frames import ArrowPart, from_pandas, is_position
 from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
@@ -20,8 +19,9 @@ from fwdesign.candidates.table import Source, TableCandidates
 from fwdesign.cluster.graph import CHANGED
 from fwdesign.cluster.lowering import Lower, Lowered
 from fwdesign.cluster.parcel import call, pack
-from fwdesign.errors import InputError
 from fwdesign.passes.runner import Task
+from fwdesign.support.arrays import Floats, Rows
+from fwdesign.support.errors import InputError
 
 #: Runs a task on some chunks.
 Run = Callable[[Task[Any], Mapping[int, Any]], Any]

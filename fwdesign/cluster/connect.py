@@ -14,8 +14,8 @@ from dask.base import get_scheduler, named_schedulers
 from dask.local import get_sync
 from distributed import Client, Future, LocalCluster, get_client, get_worker, worker_client
 
-from fwdesign.errors import ClusterError, InputError
-from fwdesign.watching import POLL
+from fwdesign.support.errors import ClusterError, InputError
+from fwdesign.support.watching import POLL
 
 _configuring = threading.RLock()
 #: Where the user's own setting is kept, for other solves to read, while one has replaced it.

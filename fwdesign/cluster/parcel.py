@@ -27,7 +27,7 @@ def _define_call() -> Callable[..., Any]:
         version, digest, content = parcel
         try:
             import fwdesign
-            import fwdesign.public  # All of it, so that threads do not import parts at once.
+            import fwdesign.api.public  # All of it, so that threads do not import parts at once.
             import fwdesign.version
 
             found = fwdesign.__version__, fwdesign.version.source_digest()

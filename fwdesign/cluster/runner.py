@@ -18,9 +18,9 @@ from fwdesign.cluster import connect
 from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
 from fwdesign.cluster.lowering import REPEATABLE, Lower, Lowered, persisted_parts
 from fwdesign.cluster.parcel import UNFIT
-from fwdesign.errors import ClusterError, InputError
 from fwdesign.passes.runner import RemnantsLostError, Result, Runner, Task, ThreadRunner, Watch
-from fwdesign.watching import POLL, Abandoned, awaited
+from fwdesign.support.errors import ClusterError, InputError
+from fwdesign.support.watching import POLL, Abandoned, awaited
 
 #: How often a pass is begun again after the cluster has forgotten it.
 RESTARTS = 3

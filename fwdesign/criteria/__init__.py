@@ -4,7 +4,7 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.trace import Average, Trace
-from fwdesign.errors import InputError, unknown
+from fwdesign.support.errors import InputError, unknown
 
 __all__ = ["NAMED", "Average", "as_criterion"]
 

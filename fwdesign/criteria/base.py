@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fwdesign.arrays import Floats
 from fwdesign.criteria.elimination import Sieve
-from fwdesign.errors import InputError
-from fwdesign.lazy import lazy
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError
+from fwdesign.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats
 from fwdesign.criteria.barrier import barrier_path
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import Whitening
+from fwdesign.support.arrays import Floats
 
 
 @dataclass(frozen=True)

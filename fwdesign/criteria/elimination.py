@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Indices, Matrix
 from fwdesign.numerics.metric import Metric, Scores
+from fwdesign.support.arrays import Indices, Matrix
 
 
 @dataclass(frozen=True)

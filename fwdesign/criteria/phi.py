@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from fwdesign import options
 from fwdesign.criteria.barrier import WithBarrier, barrier_path
 from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.determinant import Determinant
@@ -16,6 +15,7 @@ from fwdesign.criteria.trace import Trace
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.spectrum import log_power_mean, spectrum
 from fwdesign.numerics.whitening import Whitening
+from fwdesign.support import options
 
 
 @dataclass(frozen=True)

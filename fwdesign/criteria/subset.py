@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from fwdesign.arrays import Floats
 from fwdesign.criteria.barrier import WithBarrier, barrier_path
 from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.determinant import Determinant
-from fwdesign.errors import InputError, unknown
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening, product_rounding, triangular_factor
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, unknown
 
 
 class Ds(Criterion):

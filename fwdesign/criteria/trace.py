@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats
 from fwdesign.criteria.barrier import WithBarrier, barrier_path
 from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.elimination import Sieve, pronzato_floor
-from fwdesign.errors import InputError, listing
-from fwdesign.lazy import lazy
-from fwdesign.naming import in_order, row_labels, unlabelled
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, listing
+from fwdesign.support.lazy import lazy
+from fwdesign.support.naming import in_order, row_labels, unlabelled
 
 #: A direction whose share of the variance is below this gets weights that drown in rounding.
 LOPSIDED = 1e-10

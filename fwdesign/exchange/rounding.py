@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices
 from fwdesign.numerics.rank import spanning_rows
+from fwdesign.support.arrays import Floats, Indices
 
 
 def efficient_rounding(weights: Floats, runs: int) -> Indices:

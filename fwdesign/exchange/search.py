@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.exchange import rounding
 from fwdesign.exchange.partners import Partners
 from fwdesign.exchange.trial import Plan, improve
@@ -23,6 +22,7 @@ from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
+from fwdesign.support.arrays import Floats, Rows, distinct
 
 #: The default effort for up to 100 runs. It grows with them, to three times this.
 EFFORT = 4.5e9

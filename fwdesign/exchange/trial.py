@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.kernels.exchange import ALPHA, OMEGA, tabu_search
 from fwdesign.kernels.simd import LANES
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
+from fwdesign.support.arrays import Floats, Indices, Rows
 
 #: The most runs that one trial may move, and the most steps between two factorisations.
 MOST_MOVABLE, MOST_STEPS = 512, 1000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats
 from fwdesign.candidates.base import Batch, Candidates
 from fwdesign.candidates.derived import Derivation, DerivedCandidates
+from fwdesign.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.trace import principal_shares
 from fwdesign.numerics.whitening import Whitening
+from fwdesign.support.arrays import Floats
 
 
 @dataclass(frozen=True)

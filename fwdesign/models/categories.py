@@ -13,8 +13,8 @@ from formulaic.transforms.contrasts import (
     TreatmentContrasts,
 )
 
-from fwdesign.arrays import Floats
-from fwdesign.errors import listing, unknown
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import listing, unknown
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 CONSTANTS = {"TRUE": "True", "FALSE": "False", "T": "True", "F": "False", "Inf": "np.inf"}
 #: R's functions that we know under the same name, but with `_` for the dot.

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fwdesign.arrow import is_number, to_floats
-from fwdesign.errors import InputError, listing
 from fwdesign.models.categories import Labels
 from fwdesign.models.evaluation import Evaluation, State, is_labels
 from fwdesign.models.text import Aliases
+from fwdesign.support.arrow import is_number, to_floats
+from fwdesign.support.errors import InputError, listing
 
 #: How many rows are tried together and apart, to see whether an expression mixes them.
 TRIAL_ROWS = 6

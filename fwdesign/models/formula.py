@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from formulaic.utils.cast import as_columns
 
-from fwdesign.arrays import Floats, Indices
-from fwdesign.arrow import empty_columns, null_mask, to_numpy
 from fwdesign.candidates.base import BadCellError, Batch
 from fwdesign.candidates.table import Encoder
-from fwdesign.errors import InputError
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
+from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.arrow import empty_columns, null_mask, to_numpy
+from fwdesign.support.errors import InputError
 
 
 @dataclass(frozen=True)

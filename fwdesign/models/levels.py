@@ -10,7 +10,6 @@ from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, Poly
 
 from fwdesign.candidates.labels import refuse_lookalikes
 from fwdesign.candidates.table import Source
-from fwdesign.errors import InputError, listing
 from fwdesign.models.categories import Labels, as_category
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, unwrapped, value_type
@@ -20,6 +19,7 @@ from fwdesign.models.orders import common_order
 from fwdesign.models.profile import Summary
 from fwdesign.models.retired import retired_levels
 from fwdesign.models.text import is_alias
+from fwdesign.support.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)

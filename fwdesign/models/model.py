@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fwdesign import options
 from fwdesign.candidates.base import Candidates
 from fwdesign.candidates.columns import choose_positions
 from fwdesign.candidates.matrix import ArrayCandidates
-from fwdesign.errors import InputError, listing
 from fwdesign.models.weights import FAMILIES, Weighting, as_guess, as_precisions
+from fwdesign.support import options
+from fwdesign.support.errors import InputError, listing
 
 if TYPE_CHECKING:
     from fwdesign.candidates.table import Encoder, Source
@@ -159,8 +159,8 @@ class Fitted:
 
     def applied_to(self, other: "ArrayCandidates | Source", run: "Run", weighted: bool) -> "Fitted":
         """The same model on other rows. None of them may be skipped."""
-        from fwdesign.arrow import is_text
         from fwdesign.candidates.plain import PlainEncoder
+        from fwdesign.support.arrow import is_text
 
         if weighted and self.weighting and isinstance(self.weighting.precision, np.ndarray):
             raise InputError(

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fwdesign.arrays import Floats
+from fwdesign.support.arrays import Floats
 
 
 class Moments(NamedTuple):

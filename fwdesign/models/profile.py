@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.arrays import Floats
-from fwdesign.arrow import from_numpy
 from fwdesign.candidates.base import BadCellError
 from fwdesign.candidates.table import Part, complete_rows
-from fwdesign.errors import InputError
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
 from fwdesign.models.functions import as_number
 from fwdesign.models.moments import Moments
 from fwdesign.passes.runner import Task
+from fwdesign.support.arrays import Floats
+from fwdesign.support.arrow import from_numpy
+from fwdesign.support.errors import InputError
 
 MOST_LEVELS = 2000
 #: Quantiles, for the knots of splines, come from this many rows at most.

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Floats
 from fwdesign.candidates.table import TableCandidates
-from fwdesign.errors import InputError, listing
 from fwdesign.models.formula import Category, FormulaEncoder, Product
 from fwdesign.models.tables import Earlier, Inspector
 from fwdesign.numerics.rank import Dependence, dependences
 from fwdesign.passes.fetch import Span
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, listing
 
 #: A first look takes this many rows for each regressor, and at least so many in all.
 ROWS_PER_REGRESSOR, LEAST_ROWS = 4, 1000

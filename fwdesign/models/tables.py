@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Floats
-from fwdesign.arrow import is_text
 from fwdesign.candidates.base import BadCellError, Deferred, bad_cell_message
 from fwdesign.candidates.labels import first_stray, mostly_numbers
 from fwdesign.candidates.table import UNDEFINED, Part, Source
-from fwdesign.errors import InputError
-from fwdesign.lazy import lazy
 from fwdesign.passes.fetch import Sample
 from fwdesign.passes.runner import Task
+from fwdesign.support.arrays import Floats
+from fwdesign.support.arrow import is_text
+from fwdesign.support.errors import InputError
+from fwdesign.support.lazy import lazy
 
 #: Runs a task on some parts.
 Run = Callable[[Task[Any], Mapping[int, Any]], Any]

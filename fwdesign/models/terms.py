@@ -10,9 +10,9 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
-from fwdesign.errors import InputError
 from fwdesign.models import dialect
 from fwdesign.models.text import Aliases
+from fwdesign.support.errors import InputError
 
 MOST_REGRESSORS = 2000
 #: A part of a formula may have more terms than the whole, since some may yet be subtracted.

@@ -10,9 +10,9 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from fwdesign.errors import InputError, unknown
-from fwdesign.lazy import lazy
 from fwdesign.models.dialect import CONSTANTS, CURES, DOTTED, refuse_operators
+from fwdesign.support.errors import InputError, unknown
+from fwdesign.support.lazy import lazy
 
 _ALIAS = re.compile(r"_v(\d+)_")
 _WORD = re.compile(

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-from fwdesign.arrays import Floats
-from fwdesign.errors import InputError
 from fwdesign.models.dialect import called
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError
 
 SPLINES = frozenset({"bs", "cr", "cs", "cc", "ns"})
 POLYNOMIALS = frozenset({"poly", "polym"})

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats
 from fwdesign.candidates.base import (
     BadCellError,
     Batch,
     Candidates,
 )
 from fwdesign.candidates.derived import Derivation, DerivedCandidates
-from fwdesign.errors import InputError, listing
-from fwdesign.naming import in_order, row_labels, unlabelled
 from fwdesign.passes.cells import check_cells
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, listing
+from fwdesign.support.naming import in_order, row_labels, unlabelled
 
 
 def _logistic(eta: Floats) -> Floats:

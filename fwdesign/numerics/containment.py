@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import EPS, Floats
 from fwdesign.numerics.spectrum import log_power_mean, spectrum_of
 from fwdesign.numerics.whitening import SingularError, product_rounding
+from fwdesign.support.arrays import EPS, Floats
 
 
 class Contained(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats, Matrix
 from fwdesign.kernels.scores import score_rows, to_panels
-from fwdesign.lazy import lazy
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
+from fwdesign.support.arrays import Floats, Matrix
+from fwdesign.support.lazy import lazy
 
 #: Rows times n^2 that take about two milliseconds to score.
 SHARED_WORK = 5 * 10**7

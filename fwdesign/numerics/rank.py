@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import EPS, Floats, Indices, Matrix
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.whitening import triangular_factor
+from fwdesign.support.arrays import EPS, Floats, Indices, Matrix
 
 #: Even float64 data has usually been through a few operations, or through 15-digit text.
 LEAST_NOISE = 32 * EPS

@@ -9,10 +9,10 @@ also give every eigenvalue to high relative accuracy (Demmel and others, 1999).
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from fwdesign.arrays import Floats, Mask
 from fwdesign.numerics.rank import LEAST_NOISE
 from fwdesign.numerics.spectrum import jacobi_svd
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
+from fwdesign.support.arrays import Floats, Mask
 
 
 class SingularMatrix:

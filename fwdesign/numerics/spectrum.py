@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats
 from fwdesign.numerics.whitening import SingularError, Whitening, product_rounding
+from fwdesign.support.arrays import Floats
 
 
 class Spectrum(NamedTuple):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import EPS, Floats, Matrix
 from fwdesign.kernels.scores import transform_compensated
-from fwdesign.lazy import lazy
+from fwdesign.support.arrays import EPS, Floats, Matrix
+from fwdesign.support.lazy import lazy
 
 #: A frame is replaced once M has this condition number in it; or this, if digits are scarce.
 STALE, FRESH = 32.0, 1.5

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Indices, Rows
 from fwdesign.candidates.base import Batch, Block, Records
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.passes.cells import check_cells
 from fwdesign.passes.runner import Task
+from fwdesign.support.arrays import Indices, Rows
 
 
 class Fetched(NamedTuple):

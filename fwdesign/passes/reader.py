@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows, distinct
 from fwdesign.candidates.base import (
     LARGEST,
     BadCellError,
@@ -16,12 +15,13 @@ from fwdesign.candidates.base import (
     Records,
     bad_cell_message,
 )
-from fwdesign.errors import ConvergenceWarning, InputError
-from fwdesign.lazy import lazy
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
 from fwdesign.passes.runner import Result, Runner, Task
 from fwdesign.passes.totals import Count, SecondMoment
-from fwdesign.watching import Observer, OutOfTimeError
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
+from fwdesign.support.errors import ConvergenceWarning, InputError
+from fwdesign.support.lazy import lazy
+from fwdesign.support.watching import Observer, OutOfTimeError
 
 
 class Reader:

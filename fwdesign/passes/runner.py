@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from fwdesign.candidates.base import Block
-from fwdesign.watching import Abandoned, awaited, observing
+from fwdesign.support.watching import Abandoned, awaited, observing
 
 Result = TypeVar("Result")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, distinct
 from fwdesign.kernels.simd import LANES
 from fwdesign.kernels.skim import skim
+from fwdesign.support.arrays import Floats, Indices, distinct
 
 
 def promising(scores: Floats, count: int) -> Indices:

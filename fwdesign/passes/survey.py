@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows
 from fwdesign.candidates.base import Batch, Block
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.passes.cells import check_cells
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import shortlist
+from fwdesign.support.arrays import Floats, Indices, Rows
 
 
 @dataclass(frozen=True, eq=False)

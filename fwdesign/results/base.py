@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats, Indices
 from fwdesign.candidates.base import Records
-from fwdesign.history import History
 from fwdesign.results.report import Report
+from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.history import History
 
 if TYPE_CHECKING:
     import pandas as pd

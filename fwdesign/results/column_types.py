@@ -6,8 +6,8 @@ import io
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fwdesign.arrow import is_text
-from fwdesign.errors import InputError
+from fwdesign.support.arrow import is_text
+from fwdesign.support.errors import InputError
 
 
 def describe_types(table: pa.Table) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats
-from fwdesign.errors import InputError, count_of
-from fwdesign.history import History, Status
 from fwdesign.numerics.containment import contained, half_widths, least_quality
 from fwdesign.results import report
 from fwdesign.results.base import DesignResult
 from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, count_of
+from fwdesign.support.history import History, Status
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Floats, Indices, Mask
 from fwdesign.candidates.matrix import as_matrix
-from fwdesign.errors import InputError, count_of, listing
-from fwdesign.history import Status
 from fwdesign.results import report
 from fwdesign.results.base import Result
+from fwdesign.support.arrays import Floats, Indices, Mask
+from fwdesign.support.errors import InputError, count_of, listing
+from fwdesign.support.history import Status
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

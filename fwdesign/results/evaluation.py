@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from fwdesign.arrays import Floats
-from fwdesign.errors import count_of
-from fwdesign.history import Status
 from fwdesign.results import report
 from fwdesign.results.base import Shown
 from fwdesign.results.design import Design
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import count_of
+from fwdesign.support.history import Status
 
 _OUTSIDE = "Only runs outside the candidates can beat the optimum. Are the units the same?"
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.arrays import Indices
-from fwdesign.errors import count_of
 from fwdesign.results import report
 from fwdesign.results.base import DesignResult
+from fwdesign.support.arrays import Indices
+from fwdesign.support.errors import count_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

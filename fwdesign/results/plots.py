@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats
-from fwdesign.arrow import is_number, is_number_list, to_floats
-from fwdesign.errors import InputError, listing
-from fwdesign.files import check_writable, replacing
 from fwdesign.results.base import DesignResult, Result
 from fwdesign.results.design import Design
 from fwdesign.results.ellipsoid import Ball, Ellipsoid
 from fwdesign.results.report import cell_text
 from fwdesign.results.tables import as_table
+from fwdesign.support.arrays import Floats
+from fwdesign.support.arrow import is_number, is_number_list, to_floats
+from fwdesign.support.errors import InputError, listing
+from fwdesign.support.files import check_writable, replacing
 
 try:
     from matplotlib import rc_context

@@ -8,9 +8,9 @@ from decimal import ROUND_FLOOR, Decimal
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from fwdesign.arrays import Indices
-from fwdesign.errors import count_of, listing, printable
-from fwdesign.history import Status
+from fwdesign.support.arrays import Indices
+from fwdesign.support.errors import count_of, listing, printable
+from fwdesign.support.history import Status
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -76,8 +76,8 @@ class Report:
         )
 
     def _cells(self, k: int) -> list[str]:
-        from fwdesign.arrow import from_numpy
         from fwdesign.results.values import python_values
+        from fwdesign.support.arrow import from_numpy
 
         values = python_values(self.table[k].take(from_numpy(self.shown)))
         return [cell_text(value, self.widest) for value in (self.table.column_names[k], *values)]

@@ -14,15 +14,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.arrays import Indices
-from fwdesign.arrow import from_numpy, is_number, is_number_list, is_text
 from fwdesign.candidates.sheets.cells import SPACES
 from fwdesign.candidates.sheets.source import SheetSource
 from fwdesign.candidates.sheets.units import standard_spelling
 from fwdesign.candidates.table import Part, Source
-from fwdesign.errors import InputError
 from fwdesign.passes.runner import Task
 from fwdesign.results.cells import as_text
+from fwdesign.support.arrays import Indices
+from fwdesign.support.arrow import from_numpy, is_number, is_number_list, is_text
+from fwdesign.support.errors import InputError
 
 #: Runs a task on some parts.
 Run = Callable[[Task[Any], Mapping[int, Any]], Any]

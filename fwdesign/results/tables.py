@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from fwdesign.arrow import from_numpy, matrix_table
 from fwdesign.candidates.base import Records
 from fwdesign.candidates.matrix import column_labels
 from fwdesign.candidates.schemas import LABEL
-from fwdesign.errors import InputError
-from fwdesign.files import replacing
 from fwdesign.results.cells import as_cells, guarded
+from fwdesign.support.arrow import from_numpy, matrix_table
+from fwdesign.support.errors import InputError
+from fwdesign.support.files import replacing
 
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Indices, Rows, distinct
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import RemnantsLostError
 from fwdesign.passes.survey import Findings, Survey
 from fwdesign.solver.iterate import Iterate, Standing
 from fwdesign.solver.ledger import Ledger
+from fwdesign.support.arrays import Indices, Rows, distinct
 
 
 class Known(NamedTuple):

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Rows
 from fwdesign.candidates.base import Candidates
-from fwdesign.errors import InputError
-from fwdesign.files import check_writable, replacing
 from fwdesign.numerics.metric import Metric
 from fwdesign.solver.census import Known
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.ledger import Bounds, Ledger
 from fwdesign.solver.starts import Earlier
+from fwdesign.support.arrays import Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.files import check_writable, replacing
 
 FORMAT_VERSION = 1
 

@@ -8,9 +8,6 @@ few, or in memory under one of the paper's methods, are their own pool and need 
 from dataclasses import replace
 from typing import NamedTuple
 
-from fwdesign.arrays import Rows
-from fwdesign.errors import InputError
-from fwdesign.history import Status
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.reader import Reader
 from fwdesign.solver import opening, starts
@@ -22,6 +19,9 @@ from fwdesign.solver.pool import solve_pool
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.tidy import tidy
 from fwdesign.solver.working_set import WorkingSet
+from fwdesign.support.arrays import Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.history import Status
 
 METHODS: dict[str, type[Method]] = {
     "auto": WorkingSet,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fwdesign.arrays import Rows
 from fwdesign.kernels.cyclic import cycle
 from fwdesign.kernels.frank_wolfe import DRIFTED, OUT_OF_STEPS
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
+from fwdesign.support.arrays import Rows
 
 #: Rows times n^2 between two looks at the clock: about half a second.
 STRETCH_WORK = 5 * 10**9

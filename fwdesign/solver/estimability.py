@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Mask, Rows
 from fwdesign.candidates.base import LARGEST, Candidates
-from fwdesign.errors import InputError, count_of, listing
 from fwdesign.numerics.rank import Dependence, dependences
+from fwdesign.support.arrays import Floats, Mask, Rows
+from fwdesign.support.errors import InputError, count_of, listing
 
 #: Work grows with the cube of the number of regressors, and memory with its square.
 MOST_REGRESSORS = 2000

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fwdesign.arrays import Rows
 from fwdesign.kernels.frank_wolfe import BEST, OUT_OF_STEPS, State, take_steps
 from fwdesign.kernels.simd import LANES, aligned_zeros
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
+from fwdesign.support.arrays import Rows
 
 #: Matrix entries swept between two looks at the clock: about a tenth of a second.
 STRETCH_ENTRIES = 1 << 29

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats
+from fwdesign.support.arrays import Floats
 
 MOST_STEPS = 40
 #: A step goes this much of the way to the nearest bound.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Matrix, Rows
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve
-from fwdesign.lazy import lazy
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.numerics.whitening import Doubt, Frame, Whitening, whiten
+from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
+from fwdesign.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Mask
 from fwdesign.numerics.metric import Metric
 from fwdesign.passes.survey import Findings
+from fwdesign.support.arrays import Floats, Mask
 
 
 class Bounds(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.kernels.frank_wolfe import ADD, DECREASE, DROP, TOWARD
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.newton import Position
+from fwdesign.support.arrays import Floats, Rows, distinct
 
 
 def searched_steps(

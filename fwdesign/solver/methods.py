@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows
-from fwdesign.errors import InputError
 from fwdesign.kernels.frank_wolfe import AWAY, BEST, TOWARD
-from fwdesign.lazy import lazy
 from fwdesign.solver.frank_wolfe import frank_wolfe
 from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.line_search import searched_steps
 from fwdesign.solver.monitor import Monitor
+from fwdesign.support.arrays import Floats, Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)

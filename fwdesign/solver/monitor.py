@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 
-from fwdesign.history import Record, Status
 from fwdesign.kernels.jit import clock
-from fwdesign.progress import Progress, how_far
 from fwdesign.solver.iterate import Iterate
-from fwdesign.watching import OutOfTimeError
+from fwdesign.support.history import Record, Status
+from fwdesign.support.progress import Progress, how_far
+from fwdesign.support.watching import OutOfTimeError
 
 #: Seconds that a pass may run on, after a time limit or Ctrl-C, to bound the design in hand.
 GRACE = 1.0

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Rows, distinct
-from fwdesign.lazy import lazy
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.quadratic import Quadratic
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
+from fwdesign.support.lazy import lazy
 
 #: The most of the information in any direction that one step may take away.
 DEEPEST_CUT = 0.9

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from fwdesign.arrays import Rows
-from fwdesign.errors import InputError
 from fwdesign.numerics.rank import dependences, spanning_rows
 from fwdesign.passes.reader import Reader
 from fwdesign.solver import starts
@@ -14,6 +12,8 @@ from fwdesign.solver.iterate import Iterate, Problem
 from fwdesign.solver.ledger import Ledger
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.working_set import WorkingSet
+from fwdesign.support.arrays import Rows
+from fwdesign.support.errors import InputError
 
 #: A pass adds at most this many rows to the pool, and at most this many matrix entries.
 POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21

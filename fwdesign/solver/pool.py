@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from fwdesign.arrays import Rows, distinct
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate, Standing
 from fwdesign.solver.methods import Method, Round
+from fwdesign.support.arrays import Rows, distinct
 
 #: With fewer matrix entries than this, a sweep costs less than testing for elimination.
 WORTH_SIFTING = 2000

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Indices, Matrix
 from fwdesign.criteria.base import Expansion
 from fwdesign.kernels.projection import advance, project
 from fwdesign.kernels.quadratic import solve_quadratic
-from fwdesign.lazy import lazy
 from fwdesign.solver.interior import interior_minimum
+from fwdesign.support.arrays import Floats, Indices, Matrix
+from fwdesign.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.arrays import Floats, Rows
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.support.arrays import Floats, Rows
 
 #: A weight this much smaller than another is lost in the rounding of their sum.
 UNEVEN = 1e-15

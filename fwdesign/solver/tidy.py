@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from fwdesign.arrays import Floats, Indices, Mask, Rows
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
@@ -18,6 +17,7 @@ from fwdesign.solver.newton import Position
 from fwdesign.solver.pool import Solved
 from fwdesign.solver.vertex import independent_products, thinned
 from fwdesign.solver.working_set import WorkingSet
+from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 
 #: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.
 CLOSENESS = (1e-3, 1e-6, 1e-12)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
-from fwdesign.arrays import Floats, Indices
 from fwdesign.solver.monitor import Monitor
+from fwdesign.support.arrays import Floats, Indices
 
 #: Rows that join the independent ones at a time: enough to repay factorising those again.
 GROUP = 512

@@ -1,6 +1,5 @@
 """The default method: cheap steps, and then Newton's, on a few rows of the pool at a time."""
 
-from fwdesign.arrays import Floats, Rows, distinct
 from fwdesign.passes.selection import promising
 from fwdesign.solver.cyclic import cyclic_steps
 from fwdesign.solver.iterate import Iterate, Problem
@@ -8,6 +7,7 @@ from fwdesign.solver.methods import Method, Round
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.newton import Position, newton_step
 from fwdesign.solver.quadratic import Quadratic
+from fwdesign.support.arrays import Floats, Rows, distinct
 
 
 class WorkingSet(Method):

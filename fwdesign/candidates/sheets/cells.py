@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.arrays import Indices, Mask
-from fwdesign.arrow import from_numpy, null_mask
+from fwdesign.support.arrays import Indices, Mask
+from fwdesign.support.arrow import from_numpy, null_mask
 
 #: Rows looked at to tell what a column holds.
 SAMPLE_ROWS = 200

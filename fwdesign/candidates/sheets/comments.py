@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow.compute as pc
 
-from fwdesign.arrays import Mask
 from fwdesign.candidates.sheets.cells import COMMENT, ERROR_VALUE, Area, joined, matches
 from fwdesign.candidates.sheets.header import is_units_row
 from fwdesign.candidates.sheets.units import holds_numbers, is_number_among, is_unit
-from fwdesign.errors import InputError
+from fwdesign.support.arrays import Mask
+from fwdesign.support.errors import InputError
 
 
 def without_comments(

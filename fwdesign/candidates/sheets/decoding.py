@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

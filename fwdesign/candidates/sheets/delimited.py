@@ -14,7 +14,7 @@ from fwdesign.candidates.sheets.cells import COMMENT, ERROR_VALUE, Cells, is_bla
 from fwdesign.candidates.sheets.decoding import decoded
 from fwdesign.candidates.sheets.delimiters import find_delimiter, usual_width, with_tabs
 from fwdesign.candidates.sheets.units import is_unit
-from fwdesign.errors import InputError, count_of
+from fwdesign.support.errors import InputError, count_of
 
 #: How much is looked at to find the delimiter and the width of the table.
 HEAD_LINES, HEAD_CHARACTERS = 300, 1 << 24

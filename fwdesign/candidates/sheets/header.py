@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from fwdesign.candidates.labels import MISSING, mostly_numbers
 from fwdesign.candidates.sheets.cells import Area, joined
 from fwdesign.candidates.sheets.units import holds_numbers, is_number_among, is_unit
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 #: How the files that we write begin.
 OWN_HEADER = r"(?:run[,\t])?row(?P<delimiter>[,\t])"

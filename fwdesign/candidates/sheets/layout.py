@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.arrays import Indices
 from fwdesign.candidates.matrix import column_labels
 from fwdesign.candidates.sheets import comments, header, margins
 from fwdesign.candidates.sheets.cells import Area, Cells, composed, joined, matches
-from fwdesign.errors import InputError, count_of, listing
+from fwdesign.support.arrays import Indices
+from fwdesign.support.errors import InputError, count_of, listing
 
 #: How many titles, comments or remarks a note quotes.
 QUOTED = 3

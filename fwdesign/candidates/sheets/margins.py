@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from fwdesign.candidates.sheets.cells import Area, joined
 from fwdesign.candidates.sheets.units import holds_numbers
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 _TOTAL = r"(?i)((grand |sub)?totals?|sum|summe|gesamt):?"
 #: A remark below a table has no more rows than this.

@@ -16,7 +16,7 @@ from fwdesign.candidates.sheets.layout import Layout
 from fwdesign.candidates.sheets.numbers import tell_their_text
 from fwdesign.candidates.sheets.units import standard_spelling
 from fwdesign.candidates.sheets.values import Values
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 #: These formats must be read whole to be understood, and take several times their size to do so.
 MOST_BYTES = 10**9

@@ -10,7 +10,7 @@ from fwdesign.candidates.sheets import numbers
 from fwdesign.candidates.sheets.cells import composed, with_nulls
 from fwdesign.candidates.sheets.layout import Column, Layout
 from fwdesign.candidates.sheets.units import Quantities, split_units
-from fwdesign.errors import listing
+from fwdesign.support.errors import listing
 
 #: Cells looked at to tell whether a column is meant to hold numbers.
 TELLING_ROWS = 1000

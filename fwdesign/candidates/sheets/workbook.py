@@ -8,7 +8,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fwdesign.candidates.sheets.cells import Cells
-from fwdesign.errors import InputError, listing, unknown
+from fwdesign.support.errors import InputError, listing, unknown
 
 #: A spreadsheet shows every digit of a whole number below this.
 LARGEST_WHOLE = 1e16

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 Item = TypeVar("Item")
 

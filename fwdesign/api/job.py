@@ -7,22 +7,22 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from fwdesign import options
 from fwdesign.candidates.base import Candidates
 from fwdesign.candidates.opening import as_paths, open_input
 from fwdesign.candidates.paths import find_files
-from fwdesign.errors import InputError
-from fwdesign.files import check_writable
-from fwdesign.history import Record
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.model import Context, Fitted, Model
 from fwdesign.numerics.blas import serial_blas
-from fwdesign.options import Common, Input, Path
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Runner, Task, ThreadRunner
-from fwdesign.progress import Progress
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
+from fwdesign.support import options
+from fwdesign.support.errors import InputError
+from fwdesign.support.files import check_writable
+from fwdesign.support.history import Record
+from fwdesign.support.options import Common, Input, Path
+from fwdesign.support.progress import Progress
 
 if TYPE_CHECKING:
     from fwdesign.models.tables import Run

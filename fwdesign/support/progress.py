@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from fwdesign.history import Record
+from fwdesign.support.history import Record
 
 #: Seconds before the line first appears, and between its updates.
 DELAY, INTERVAL = 0.5, 0.1

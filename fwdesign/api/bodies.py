@@ -5,24 +5,24 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fwdesign import options
+from fwdesign.api.job import Job, open_job
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, input_notes, sketch_of, warn_if_short
-from fwdesign.arrays import EPS, Floats, Rows
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.criteria.phi import Phi, conjugate
-from fwdesign.errors import InputError
 from fwdesign.geometry.lifting import lifted
 from fwdesign.geometry.spread import Spread
-from fwdesign.history import Status
-from fwdesign.job import Job, open_job
 from fwdesign.numerics.containment import contained, half_widths
 from fwdesign.numerics.whitening import triangular_factor
-from fwdesign.options import Common, Input
 from fwdesign.results.ellipsoid import Ball, Ellipsoid, ellipsoid_fields, log_unit_ball
 from fwdesign.solver.coordinator import Coordinator, Solution
 from fwdesign.solver.estimability import DependentError, check_shape
 from fwdesign.solver.iterate import Problem
+from fwdesign.support import options
+from fwdesign.support.arrays import EPS, Floats, Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.history import Status
+from fwdesign.support.options import Common, Input
 
 #: With axes this far apart, rounding an ellipsoid's matrix costs more than a tight tolerance.
 THIN = 100

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fwdesign.errors import InputError
+from fwdesign.support.errors import InputError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
-from fwdesign.errors import InputError, unknown
+from fwdesign.support.errors import InputError, unknown
 
 #: An array, a table, a Dask collection, a grid, or a path, glob, folder or list of paths.
 Input: TypeAlias = Any

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.arrays import Floats
-from fwdesign.errors import InputError, unknown
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, unknown
 
 
 def row_labels(given: Any) -> list[str] | None:
