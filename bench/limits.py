@@ -14,14 +14,14 @@ import fwdesign as fw
 from bench.harness import Figure, median_seconds, numpy_pass, ratio, read
 from bench.instances import clusters, gaussian
 from bench.suite import certified
-from fwdesign.candidates.matrix import MatrixCandidates
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
 from fwdesign.numerics.blas import serial_blas
+from fwdesign.passes.proposals import Survey
 from fwdesign.passes.runner import ThreadRunner
-from fwdesign.passes.survey import Survey
+from fwdesign.solver.first_pool import POOL_ROWS
 from fwdesign.solver.iterate import Problem
-from fwdesign.solver.opening import POOL_ROWS
+from fwdesign.sources.matrix import MatrixCandidates
 from fwdesign.support.arrays import Rows
 
 MEMORY_PROBE = """

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fwdesign.candidates import matrix
-from fwdesign.solver import opening
+from fwdesign.solver import first_pool
+from fwdesign.sources import matrix
 
 settings.register_profile(
     "quick",
@@ -38,8 +38,8 @@ def criterion(request):
 @pytest.fixture
 def small_pool(monkeypatch):
     """Make a few thousand rows take the path of a billion: many blocks, a sample, and passes."""
-    monkeypatch.setattr(opening, "POOL_ROWS", 128)
-    monkeypatch.setattr(opening, "POOL_ENTRIES", 1024)
+    monkeypatch.setattr(first_pool, "POOL_ROWS", 128)
+    monkeypatch.setattr(first_pool, "POOL_ENTRIES", 1024)
     monkeypatch.setattr(matrix, "BLOCK_ENTRIES", 1024)
 
 

@@ -15,7 +15,7 @@ from fwdesign.criteria.barrier import WithBarrier
 from fwdesign.criteria.eigenvalue import _Smoothed
 from fwdesign.geometry.spread import Spread
 from fwdesign.solver.iterate import Problem
-from fwdesign.solver.quadratic import _hessian
+from fwdesign.solver.steps.quadratic import _hessian
 from fwdesign.support.arrays import Rows
 from tests.conftest import write_lake
 

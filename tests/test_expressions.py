@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from fwdesign.api.job import open_job
-from fwdesign.candidates.frames import ArrowPart, ArrowSource, as_arrow
-from fwdesign.candidates.grids import GridPart
-from fwdesign.candidates.table import ADMITTED
+from fwdesign.sources.frames import ArrowPart, ArrowSource, as_arrow
+from fwdesign.sources.grids import GridPart
+from fwdesign.sources.table import ADMITTED
 
 LEVELS = {
     "a": [-1.5, 0.0, 2.0],

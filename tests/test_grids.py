@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwdesign as fw
-from fwdesign.candidates.grids import GridPart
+from fwdesign.sources.grids import GridPart
 from tests import naive
 
 
@@ -41,7 +41,7 @@ def test_a_simplex_is_every_composition_in_order(parts, steps):
     ],
 )
 def test_a_filter_keeps_the_row_numbers(small_pool, monkeypatch, criterion, where):
-    monkeypatch.setattr("fwdesign.candidates.grids.PART_ROWS", 100)
+    monkeypatch.setattr("fwdesign.sources.grids.PART_ROWS", 100)
     levels = {"a": np.linspace(-1, 1, 41), "b c": np.linspace(-1, 1, 41), "k": ["y", "n"]}
     a, b, k = (column.to_numpy() for _, column in fw.grid(levels).to_pandas().items())
     allowed = ~((a + b > 1.01) & (k == "y")) & (a >= -0.91)

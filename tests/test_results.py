@@ -8,8 +8,8 @@ import pytest
 
 import fwdesign as fw
 from bench.instances import gaussian
+from fwdesign.reports.report import bound_text
 from fwdesign.results.base import public_fields
-from fwdesign.results.report import bound_text
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from mpmath import mp
 
 import fwdesign as fw
 from bench.instances import gaussian
-from fwdesign.solver.interior import interior_minimum
-from fwdesign.solver.working_set import WorkingSet
+from fwdesign.solver.steps.interior import interior_minimum
+from fwdesign.solver.steps.working_set import WorkingSet
 from tests import naive
 from tests.soak import precise
 

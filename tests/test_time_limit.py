@@ -13,8 +13,8 @@ import pytest
 import fwdesign as fw
 from bench.instances import gaussian
 from fwdesign.passes.fetch import Lookup
+from fwdesign.passes.proposals import Survey
 from fwdesign.passes.runner import ThreadRunner
-from fwdesign.passes.survey import Survey
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.solver.prune import Sift
 from fwdesign.support.watching import observing, watched

@@ -20,10 +20,10 @@ from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver import starts
+from fwdesign.solver.boundary import assess
 from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.coordinator import METHODS, Coordinator
 from fwdesign.solver.prune import surviving_rows
-from fwdesign.solver.singular import assess
 from fwdesign.support import options
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
@@ -128,7 +128,7 @@ def prune(
         job.monitor.lift_deadline()
         survivors = surviving_rows(solution, job.reader, with_records=output is not None)
         if output is not None:
-            from fwdesign.results.tables import written_to
+            from fwdesign.reports.tables import written_to
 
             survivors = written_to(output, survivors)
         rows = np.concatenate([part.numbers for part in survivors])

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from fwdesign.candidates.opening import as_paths
-from fwdesign.candidates.paths import Dialect, Found, find_files
+from fwdesign.sources.opening import as_paths
+from fwdesign.sources.paths import Dialect, Found, find_files
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.options import Path
@@ -13,7 +13,7 @@ from fwdesign.support.options import Path
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from fwdesign.candidates.grids import Grid
+    from fwdesign.sources.grids import Grid
 
 Where = str | Callable[[Any], Any] | None
 
@@ -29,7 +29,7 @@ def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any)
             pandas DataFrame of some combinations and returns True or False for each.
         **levels: Each factor's levels: all numbers, or all text.
     """
-    from fwdesign.candidates.grids import product
+    from fwdesign.sources.grids import product
 
     return _filtered(product(parts, levels), where)
 
@@ -40,7 +40,7 @@ def simplex(parts: Sequence[str], steps: int, *, total: float = 1.0, where: Wher
 
     `where` is as in `grid`, which can also cross the result with other factors.
     """
-    from fwdesign.candidates.grids import Grid, Simplex
+    from fwdesign.sources.grids import Grid, Simplex
 
     if not isinstance(parts, list | tuple) or len(parts) < 2:
         raise InputError(f"A mixture needs a list of two or more names, not {parts!r}.")
@@ -86,7 +86,7 @@ def read_table(
         header: Whether the table's first row holds names.
         sheet: The name of a workbook's sheet.
     """
-    from fwdesign.candidates.sheets.source import SheetSource
+    from fwdesign.sources.sheets.source import SheetSource
 
     dialect = Dialect(encoding, delimiter, decimal, header, sheet)
     return SheetSource(_files(source).files, dialect).table
@@ -98,10 +98,10 @@ def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None
 
     Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
     """
-    from fwdesign.candidates.parquet import ParquetSource
-    from fwdesign.candidates.plain import PlainEncoder
-    from fwdesign.candidates.table import TableCandidates
     from fwdesign.cluster.collections import as_dask_array
+    from fwdesign.sources.parquet import ParquetSource
+    from fwdesign.sources.plain import PlainEncoder
+    from fwdesign.sources.table import TableCandidates
 
     lake = ParquetSource(_files(source))
     return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))

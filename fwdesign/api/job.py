@@ -7,9 +7,6 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from fwdesign.candidates.base import Candidates
-from fwdesign.candidates.opening import as_paths, open_input
-from fwdesign.candidates.paths import find_files
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.model import Context, Fitted, Model
 from fwdesign.numerics.blas import serial_blas
@@ -17,6 +14,9 @@ from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
+from fwdesign.sources.base import Candidates
+from fwdesign.sources.opening import as_paths, open_input
+from fwdesign.sources.paths import find_files
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable
@@ -104,8 +104,8 @@ class Job:
         return kind(given, self._running_on(runner)), runner
 
     def _open_earlier(self, given: Input, candidates: Any, on: Runner) -> tuple[Any, "Run"]:
-        from fwdesign.candidates.table import Source
         from fwdesign.results.run_sheets import SheetReader
+        from fwdesign.sources.table import Source
 
         with blaming("the existing runs"):
             opened, runner = self._open(given.compute() if hasattr(given, "dask") else given)

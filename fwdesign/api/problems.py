@@ -8,7 +8,6 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
-from fwdesign.candidates.derived import DerivedCandidates, Without
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.numerics.rank import dependences
@@ -16,6 +15,7 @@ from fwdesign.numerics.whitening import Doubt, triangular_factor
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
+from fwdesign.sources.derived import DerivedCandidates, Without
 from fwdesign.support import options
 from fwdesign.support.arrays import EPS, Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of

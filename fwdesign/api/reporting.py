@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fwdesign.api.job import Job
-from fwdesign.candidates.base import Records
 from fwdesign.criteria.barrier import WithBarrier
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.eigenvalue import Eigenvalue
@@ -15,11 +14,12 @@ from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.passes.totals import Extent
-from fwdesign.results import report
+from fwdesign.reports import report
 from fwdesign.results.design import Design
+from fwdesign.solver.boundary import without_barrier_dust
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate, Problem
-from fwdesign.solver.singular import without_barrier_dust
+from fwdesign.sources.base import Records
 from fwdesign.support.arrays import Floats, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, count_of
 from fwdesign.support.history import History, Status
@@ -156,7 +156,7 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     found = sketched.take(wanted)
     records = reader.records(found)
 
-    from fwdesign.results.tables import as_table
+    from fwdesign.reports.tables import as_table
     from fwdesign.support.arrow import from_numpy, is_number, to_floats
 
     table, factors = as_table(records), np.full((len(sketched), len(shown)), np.nan)

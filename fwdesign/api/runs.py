@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fwdesign.api.job import Job, blaming
-from fwdesign.candidates.matrix import ArrayCandidates
-from fwdesign.candidates.opening import open_input
 from fwdesign.models.weights import as_vector
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
+from fwdesign.sources.matrix import ArrayCandidates
+from fwdesign.sources.opening import open_input
 from fwdesign.support.arrays import Floats, Indices, distinct
 from fwdesign.support.errors import InputError
 from fwdesign.support.options import Input

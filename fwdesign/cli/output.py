@@ -34,13 +34,13 @@ def carry_out(
     )
     output = options.get("output") if saves_itself else options.pop("output", None)
     if output is not None:
-        from fwdesign.results.tables import check_table_path
+        from fwdesign.reports.tables import check_table_path
 
         check_table_path(output)
         for given in candidates, options.get("existing"), options.get("region"):
             check_output(output, given)
     if picture is not None:
-        from fwdesign.results.plots import check_picture_path
+        from fwdesign.reports.plots import check_picture_path
 
         check_picture_path(picture)
     shared.set_up(options)
@@ -72,7 +72,7 @@ def _as_json(result: Any) -> str:
 
 
 def _json_rows(table: Any) -> list[dict[str, Any]]:
-    from fwdesign.results.values import python_values
+    from fwdesign.reports.python_values import python_values
 
     columns = [map(_json_cell, python_values(column)) for column in table.columns]
     return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]

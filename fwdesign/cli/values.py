@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import fwdesign as fw
-from fwdesign.candidates.matrix import MatrixCandidates, column_labels
-from fwdesign.candidates.opening import open_input
+from fwdesign.sources.matrix import MatrixCandidates, column_labels
+from fwdesign.sources.opening import open_input
 from fwdesign.support.errors import InputError
 
 

@@ -11,15 +11,15 @@ import pyarrow as pa
 from dask._task_spec import Task as GraphTask
 from dask.base import tokenize
 
-from fwdesign.candidates.base import BadCellError, Block, Deferred, Records
-from fwdesign.candidates.frames import ArrowPart, from_pandas, is_position
-from fwdesign.candidates.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
-from fwdesign.candidates.schemas import common_schema, label_columns
-from fwdesign.candidates.table import Source, TableCandidates
 from fwdesign.cluster.graph import CHANGED
 from fwdesign.cluster.lowering import Lower, Lowered
-from fwdesign.cluster.parcel import call, pack
+from fwdesign.cluster.payload import call, pack
 from fwdesign.passes.runner import Task
+from fwdesign.sources.base import BadCellError, Block, Deferred, Records
+from fwdesign.sources.frames import ArrowPart, from_pandas, is_position
+from fwdesign.sources.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
+from fwdesign.sources.schemas import common_schema, label_columns
+from fwdesign.sources.table import Source, TableCandidates
 from fwdesign.support.arrays import Floats, Rows
 from fwdesign.support.errors import InputError
 

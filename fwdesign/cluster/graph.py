@@ -13,9 +13,9 @@ import numpy as np
 from dask._task_spec import Alias, Task, TaskRef
 from dask.optimization import cull
 
-from fwdesign.candidates.base import Deferred
-from fwdesign.cluster.parcel import call, pack
+from fwdesign.cluster.payload import call, pack
 from fwdesign.passes import runner
+from fwdesign.sources.base import Deferred
 
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256

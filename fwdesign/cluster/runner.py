@@ -17,7 +17,7 @@ from distributed import KilledWorker
 from fwdesign.cluster import connect
 from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
 from fwdesign.cluster.lowering import REPEATABLE, Lower, Lowered, persisted_parts
-from fwdesign.cluster.parcel import UNFIT
+from fwdesign.cluster.payload import UNFIT
 from fwdesign.passes.runner import RemnantsLostError, Result, Runner, Task, ThreadRunner, Watch
 from fwdesign.support.errors import ClusterError, InputError
 from fwdesign.support.watching import POLL, Abandoned, awaited

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.candidates.base import Block
 from fwdesign.exchange.trial import Plan
 from fwdesign.kernels.exchange import keep_best_partners
 from fwdesign.numerics.blas import serial_blas
+from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.runner import Task
-from fwdesign.passes.survey import checked_scores
+from fwdesign.sources.base import Block
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 

@@ -16,8 +16,8 @@ from fwdesign.exchange.trial import Plan, improve
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.whitening import SingularError
+from fwdesign.passes.proposals import Remnant
 from fwdesign.passes.selection import promising
-from fwdesign.passes.survey import Remnant
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor

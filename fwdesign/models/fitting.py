@@ -14,9 +14,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.labels import refuse_merged_labels
-from fwdesign.candidates.plain import type_precision
-from fwdesign.candidates.table import Source
 from fwdesign.models import transforms
 from fwdesign.models.dialect import CATEGORY_MAKERS, called
 from fwdesign.models.evaluation import Evaluation, State
@@ -35,6 +32,9 @@ from fwdesign.models.profile import Profile, Summary
 from fwdesign.models.tables import Earlier, Inspector
 from fwdesign.models.terms import MOST_REGRESSORS, SHORTHAND, Term, expand, too_many
 from fwdesign.models.text import Aliases, is_alias, with_aliases
+from fwdesign.sources.labels import refuse_merged_labels
+from fwdesign.sources.plain import type_precision
+from fwdesign.sources.table import Source
 from fwdesign.support.arrays import EPS
 from fwdesign.support.arrow import is_number, is_text
 from fwdesign.support.errors import InputError, listing

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from formulaic.utils.cast import as_columns
 
-from fwdesign.candidates.base import BadCellError, Batch
-from fwdesign.candidates.table import Encoder
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
+from fwdesign.sources.base import BadCellError, Batch
+from fwdesign.sources.table import Encoder
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import empty_columns, null_mask, to_numpy
 from fwdesign.support.errors import InputError

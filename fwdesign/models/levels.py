@@ -8,8 +8,6 @@ import pandas as pd
 import pyarrow as pa
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, PolyContrasts
 
-from fwdesign.candidates.labels import refuse_lookalikes
-from fwdesign.candidates.table import Source
 from fwdesign.models.categories import Labels, as_category
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, unwrapped, value_type
@@ -19,6 +17,8 @@ from fwdesign.models.orders import common_order
 from fwdesign.models.profile import Summary
 from fwdesign.models.retired import retired_levels
 from fwdesign.models.text import is_alias
+from fwdesign.sources.labels import refuse_lookalikes
+from fwdesign.sources.table import Source
 from fwdesign.support.errors import InputError, listing
 
 

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fwdesign.candidates.base import Candidates
-from fwdesign.candidates.columns import choose_positions
-from fwdesign.candidates.matrix import ArrayCandidates
 from fwdesign.models.weights import FAMILIES, Weighting, as_guess, as_precisions
+from fwdesign.sources.base import Candidates
+from fwdesign.sources.columns import choose_positions
+from fwdesign.sources.matrix import ArrayCandidates
 from fwdesign.support import options
 from fwdesign.support.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from fwdesign.candidates.table import Encoder, Source
     from fwdesign.models.redundancy import Impossible
     from fwdesign.models.tables import Inspector, Run
+    from fwdesign.sources.table import Encoder, Source
 
 #: Opens some other rows, and says how to run tasks on them.
 Opener = Callable[[], tuple["ArrayCandidates | Source", "Run"]]
@@ -88,7 +88,7 @@ class Model:
     def _encoder(
         self, inspector: "Inspector", skip: bool, context: Context
     ) -> tuple["Encoder", "Impossible | None"]:
-        from fwdesign.candidates.plain import PlainEncoder
+        from fwdesign.sources.plain import PlainEncoder
 
         source = inspector.source
         names = source.schema.names
@@ -136,8 +136,8 @@ class Fitted:
             plain = self.opened.choosing(self.names)
             return plain if weighting is None else weighting.of(plain)
 
-        from fwdesign.candidates.plain import Appended, PlainEncoder
-        from fwdesign.candidates.table import TableCandidates
+        from fwdesign.sources.plain import Appended, PlainEncoder
+        from fwdesign.sources.table import TableCandidates
 
         assert self.encoder is not None
         if weighting is None:
@@ -159,7 +159,7 @@ class Fitted:
 
     def applied_to(self, other: "ArrayCandidates | Source", run: "Run", weighted: bool) -> "Fitted":
         """The same model on other rows. None of them may be skipped."""
-        from fwdesign.candidates.plain import PlainEncoder
+        from fwdesign.sources.plain import PlainEncoder
         from fwdesign.support.arrow import is_text
 
         if weighted and self.weighting and isinstance(self.weighting.precision, np.ndarray):
@@ -228,6 +228,6 @@ def _open_inspector(opener: Opener) -> "Inspector":
 
 
 def _as_source(opened: "ArrayCandidates | Source") -> "Source":
-    from fwdesign.candidates.frames import ArraySource
+    from fwdesign.sources.frames import ArraySource
 
     return ArraySource(opened) if isinstance(opened, ArrayCandidates) else opened

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fwdesign.candidates.table import Source
+from fwdesign.sources.table import Source
 
 
 def accidental_orders(given: Any, source: Source) -> frozenset[str]:
@@ -41,7 +41,7 @@ def _declares(column: Any) -> bool:
 
 def _stored_schema(given: Any, source: Source) -> pa.Schema | None:
     """The schema with its writer's metadata."""
-    from fwdesign.candidates.parquet import ParquetSource
+    from fwdesign.sources.parquet import ParquetSource
 
     if isinstance(source, ParquetSource):
         import pyarrow.parquet as pq

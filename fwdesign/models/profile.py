@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.candidates.base import BadCellError
-from fwdesign.candidates.table import Part, complete_rows
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, unwrapped
 from fwdesign.models.functions import as_number
 from fwdesign.models.moments import Moments
 from fwdesign.passes.runner import Task
+from fwdesign.sources.base import BadCellError
+from fwdesign.sources.table import Part, complete_rows
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError

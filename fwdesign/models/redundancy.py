@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.table import TableCandidates
 from fwdesign.models.formula import Category, FormulaEncoder, Product
 from fwdesign.models.tables import Earlier, Inspector
 from fwdesign.numerics.rank import Dependence, dependences
 from fwdesign.passes.fetch import Span
+from fwdesign.sources.table import TableCandidates
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 

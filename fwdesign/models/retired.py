@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.sheets.source import SheetSource
-from fwdesign.candidates.table import Source
 from fwdesign.models.evaluation import State
 from fwdesign.models.expressions import Scope, as_labels, value_type
 from fwdesign.models.formula import Category, FormulaEncoder, Product
+from fwdesign.sources.sheets.source import SheetSource
+from fwdesign.sources.table import Source
 from fwdesign.support.arrow import is_number, is_text
 
 #: A number this near to a level, as a share of the levels' least gap, is that level rounded.

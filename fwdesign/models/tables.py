@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.base import BadCellError, Deferred, bad_cell_message
-from fwdesign.candidates.labels import first_stray, mostly_numbers
-from fwdesign.candidates.table import UNDEFINED, Part, Source
 from fwdesign.passes.fetch import Sample
 from fwdesign.passes.runner import Task
+from fwdesign.sources.base import BadCellError, Deferred, bad_cell_message
+from fwdesign.sources.labels import first_stray, mostly_numbers
+from fwdesign.sources.table import UNDEFINED, Part, Source
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import is_text
 from fwdesign.support.errors import InputError

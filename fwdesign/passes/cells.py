@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fwdesign.candidates.base import LARGEST, BadCellError, Batch
+from fwdesign.sources.base import LARGEST, BadCellError, Batch
 
 
 def check_cells(batch: Batch) -> None:

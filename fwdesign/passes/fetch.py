@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.candidates.base import Batch, Block, Records
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.passes.cells import check_cells
 from fwdesign.passes.runner import Task
+from fwdesign.sources.base import Batch, Block, Records
 from fwdesign.support.arrays import Indices, Rows
 
 

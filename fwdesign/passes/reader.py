@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.candidates.base import (
+from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
+from fwdesign.passes.runner import Result, Runner, Task
+from fwdesign.passes.totals import Count, SecondMoment
+from fwdesign.sources.base import (
     LARGEST,
     BadCellError,
     Candidates,
@@ -15,9 +18,6 @@ from fwdesign.candidates.base import (
     Records,
     bad_cell_message,
 )
-from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
-from fwdesign.passes.runner import Result, Runner, Task
-from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, InputError
 from fwdesign.support.lazy import lazy

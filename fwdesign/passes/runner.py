@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from fwdesign.candidates.base import Block
+from fwdesign.sources.base import Block
 from fwdesign.support.watching import Abandoned, awaited, observing
 
 Result = TypeVar("Result")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.candidates.base import Records
-from fwdesign.results.report import Report
+from fwdesign.reports.report import Report
+from fwdesign.sources.base import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
 
@@ -58,7 +58,7 @@ class Result(Shown):
 
         An input column with the name of one of the former gets the suffix `_input`.
         """
-        from fwdesign.results.tables import with_own_columns
+        from fwdesign.reports.tables import with_own_columns
 
         table = with_own_columns(self._own_columns(), self._records)
         return table if isinstance(self._records, np.ndarray) else _described(table, self._records)
@@ -67,7 +67,7 @@ class Result(Shown):
         """The table of `to_arrow`, as a pandas DataFrame. Integers stay so beside a null."""
         import pandas as pd
 
-        from fwdesign.candidates.series import as_series
+        from fwdesign.sources.series import as_series
 
         table = self.to_arrow()
         return pd.DataFrame({name: as_series(table[name]) for name in table.column_names})
@@ -84,7 +84,7 @@ class Result(Shown):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the result with Matplotlib, and write the picture to `path` if one is given."""
-        from fwdesign.results.plots import draw
+        from fwdesign.reports.plots import draw
 
         return draw(self, path)
 

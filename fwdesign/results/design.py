@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.numerics.containment import contained, half_widths, least_quality
-from fwdesign.results import report
+from fwdesign.reports import report
 from fwdesign.results.base import DesignResult
 from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
 from fwdesign.support.arrays import Floats

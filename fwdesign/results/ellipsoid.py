@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.candidates.matrix import as_matrix
-from fwdesign.results import report
+from fwdesign.reports import report
 from fwdesign.results.base import Result
+from fwdesign.sources.matrix import as_matrix
 from fwdesign.support.arrays import Floats, Indices, Mask
 from fwdesign.support.errors import InputError, count_of, listing
 from fwdesign.support.history import Status

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fwdesign.results import report
+from fwdesign.reports import report
 from fwdesign.results.base import Shown
 from fwdesign.results.design import Design
 from fwdesign.support.arrays import Floats

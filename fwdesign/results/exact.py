@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.results import report
+from fwdesign.reports import report
 from fwdesign.results.base import DesignResult
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import count_of

@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.candidates.sheets.cells import SPACES
-from fwdesign.candidates.sheets.source import SheetSource
-from fwdesign.candidates.sheets.units import standard_spelling
-from fwdesign.candidates.table import Part, Source
 from fwdesign.passes.runner import Task
-from fwdesign.results.cells import as_text
+from fwdesign.reports.csv_cells import as_text
+from fwdesign.sources.sheets.cells import SPACES
+from fwdesign.sources.sheets.source import SheetSource
+from fwdesign.sources.sheets.units import standard_spelling
+from fwdesign.sources.table import Part, Source
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy, is_number, is_number_list, is_text
 from fwdesign.support.errors import InputError

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.frames import ArrowSource, own_columns
-from fwdesign.candidates.matrix import ArrayCandidates
-from fwdesign.candidates.table import Source
+from fwdesign.reports.tables import clear_of
 from fwdesign.results.restoring import Restorer, Run, as_read, holds_labels
-from fwdesign.results.tables import clear_of
+from fwdesign.sources.frames import ArrowSource, own_columns
+from fwdesign.sources.matrix import ArrayCandidates
+from fwdesign.sources.table import Source
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import is_number, to_floats
 from fwdesign.support.errors import InputError, unknown

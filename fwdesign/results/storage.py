@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.candidates.footers import open_parquet, read_footer
-from fwdesign.candidates.paths import one_file
+from fwdesign.reports.column_types import describe_types, refuse_unstorable, restore_types
+from fwdesign.reports.tables import TEXT_DELIMITERS, as_table, table_writer
 from fwdesign.results.base import Result
-from fwdesign.results.column_types import describe_types, refuse_unstorable, restore_types
 from fwdesign.results.design import Design
 from fwdesign.results.ellipsoid import Ball, Ellipsoid
 from fwdesign.results.exact import ExactDesign
-from fwdesign.results.tables import TEXT_DELIMITERS, as_table, table_writer
+from fwdesign.sources.footers import open_parquet, read_footer
+from fwdesign.sources.paths import one_file
 from fwdesign.support.arrow import to_numpy
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import History, Record, Status

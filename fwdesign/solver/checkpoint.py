@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.candidates.base import Candidates
 from fwdesign.numerics.metric import Metric
-from fwdesign.solver.census import Known
+from fwdesign.solver.block_bounds import Bounds, Ledger
 from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.ledger import Bounds, Ledger
+from fwdesign.solver.pricing import Known
 from fwdesign.solver.starts import Earlier
+from fwdesign.sources.base import Candidates
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable, replacing

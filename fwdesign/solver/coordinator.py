@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.reader import Reader
-from fwdesign.solver import opening, starts
-from fwdesign.solver.census import Census
+from fwdesign.solver import first_pool, starts
 from fwdesign.solver.iterate import Iterate, Problem, Standing
-from fwdesign.solver.methods import AwaySteps, BestSteps, Method, Multiplicative, PlainSteps
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import solve_pool
+from fwdesign.solver.pricing import Census
 from fwdesign.solver.settings import Settings
+from fwdesign.solver.steps.methods import AwaySteps, BestSteps, Method, Multiplicative, PlainSteps
+from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.tidy import tidy
-from fwdesign.solver.working_set import WorkingSet
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
@@ -53,9 +53,9 @@ class Coordinator:
         self.method = METHODS[settings.method](monitor, settings.threads)
         self.method.check(problem)
         self.saved = settings.checkpoint and settings.checkpoint.read(reader.candidates)
-        self.init = opening.choose_start(problem, reader, settings)
+        self.init = first_pool.choose_start(problem, reader, settings)
         uniform = self.init == "kh" or settings.method == "multiplicative"
-        self.census = opening.first_census(problem, reader, settings, uniform)
+        self.census = first_pool.first_census(problem, reader, settings, uniform)
         #: The latest design that is known to factorise.
         self.sound: Iterate | None = None
         #: The latest standing of a design on a pool, so as not to score them again.
@@ -95,10 +95,10 @@ class Coordinator:
         problem, census, auto = self.problem, self.census, self.settings.method == "auto"
         rows = census.sample if auto else census.pool
         if self.saved:
-            iterate = opening.resumed(problem, census, self.saved, self.settings)
+            iterate = first_pool.resumed(problem, census, self.saved, self.settings)
         elif isinstance(self.init, starts.Earlier):
             support = self.reader.pick(self.init.support)
-            iterate = opening.from_earlier(problem, census, self.init, support)
+            iterate = first_pool.from_earlier(problem, census, self.init, support)
         elif self.init == "kh":
             return self._adopt(starts.khachiyan(problem, census.pool))
         else:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwdesign.candidates.base import LARGEST, Candidates
 from fwdesign.numerics.rank import Dependence, dependences
+from fwdesign.sources.base import LARGEST, Candidates
 from fwdesign.support.arrays import Floats, Mask, Rows
 from fwdesign.support.errors import InputError, count_of, listing
 

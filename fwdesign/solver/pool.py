@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate, Standing
-from fwdesign.solver.methods import Method, Round
+from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.support.arrays import Rows, distinct
 
 #: With fewer matrix entries than this, a sweep costs less than testing for elimination.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.candidates.base import Block, Records
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.metric import Metric
+from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Task
-from fwdesign.passes.survey import checked_scores
 from fwdesign.solver.coordinator import Solution
+from fwdesign.sources.base import Block, Records
 from fwdesign.support.arrays import Indices, Rows
 
 #: Survivors can be many, so they come to the coordinator from this many blocks at a time.

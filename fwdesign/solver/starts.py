@@ -9,8 +9,8 @@ import numpy as np
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.solver.iterate import Iterate, Problem
-from fwdesign.solver.methods import Method
 from fwdesign.solver.pool import solve_pool
+from fwdesign.solver.steps.methods import Method
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 NAMES = ("kh", "ky", "mv")

@@ -13,10 +13,10 @@ from scipy.linalg import lapack
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
-from fwdesign.solver.newton import Position
 from fwdesign.solver.pool import Solved
+from fwdesign.solver.steps.newton import Position
+from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.vertex import independent_products, thinned
-from fwdesign.solver.working_set import WorkingSet
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 
 #: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.

@@ -19,9 +19,9 @@ from tests.soak.rivals import rival
 
 #: With these, a few thousand rows take the path of a billion.
 SMALL_POOL = {
-    "fwdesign.solver.opening.POOL_ROWS": 128,
-    "fwdesign.solver.opening.POOL_ENTRIES": 1024,
-    "fwdesign.candidates.matrix.BLOCK_ENTRIES": 1024,
+    "fwdesign.solver.first_pool.POOL_ROWS": 128,
+    "fwdesign.solver.first_pool.POOL_ENTRIES": 1024,
+    "fwdesign.sources.matrix.BLOCK_ENTRIES": 1024,
 }
 FAULTS = ("false", "crash", "stall")
 #: A bound is false if it is wrong by more than float64's own rounding of the numbers reported.

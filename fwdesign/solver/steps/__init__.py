@@ -1,0 +1,1 @@
+"""The ways to move weights on a set of rows."""

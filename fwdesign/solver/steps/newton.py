@@ -1,0 +1,102 @@
+"""The second-order finish: Newton steps on the weights of a working set.
+
+Each step minimises the criterion's quadratic model over the whole simplex, so it can add and drop
+many rows at once, and near-ties do not slow it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwdesign.numerics.metric import Scores
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.steps.quadratic import Quadratic
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
+from fwdesign.support.lazy import lazy
+
+#: The most of the information in any direction that one step may take away.
+DEEPEST_CUT = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """A design seen from a working set that includes its support."""
+
+    iterate: Iterate
+    rows: Rows
+
+    @lazy
+    def z(self) -> Floats:
+        return self.iterate.local(self.rows.x)
+
+    @lazy
+    def u(self) -> Floats:
+        return self.iterate.weights_on(self.rows)
+
+    @lazy
+    def scores(self) -> Floats:
+        return np.square(self.z) @ self.iterate.expansion.shares
+
+    @property
+    def gap(self) -> float:
+        return self.iterate.violation(self.scores, None)
+
+    @lazy
+    def violation(self) -> float:
+        return self.iterate.violation(self.scores, self.scores[self.u > 0])
+
+    @lazy
+    def model(self) -> Quadratic:
+        iterate, scores = self.iterate, self.scores
+        level = (
+            iterate.standing(Scores(scores, 0.0)).level
+            if iterate.problem.capped
+            else scores @ self.u
+        )
+        return Quadratic(self.z, iterate.expansion, scores - level, self.u, iterate.problem.cap)
+
+    def contested(self, most: int) -> Indices:
+        """Under a cap, the rows that should most gain and lose weight, and some near the margin."""
+        excess, u = self.model.gradient, self.u
+        parts = []
+        for regret in excess * (self.model.cap - u), -excess * u:
+            parts.append(
+                np.argsort(-regret, kind="stable")[: min(np.count_nonzero(regret > 0), most // 3)]
+            )
+        # Rows that tie at the margin have no regret, but some must give way and others take over.
+        spare = min(120 + 2 * sum(map(len, parts)), most // 3) // 2
+        nearest = np.argsort(np.abs(excess), kind="stable")
+        givers, takers = nearest[u[nearest] > 0], nearest[u[nearest] < self.model.cap]
+        return distinct(*parts, givers[:spare], takers[:spare])
+
+
+def newton_step(position: Position, target: Floats) -> Position | None:
+    """Move towards the weights that minimise the model. None means that no move helps."""
+    iterate, u, z = position.iterate, position.u, position.z
+    direction = target - u
+    if iterate.problem.capped and abs(direction.sum()) > 1e-12:
+        # The model's solver lost or gained weight, and under a cap rescaling cannot restore it.
+        gained, lost = np.maximum(direction, 0.0), np.maximum(-direction, 0.0)
+        moved = min(gained.sum(), lost.sum())
+        if not moved > 0:
+            return None
+        direction = gained * (moved / gained.sum()) - lost * (moved / lost.sum())
+        target = u + direction
+    slope = float(position.model.gradient @ direction)
+    noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
+
+    length = 1.0
+    change = (z.T * direction) @ z  # M becomes I + length * change.
+    if iterate.problem.criterion.needs_every_direction and np.vdot(change, change) > DEEPEST_CUT**2:
+        length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
+    for _ in range(20):
+        trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)
+        try:
+            # Near the optimum the gain is below rounding, and there the model is exact enough.
+            if trial.log_value - iterate.log_value >= min(0.1 * length * slope, 1e-4) - noise:
+                return Position(trial, position.rows)
+        except SingularError:
+            pass
+        length /= 2
+    return None

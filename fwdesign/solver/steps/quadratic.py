@@ -1,0 +1,135 @@
+"""Three ways to minimise a criterion's quadratic model over the feasible weights."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fwdesign.criteria.base import Expansion
+from fwdesign.kernels.projection import advance, project
+from fwdesign.kernels.quadratic import solve_quadratic
+from fwdesign.solver.steps.interior import interior_minimum
+from fwdesign.support.arrays import Floats, Indices, Matrix
+from fwdesign.support.lazy import lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """d' H d / 2 - gradient' d in d = v - u, over 0 <= v <= cap with the sum of u."""
+
+    z: Floats
+    expansion: Expansion
+    gradient: Floats
+    u: Floats
+    cap: float = math.inf
+
+    def restricted(self, positions: Indices) -> "Quadratic":
+        """The model in some of the weights, the others staying as they are."""
+        z, gradient, u = self.z[positions], self.gradient[positions], self.u[positions]
+        return replace(self, z=z, gradient=gradient, u=u)
+
+    @lazy
+    def diagonal(self) -> Floats:
+        """That of H without its relief, which keeps it clear of zero."""
+        squares, bending = np.square(self.z), self.expansion.bending
+        if isinstance(bending, np.ndarray):
+            total = np.einsum("ij,ij->i", squares @ bending, squares)
+        else:
+            total = sum((squares @ f) * (squares @ g) for f, g in bending)
+        least = np.min(total, where=(self.u > 0) & (total > 1e-20), initial=np.max(total))
+        return np.maximum(total, 1e-10 * least + 1e-30)
+
+    def minimise_exactly(self, slack: float) -> Floats:
+        """By an active-set method on the dense Hessian: cubic cost, blind to conditioning."""
+        scale = np.sqrt(self.diagonal)
+        hessian = _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+        lower, upper = -self.u * scale, (self.cap - self.u) * scale
+        residual, d = self.gradient / scale, np.zeros(len(scale))
+        solve_quadratic(hessian, residual, 1 / scale, lower, upper, d, slack, 10 * len(d) + 50)
+        return np.where(d == upper, self.cap, (d - lower) / scale)
+
+    def minimise_from_inside(self, slack: float, check_time: Callable[[], None]) -> Floats:
+        """By an interior-point method, for sets too large for the active-set one."""
+        scale, size = np.sqrt(self.diagonal), len(self.u)
+        hessian = _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+        g = self.gradient / scale + hessian @ (self.u * scale)
+        start = (0.9 * self.u + 0.1 * self.u.mean()) * scale
+        gap = slack**2 / size + 1e-16
+        v = interior_minimum(hessian, g, 1 / scale, self.cap * scale, start, gap, check_time)
+        return np.where(v == self.cap * scale, self.cap, v / scale)
+
+    def minimise_roughly(self, slack: float, products: int) -> tuple[Floats, bool]:
+        """By projected gradients with Barzilai and Borwein's step, which need only products by H.
+
+        On generic data H is well conditioned, and a few products do. They are in float32: an
+        inexact direction only slows Newton's method, and does not mislead it. Also return whether
+        the optimality conditions were met within `slack`.
+        """
+        multiply, diagonal = self._multiplier(), self.diagonal
+        v, residual, projected = self.u.copy(), self.gradient.copy(), np.empty(len(self.u))
+        length, gain, recent = 1.0, 0.0, [0.0]
+        for _ in range(products):
+            project(v, residual, length / diagonal, self.cap, projected)
+            move = projected - v
+            product = multiply(move.astype(np.float32))
+            slope, bend = float(residual @ move), float(product @ move)
+            if not (slope > 0 and bend > 0):
+                break
+            # The step may lose ground, as Barzilai-Borwein steps must, but not for long.
+            fraction = 1.0 if gain + slope - bend / 2 > min(recent[-8:]) else slope / bend
+            gain += fraction * (slope - fraction * bend / 2)
+            recent.append(gain)
+            if advance(v, residual, projected, product, fraction, self.cap) <= 2 * slack:
+                return v, True
+            length = float(move * move @ diagonal) / bend
+        return v, False
+
+    def _multiplier(self) -> Callable[[Any], Any]:
+        """A function that multiplies by H, which is formed only if that is cheaper and it fits."""
+        z, expansion = self.z.astype(np.float32), self.expansion
+        size, n = z.shape
+        if isinstance(expansion.bending, tuple) and size < min(12 * n, 4000):
+            return _hessian(z, expansion).__matmul__
+        curvature, relief = expansion.curvature.astype(np.float32), expansion.relief
+
+        def multiply(move: Any) -> Any:
+            moving = np.flatnonzero(move)
+            part = z[moving]
+            change = (part.T * move[moving]) @ part
+            inner = change * curvature
+            if relief is not None:
+                inner[np.diag_indices(n)] -= relief * (relief @ change.diagonal())
+            return np.einsum("ij,ij->i", z @ inner, z)
+
+        return multiply
+
+
+def _hessian(z: Matrix, expansion: Expansion) -> Any:
+    bending = expansion.bending
+    if isinstance(bending, np.ndarray):
+        hessian, (first, second) = np.zeros((len(z), len(z))), np.triu_indices(len(bending))
+        roots = np.sqrt(np.where(first < second, 2, 1) * bending[first, second])
+        for k in range(0, len(first), 1024):
+            pairs = slice(k, k + 1024)
+            features = z[:, first[pairs]] * z[:, second[pairs]] * roots[pairs]
+            hessian += features @ features.T
+    else:
+        hessian = _weighted_gram(z, *bending[0])
+        for f, g in bending[1:]:
+            hessian += _weighted_gram(z, f, g)
+    if expansion.relief is not None:
+        relief = np.square(z) @ expansion.relief
+        hessian -= np.outer(relief, relief)
+    return hessian
+
+
+def _weighted_gram(z: Matrix, f: Floats, g: Floats) -> Any:
+    """(z diag(f) z') * (z diag(g) z'), entry by entry, for f, g >= 0."""
+    scaled = z * np.sqrt(f, dtype=z.dtype)
+    gram = scaled @ scaled.T.copy()
+    if g is not f:
+        scaled = z * np.sqrt(g, dtype=z.dtype)
+    gram *= gram if g is f else scaled @ scaled.T.copy()
+    return gram
