@@ -17,7 +17,7 @@ from bench.suite import certified
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
 from fwdesign.numerics.blas import serial_blas
-from fwdesign.passes.proposals import Survey
+from fwdesign.passes.proposals import Propose
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.solver.first_pool import POOL_ROWS
 from fwdesign.solver.iterate import Problem
@@ -41,9 +41,9 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     support = Rows(design.support, x[design.support])
     metric = Problem(NAMED[design.criterion], 1e-6).at(support, design.weights).metric
     blocks = MatrixCandidates(x).blocks
-    survey = Survey(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
+    propose = Propose(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
     with closing(ThreadRunner(threads)) as runner:
-        runner.run(survey, dict(enumerate(blocks)), lambda done: None)
+        runner.run(propose, dict(enumerate(blocks)), lambda done: None)
 
 
 def iteration_seconds(x: np.ndarray, criterion: str, threads: int) -> float:

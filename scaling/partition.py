@@ -71,7 +71,7 @@ def experiment(workers: list[str]) -> None:
 
             def holds_results() -> bool:
                 held = (keys for worker, keys in watcher.has_what().items() if address(2) in worker)
-                return sum("survey" in str(key) for keys in held for key in keys) > 5
+                return sum("propose" in str(key) for keys in held for key in keys) > 5
 
             def cut() -> None:
                 wait_until(holds_results)

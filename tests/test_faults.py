@@ -115,7 +115,7 @@ def test_all_workers_restarted(tmp_path, best):
 
         restarts = []
 
-        def between_passes(record):  # This loses the shrunken chunks.
+        def between_passes(record):  # This loses the cached chunks.
             if record.stage == "pass" and not restarts:
                 restarts.append(client.restart(timeout=120))
 

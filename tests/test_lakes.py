@@ -100,7 +100,7 @@ def test_cache_obeys_its_limit_spares_reads_and_shrinks(lake, monkeypatch):
 
     def weighed(runner, *arguments):
         result = run(runner, *arguments)
-        held.append(sum(r.rows.x.nbytes + r.rows.numbers.nbytes for r in runner.remnants.values()))
+        held.append(sum(r.rows.x.nbytes + r.rows.numbers.nbytes for r in runner.cache.values()))
         return result
 
     monkeypatch.setattr(ThreadRunner, "run", weighed)

@@ -13,7 +13,7 @@ import pytest
 import fwdesign as fw
 from bench.instances import gaussian
 from fwdesign.passes.fetch import Lookup
-from fwdesign.passes.proposals import Survey
+from fwdesign.passes.proposals import Propose
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.solver.prune import Sift
@@ -73,8 +73,8 @@ def test_a_huge_filtered_grid(clock, model, doing):
         (lambda lake, **limit: fw.solve(lake, missing="skip", **limit), Count, "counting"),
         (lambda lake, **limit: fw.evaluate([0, 1, 2], lake, "I", **limit), SecondMoment, "averag"),
         (lambda lake, **limit: fw.solve(X, "I", region=lake, **limit), SecondMoment, "averaging"),
-        (fw.enclosing_ball, Survey, "scanning"),
-        (fw.enclosing_ellipsoid, Survey, "scanning"),
+        (fw.enclosing_ball, Propose, "scanning"),
+        (fw.enclosing_ellipsoid, Propose, "scanning"),
         (fw.prune, Sift, "scanning"),
     ],
 )
@@ -90,19 +90,19 @@ def test_ctrl_c_before_every_point_has_been_seen_is_no_time_limit(lake, slow, cl
         if clock.now == 0:
             clock.now = 1
             raise KeyboardInterrupt
-        return survey(*arguments)
+        return propose(*arguments)
 
-    slow(Survey)
-    survey = Survey.__call__
+    slow(Propose)
+    propose = Propose.__call__
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Survey, "__call__", interrupted_once)
+        patch.setattr(Propose, "__call__", interrupted_once)
         with pytest.raises(KeyboardInterrupt):
             fw.enclosing_ball(lake, threads=1)
     assert clock.now == 4
 
 
 def test_a_body_is_returned_once_every_point_has_been_seen(lake, slow):
-    slow(Survey)
+    slow(Propose)
     with pytest.warns(fw.ConvergenceWarning, match="time limit"):
         ball = fw.enclosing_ball(lake, max_time=39, threads=1, memory_limit=0)
     assert np.linalg.norm(X - ball.center, axis=1).max() <= ball.radius

@@ -92,7 +92,7 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
                 solution.iterate,
             )
             reach = math.sqrt(math.exp(iterate.log_value) * (solution.peak - iterate.fixed_share))
-            status, sample = solution.status, solution.census.sample
+            status, sample = solution.status, solution.pricing.sample
         else:
             core, weights, reach, status = (
                 sample.take(np.arange(1)),
@@ -146,7 +146,7 @@ def _free(job: Job, tol: float) -> Ellipsoid:
     mean = iterate.weights @ iterate.support.x[:, 1:]
     center = origin + mean
     root, shape, kept = contained(root, half_widths(root), center - origin - mean)
-    bound, sample = kept * n / reach, solution.census.sample
+    bound, sample = kept * n / reach, solution.pricing.sample
     return Ellipsoid(
         **ellipsoid_fields(center, root, shape),
         **_fields(

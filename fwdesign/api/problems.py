@@ -11,7 +11,7 @@ from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.numerics.rank import dependences
-from fwdesign.numerics.whitening import Doubt, triangular_factor
+from fwdesign.numerics.whitening import PriorRounding, triangular_factor
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
@@ -95,7 +95,7 @@ def pose(
     rounding = 2 * EPS * np.linalg.norm(fixed, axis=0)
     if len(fixed) > 4 * n + 100:
         fixed, rounding = triangular_factor(fixed), rounding * (n + 4)
-    doubt = Doubt(rounding, blur / math.sqrt(runs))
+    doubt = PriorRounding(rounding, blur / math.sqrt(runs))
     return Problem(criterion, tol, fixed, cap, runs / (runs + done), doubt)
 
 
@@ -173,7 +173,7 @@ def _are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
 
 
 def _prior_root(prior: Any, names: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """Rows whose outer products sum to a prior information matrix, and `Doubt.in_gram` for them."""
+    """Rows whose outer products sum to a prior information matrix, and `PriorRounding.in_gram` for them."""
     try:
         matrix = np.asarray(prior, np.float64)
     except (TypeError, ValueError):

@@ -32,7 +32,7 @@ def as_design(solution: Solution, job: Job) -> Design:
     iterate, problem = solution.iterate, solution.iterate.problem
     support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
     q = _dual_exponent(problem.criterion.true)
-    records, sketched, factors = _look_up(job, support, sketch_of(solution.census.sample))
+    records, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.fixed_share
     true, cover, dual = problem.criterion.true, None, None
     if problem.plain and math.isfinite(peak):
@@ -74,10 +74,10 @@ def _value_error(iterate: Iterate) -> float:
 
 
 def _extent(solution: Solution) -> Floats:
-    census = solution.census
-    if census.holds_everything:
-        return np.abs(census.pool.x).max(axis=0)
-    return census.reader.scan(Extent(), census.reader.all_blocks)
+    pricing = solution.pricing
+    if pricing.holds_everything:
+        return np.abs(pricing.pool.x).max(axis=0)
+    return pricing.reader.scan(Extent(), pricing.reader.all_blocks)
 
 
 def _boxed_in(dual: Floats, extent: Floats, part: float) -> tuple[Floats, Floats]:

@@ -38,12 +38,12 @@ class Plan:
     root: Any
     #: Tasks that show progress, each with how many blocks it stands for.
     milestones: dict[Any, int]
-    #: For each block, a key whose value is (result, remnant). Empty if no remnants are left.
+    #: For each block, a key whose value is (result, kept). Empty if nothing is cached.
     pairs: dict[int, Any]
 
 
 def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
-    """Each item is a block, a `Deferred` one, or a reference to an earlier (result, remnant)."""
+    """Each item is a block, a `Deferred` one, or a reference to an earlier (result, kept)."""
     token, kind = uuid.uuid4().hex, type(task).__name__.lower()
     graph: dict[Any, Any] = {}
     sources: dict[Any, Any] = {}
@@ -64,7 +64,7 @@ def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
         else:
             arguments = pack(item), None
         key = add(kind, index, call, work, index, isinstance(item, Deferred), *arguments)
-        if task.leaves_remnants:  # The remnant stays where it is, and only the result travels.
+        if task.fills_cache:  # The cached rows stay put, and only the result travels.
             pairs[index] = key
             key = add("result", index, operator.itemgetter(0), TaskRef(key))
         level.append(key)
@@ -92,11 +92,11 @@ def _inlined(sources: Mapping[Any, Any], key: Any) -> Any:
     return node if isinstance(node, Task) else TaskRef(key)
 
 
-def _work(task: runner.Task[Any], index: int, computed: bool, parcel: Any, value: Any) -> Any:
-    content = pickle.loads(parcel[-1])
-    result, remnant = task(content if value is None else content(value), index)
+def _work(task: runner.Task[Any], index: int, computed: bool, payload: Any, value: Any) -> Any:
+    content = pickle.loads(payload[-1])
+    result, kept = task(content if value is None else content(value), index)
     merged = Merged(result, {index: _checksum(value)} if computed else {})
-    return (merged, remnant) if task.leaves_remnants else merged
+    return (merged, kept) if task.fills_cache else merged
 
 
 def _merge(task: runner.Task[Any], *parts: Merged) -> Merged:

@@ -21,10 +21,10 @@ def pack(value: object) -> tuple[str, str, bytes]:
 
 def _define_call() -> Callable[..., Any]:
     # A nested function that uses no global is pickled by value, and so imports nothing of ours.
-    def call(parcel: tuple[str, str, bytes], *arguments: Any) -> Any:
+    def call(payload: tuple[str, str, bytes], *arguments: Any) -> Any:
         import pickle
 
-        version, digest, content = parcel
+        version, digest, content = payload
         try:
             import fwdesign
             import fwdesign.api.public  # All of it, so that threads do not import parts at once.

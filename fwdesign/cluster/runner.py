@@ -18,7 +18,7 @@ from fwdesign.cluster import connect
 from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
 from fwdesign.cluster.lowering import REPEATABLE, Lower, Lowered, persisted_parts
 from fwdesign.cluster.payload import UNFIT
-from fwdesign.passes.runner import RemnantsLostError, Result, Runner, Task, ThreadRunner, Watch
+from fwdesign.passes.runner import CacheLostError, Result, Runner, Task, ThreadRunner, Watch
 from fwdesign.support.errors import ClusterError, InputError
 from fwdesign.support.watching import POLL, Abandoned, awaited
 
@@ -79,7 +79,7 @@ class LocalGraphRunner(GraphRunner):
         futures = persisted_parts(collection)
         if client := connect.owner_of(futures[0]) if futures else connect.dasks_choice():
             self.cluster = ClusterRunner(client)
-            self.remnants = self.cluster.remnants
+            self.cache = self.cluster.cache
             return self.cluster.lower(collection, meanwhile)
         work = partial(Lower(), collection, 0)
         with connect.configured(REPEATABLE, meanwhile):
@@ -93,14 +93,14 @@ class LocalGraphRunner(GraphRunner):
     def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
         if self.cluster is not None:
             return self.cluster.compute(task, items, watch)
-        if all(item is self.remnants.get(index) for index, item in items.items()):
+        if all(item is self.cache.get(index) for index, item in items.items()):
             result = self.in_memory.run(task, items, watch)
-            self.remnants.update({index: self.in_memory.remnants.pop(index) for index in items})
+            self.cache.update({index: self.in_memory.cache.pop(index) for index in items})
             return Merged(result, {})
         work = plan(task, items)
         keys = [work.root, *work.pairs.values()]
         merged, *pairs = self._get(work.graph, keys, work.milestones, watch)
-        self.remnants.update({i: pair[1] for i, pair in zip(work.pairs, pairs, strict=True)})
+        self.cache.update({i: pair[1] for i, pair in zip(work.pairs, pairs, strict=True)})
         return merged
 
     def _get(
@@ -133,7 +133,7 @@ class LocalGraphRunner(GraphRunner):
 
 
 class ClusterRunner(GraphRunner):
-    """Its remnants are futures. Dask recomputes those of a lost worker from the source."""
+    """Its cache holds futures. Dask recomputes those of a lost worker from the source."""
 
     def __init__(self, client: Any) -> None:
         """Given an address instead of a client, it connects, and disconnects when it is closed."""
@@ -161,18 +161,18 @@ class ClusterRunner(GraphRunner):
         return lowered._replace(graph={})
 
     def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
-        shrunken = any(item is self.remnants.get(index) for index, item in items.items())
+        cached = any(item is self.cache.get(index) for index, item in items.items())
         for _ in range(RESTARTS + 1):
             try:
-                if shrunken and any(future.cancelled() for future in items.values()):
+                if cached and any(future.cancelled() for future in items.values()):
                     raise CancelledError
                 return self._attempt(plan(task, items), watch)
             except CancelledError as error:
                 reason = str(error)
                 self._count_workers()  # This raises if it was the scheduler that went.
-                self.remnants.clear()
-                if shrunken:
-                    raise RemnantsLostError from None
+                self.cache.clear()
+                if cached:
+                    raise CacheLostError from None
         raise ClusterError(
             f"The cluster at {self.address} cancelled the work {RESTARTS + 1} times ({reason}). "
             "If the input was persisted, a restart has lost it."
@@ -187,7 +187,7 @@ class ClusterRunner(GraphRunner):
                 self._wait(futures, work, watch)
                 merged: Merged = futures[work.root].result()
                 self._forget(work.pairs)
-                self.remnants.update({i: futures.pop(key) for i, key in work.pairs.items()})
+                self.cache.update({i: futures.pop(key) for i, key in work.pairs.items()})
                 return merged
             finally:
                 for future in futures.values():
@@ -249,12 +249,12 @@ class ClusterRunner(GraphRunner):
 
     def _forget(self, indices: Any) -> None:
         for index in list(indices):
-            if index in self.remnants:
-                self.remnants.pop(index).release()
+            if index in self.cache:
+                self.cache.pop(index).release()
 
     def close(self) -> None:
         """Release all that we hold, and give the scheduler a moment to hear of it."""
-        self._forget(self.remnants)
+        self._forget(self.cache)
         for future in self.held:
             future.release()
         self.patience, deadline = 1.0, time.monotonic() + 1

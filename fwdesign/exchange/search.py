@@ -16,7 +16,7 @@ from fwdesign.exchange.trial import Plan, improve
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.whitening import SingularError
-from fwdesign.passes.proposals import Remnant
+from fwdesign.passes.proposals import CachedBlock
 from fwdesign.passes.selection import promising
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate
@@ -49,9 +49,9 @@ class Search:
             settings,
             monitor,
         )
-        self.census, optimum = relaxed.census, relaxed.iterate
+        self.pricing, optimum = relaxed.pricing, relaxed.iterate
         self.log_bound = optimum.true_log_value + math.log(relaxed.peak)
-        self.scores = optimum.metric.score(self.census.pool.x).values
+        self.scores = optimum.metric.score(self.pricing.pool.x).values
         true = replace(optimum.problem, criterion=optimum.problem.criterion.true, cap=math.inf)
         self.optimum = optimum.posed_as(true)
         self.unknown = _uncovered_directions(optimum)
@@ -114,7 +114,7 @@ class Search:
         top = promising(self.scores, size + (0 if self.replicates else self.runs))
         spanning = [self.optimum.support] * (self.runs <= MANY_RUNS)
         return Rows.union(
-            [self.census.pool.take(top), self.partners, self.best.iterate.support, *spanning]
+            [self.pricing.pool.take(top), self.partners, self.best.iterate.support, *spanning]
         )
 
     def _descend(self) -> None:
@@ -124,15 +124,15 @@ class Search:
 
     def _check(self) -> None:
         """Find each run's best partners among all the rows, and make what exchanges gain."""
-        plan, census, reader = self.best, self.census, self.census.reader
+        plan, pricing, reader = self.best, self.pricing, self.pricing.reader
         if plan is self.checked or self._at_the_bound:
             return
         runs = plan.iterate.support.x[distinct(plan.movable())]
         floor = float(plan.iterate.metric.score(runs).values.min())
         # Rows just under the floor cannot help now, but may after a few steps of the search.
         task = Partners(plan, plan.local(runs), floor * (1 - min(self.gap, 0.1) ** 0.5), each=8)
-        found, scanned = task(Remnant(census.pool, 0, 0), 0)[0], 0
-        blocks = np.flatnonzero(census.known.ledger.bounds(plan.iterate.metric).overall > floor)
+        found, scanned = task(CachedBlock(pricing.pool, 0, 0), 0)[0], 0
+        blocks = np.flatnonzero(pricing.known.outside.bounds(plan.iterate.metric).overall > floor)
         if len(blocks):
             found = task.merge([reader.scan(task, blocks), found])
             scanned = reader.size_of(blocks) * (40 if reader.candidates.in_memory else 200)

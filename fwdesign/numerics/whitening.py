@@ -71,7 +71,7 @@ class Whitening:
         )
 
 
-class Doubt(NamedTuple):
+class PriorRounding(NamedTuple):
     """The rounding in a fixed part F'F of M. Each field has one scale for each column.
 
     In those scales, the error in F and a further error in F'F have norms of at most 1.

@@ -14,7 +14,7 @@ from fwdesign.support.arrays import Floats, Indices, Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Remnant(Block):
+class CachedBlock(Block):
     """What is left of a block after elimination, held in memory until a later pass."""
 
     rows: Rows
@@ -26,7 +26,7 @@ class Remnant(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Proposals:
     """Proposed rows, and upper bounds, one for each block, on the scores of the rest."""
 
     rows: Rows
@@ -34,26 +34,26 @@ class Findings:
     swept: int  # rows scored
     blocks: Indices
     peaks: Floats  # of all its rows
-    unproposed: Floats  # of the rows in its remnant that are not among `rows`
-    discarded: Floats  # of the rows outside its remnant
+    unproposed: Floats  # of its cached rows that are not among `rows`
+    discarded: Floats  # of its rows that are not cached
 
 
 @dataclass(frozen=True, eq=False)
-class Survey(Task[Findings]):
+class Propose(Task[Proposals]):
     metric: Metric
     capacity: int  # the most rows to propose in all
     proposed_share: float  # the fraction of a block that it may propose
-    kept_share: float  # the fraction of a block that may stay in its remnant
+    kept_share: float  # the fraction of a block that may be cached
     floor: float  # rows that score less are eliminated
     least: int = 1  # the rows that any block may propose: under a cap, one may hold all the support
 
     @property
-    def leaves_remnants(self) -> bool:
+    def fills_cache(self) -> bool:
         return self.kept_share > 0
 
-    def __call__(self, block: Block, index: int) -> tuple[Findings, Block | None]:
+    def __call__(self, block: Block, index: int) -> tuple[Proposals, Block | None]:
         parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
-        share = 1.0 if isinstance(block, Remnant) else max(self.kept_share, self.proposed_share)
+        share = 1.0 if isinstance(block, CachedBlock) else max(self.kept_share, self.proposed_share)
         for batch in block.batches():
             scores = checked_scores(self.metric, batch)
             kept, rest = shortlist(scores.values, max(int(share * len(batch.x)), self.least))
@@ -71,10 +71,10 @@ class Survey(Task[Findings]):
         found = Scores(scores.values[proposed], error)
         peak = scores.highest
         bounds = [np.array([scores.at_most(bound)]) for bound in (peak, unproposed, discarded)]
-        findings = Findings(rows.take(proposed), found, swept, np.array([index]), *bounds)
-        return findings, Remnant(rows, block.start, block.size) if self.leaves_remnants else None
+        proposals = Proposals(rows.take(proposed), found, swept, np.array([index]), *bounds)
+        return proposals, CachedBlock(rows, block.start, block.size) if self.fills_cache else None
 
-    def merge(self, results: Sequence[Findings]) -> Findings:
+    def merge(self, results: Sequence[Proposals]) -> Proposals:
         error = max(result.scores.error for result in results)
         scores = Scores(np.concatenate([result.scores.values for result in results]), error)
         chosen, rest = shortlist(scores.values, self.capacity)
@@ -87,7 +87,7 @@ class Survey(Task[Findings]):
         )
         unproposed = np.maximum(unproposed, np.minimum(peaks, cutoff))
         swept = sum(result.swept for result in results)
-        return Findings(rows, Scores(values, error), swept, blocks, peaks, unproposed, discarded)
+        return Proposals(rows, Scores(values, error), swept, blocks, peaks, unproposed, discarded)
 
 
 def checked_scores(metric: Metric, batch: Batch) -> Scores:

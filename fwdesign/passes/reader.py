@@ -95,7 +95,7 @@ class Reader:
             return known
         blocks = distinct(self.candidates.block_of(rows.numbers))
         try:
-            records, read = self._run("fetching", Lookup(rows), blocks.tolist(), shrunken=False)
+            records, read = self._run("fetching", Lookup(rows), blocks.tolist(), cached=False)
         except OutOfTimeError:
             return self._without_look_up(rows, "The time limit ran out")
         except KeyboardInterrupt:
@@ -122,19 +122,19 @@ class Reader:
         self,
         task: Task[Result],
         blocks: Indices,
-        shrunken: bool = False,
+        cached: bool = False,
         activity: str = "scanning",
     ) -> Result:
-        """Run a task that reads these blocks whole, or their remnants if `shrunken`."""
-        result = self._run(activity, task, blocks.tolist(), shrunken)
-        self.rows_read += 0 if shrunken else self.size_of(blocks)
+        """Run a task that reads these blocks whole, or only their `cached` rows."""
+        result = self._run(activity, task, blocks.tolist(), cached)
+        self.rows_read += 0 if cached else self.size_of(blocks)
         return result
 
     def size_of(self, blocks: Indices) -> int:
         return int(np.diff(self.candidates.edges)[blocks].sum())
 
     def _fetch(self, activity: str, task: Fetch, blocks: Indices) -> Rows:
-        rows, read = self._run(activity, task, blocks.tolist(), shrunken=False)
+        rows, read = self._run(activity, task, blocks.tolist(), cached=False)
         self._count(blocks, read)
         return rows
 
@@ -144,9 +144,9 @@ class Reader:
         self.rows_read += self.size_of(blocks) if computed else read
 
     def _run(
-        self, activity: str, task: Task[Result], blocks: Sequence[int], shrunken: bool
+        self, activity: str, task: Task[Result], blocks: Sequence[int], cached: bool
     ) -> Result:
-        source: Any = self.runner.remnants if shrunken else self.candidates.blocks
+        source: Any = self.runner.cache if cached else self.candidates.blocks
         items = {index: source[index] for index in blocks}
         try:
             return self.runner.run(

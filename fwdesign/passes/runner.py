@@ -24,37 +24,37 @@ class Task(ABC, Generic[Result]):
     """A pure function of a block, whose results are small and can be merged in any grouping."""
 
     @property
-    def leaves_remnants(self) -> bool:
+    def fills_cache(self) -> bool:
         return False
 
     @abstractmethod
     def __call__(self, block: Any, index: int) -> tuple[Result, Block | None]:
-        """Return a result and perhaps a *remnant*: some of the rows, to keep where they are."""
+        """Return a result and perhaps some of the rows, to be cached where they are."""
 
     @abstractmethod
     def merge(self, results: Sequence[Result]) -> Result: ...
 
 
-class RemnantsLostError(Exception):
+class CacheLostError(Exception):
     """A cluster was restarted, so the blocks must be read from the source again."""
 
 
 class Runner(ABC):
-    """Runs tasks, and keeps the remnants that they leave."""
+    """Runs tasks, and keeps the rows that they cache."""
 
     def __init__(self) -> None:
         #: By block. Only `run` knows what they are, but they may be passed to it or deleted.
-        self.remnants: dict[int, Any] = {}
+        self.cache: dict[int, Any] = {}
 
     @abstractmethod
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
-        """Merge, in order, the task's results on some blocks or remnants, given by block index.
+        """Merge, in order, the task's results on some blocks, whole or cached, given by block index.
 
-        New remnants replace the old only if the whole pass succeeds.
+        Newly cached rows replace the old only if the whole pass succeeds.
         """
 
     def close(self) -> None:
-        self.remnants.clear()
+        self.cache.clear()
 
 
 class ThreadRunner(Runner):
@@ -65,12 +65,12 @@ class ThreadRunner(Runner):
 
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
         indices = list(items)
-        remnants = {}
+        kept = {}
         levels: list[list[Result]] = [[]]  # a merge tree, whose shape ignores the thread count
         outcomes = self._in_order(lambda index: task(items[index], index), indices, watch)
-        for index, (result, remnant) in zip(indices, outcomes, strict=True):
-            if remnant is not None:
-                remnants[index] = remnant
+        for index, (result, rows) in zip(indices, outcomes, strict=True):
+            if rows is not None:
+                kept[index] = rows
             levels[0].append(result)
             for height, level in enumerate(levels):
                 if len(level) == FAN_IN:
@@ -79,7 +79,7 @@ class ThreadRunner(Runner):
                     levels[height + 1].append(task.merge(level))
                     level.clear()
         merged = task.merge([result for level in reversed(levels) for result in level])
-        self.remnants.update(remnants)
+        self.cache.update(kept)
         watch(len(indices))
         return merged
 

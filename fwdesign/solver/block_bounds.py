@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.numerics.metric import Metric
-from fwdesign.passes.proposals import Findings
+from fwdesign.passes.proposals import Proposals
 from fwdesign.support.arrays import Floats, Mask
 
 
@@ -27,7 +27,7 @@ class Bounds(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class BlockBounds:
     unread: Mask
     entries: tuple[tuple[Metric, Bounds], ...] = ()
 
@@ -47,18 +47,21 @@ class Ledger:
         own = [entry.overall for older, entry in self.entries if older is metric]
         return np.max([np.zeros(len(self.unread)), *own], axis=0)
 
-    def after(self, findings: Findings, metric: Metric, shrunken: bool) -> "Ledger":
+    def after(self, proposals: Proposals, metric: Metric, cached: bool) -> "BlockBounds":
         """Enter a pass, striking out whatever it supersedes."""
-        blocks, entries = findings.blocks, []
+        blocks, entries = proposals.blocks, []
         for older, entry in self.entries:
             rest = Bounds(*np.array(entry))
             rest.unproposed[blocks] = 0.0
-            if not shrunken:
+            if not cached:
                 rest.discarded[blocks] = 0.0
             if rest.overall.any():
                 entries.append((older, rest))
         fresh = Bounds(*np.zeros((2, len(self.unread))))
-        fresh.unproposed[blocks], fresh.discarded[blocks] = findings.unproposed, findings.discarded
+        fresh.unproposed[blocks], fresh.discarded[blocks] = (
+            proposals.unproposed,
+            proposals.discarded,
+        )
         unread = self.unread.copy()
         unread[blocks] = False
-        return Ledger(unread, (*entries, (metric, fresh)))
+        return BlockBounds(unread, (*entries, (metric, fresh)))

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwdesign.numerics.metric import Metric
-from fwdesign.solver.block_bounds import Bounds, Ledger
+from fwdesign.solver.block_bounds import BlockBounds, Bounds
 from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.pricing import Known
+from fwdesign.solver.pricing import Coverage
 from fwdesign.solver.starts import Earlier
 from fwdesign.sources.base import Candidates
 from fwdesign.support.arrays import Rows
@@ -29,7 +29,7 @@ class Saved(NamedTuple):
     design: Earlier
     support: Rows
     #: What the passes so far established. Kept only for files, which show if they have changed.
-    known: Known | None
+    known: Coverage | None
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Checkpoint:
     #: What a later run must agree on, by name.
     settings: dict[str, Any]
 
-    def write(self, iterate: Iterate, known: Known, candidates: Candidates) -> None:
+    def write(self, iterate: Iterate, known: Coverage, candidates: Candidates) -> None:
         header = {"format_version": FORMAT_VERSION, "kind": "checkpoint"} | self._owner(candidates)
         support = iterate.support
         arrays: dict[str, Any] = {
@@ -46,10 +46,10 @@ class Checkpoint:
             "support_x": support.x,
             "weights": iterate.weights,
         }
-        pool, ledger = known
-        entries = ledger.entries
+        pool, outside = known
+        entries = outside.entries
         if candidates.identity and entries and all(metric.frame is None for metric, _ in entries):
-            arrays |= {"pool": pool.numbers, "pool_x": pool.x, "unread": ledger.unread}
+            arrays |= {"pool": pool.numbers, "pool_x": pool.x, "unread": outside.unread}
             arrays["edges"] = candidates.edges
             arrays["factors"] = np.array([metric.factor for metric, _ in entries])
             arrays["bounds"] = np.array([bounds for _, bounds in entries])
@@ -102,6 +102,6 @@ def _restore(archive: Any, candidates: Candidates) -> Saved:
         # These metrics only ever stand for old scores, whose errors are in the bounds already.
         metrics = [Metric(factor, None, np.zeros(0)) for factor in archive["factors"]]
         entries = zip(metrics, (Bounds(*bounds) for bounds in archive["bounds"]), strict=True)
-        ledger = Ledger(archive["unread"], tuple(entries))
-        known = Known(Rows(archive["pool"], archive["pool_x"]), ledger)
+        outside = BlockBounds(archive["unread"], tuple(entries))
+        known = Coverage(Rows(archive["pool"], archive["pool_x"]), outside)
     return Saved(Earlier(support.numbers, archive["weights"]), support, known)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.reader import Reader
 from fwdesign.solver import first_pool, starts
-from fwdesign.solver.iterate import Iterate, Problem, Standing
+from fwdesign.solver.iterate import Iterate, Problem, Tangent
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import solve_pool
-from fwdesign.solver.pricing import Census
+from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps.methods import AwaySteps, BestSteps, Method, Multiplicative, PlainSteps
 from fwdesign.solver.steps.working_set import WorkingSet
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
     iterate: Iterate
     peak: float  # proven over every row, so that efficiency >= 1 / peak
     status: Status
-    census: Census
+    pricing: Pricing
 
 
 class Coordinator:
@@ -55,11 +55,11 @@ class Coordinator:
         self.saved = settings.checkpoint and settings.checkpoint.read(reader.candidates)
         self.init = first_pool.choose_start(problem, reader, settings)
         uniform = self.init == "kh" or settings.method == "multiplicative"
-        self.census = first_pool.first_census(problem, reader, settings, uniform)
+        self.pricing = first_pool.first_pricing(problem, reader, settings, uniform)
         #: The latest design that is known to factorise.
         self.sound: Iterate | None = None
-        #: The latest standing of a design on a pool, so as not to score them again.
-        self.scored: tuple[Iterate, Rows, Standing] | None = None
+        #: The latest tangent of a design on a pool, so as not to score them again.
+        self.scored: tuple[Iterate, Rows, Tangent] | None = None
 
     def solve(self) -> Solution:
         first = self._attempt()
@@ -92,15 +92,15 @@ class Coordinator:
         return self._certify(cause)
 
     def _start(self) -> Iterate:
-        problem, census, auto = self.problem, self.census, self.settings.method == "auto"
-        rows = census.sample if auto else census.pool
+        problem, pricing, auto = self.problem, self.pricing, self.settings.method == "auto"
+        rows = pricing.sample if auto else pricing.pool
         if self.saved:
-            iterate = first_pool.resumed(problem, census, self.saved, self.settings)
+            iterate = first_pool.resumed(problem, pricing, self.saved, self.settings)
         elif isinstance(self.init, starts.Earlier):
             support = self.reader.pick(self.init.support)
-            iterate = first_pool.from_earlier(problem, census, self.init, support)
+            iterate = first_pool.from_earlier(problem, pricing, self.init, support)
         elif self.init == "kh":
-            return self._adopt(starts.khachiyan(problem, census.pool))
+            return self._adopt(starts.khachiyan(problem, pricing.pool))
         else:
             iterate = starts.kumar_yildirim(problem, rows)
             self._adopt(starts.spread_out(iterate, rows))
@@ -111,36 +111,36 @@ class Coordinator:
                 iterate = starts.minimum_volume(iterate, rows, method)
             iterate = starts.spread_out(iterate, rows)
         if self.settings.method == "multiplicative":  # It cannot raise a weight from zero.
-            iterate = starts.blend(iterate, starts.khachiyan(problem, census.pool), 0.1)
+            iterate = starts.blend(iterate, starts.khachiyan(problem, pricing.pool), 0.1)
         return self._adopt(iterate)
 
     def _alternate(self, iterate: Iterate) -> None:
-        census, monitor, tol, stalls = self.census, self.monitor, self.problem.tol, 0
+        pricing, monitor, tol, stalls = self.pricing, self.monitor, self.problem.tol, 0
         blocks = len(self.reader.all_blocks)
         wave = max(WAVE_BLOCKS, blocks // 32) if self.settings.checkpoint else None
-        roughly = min(SAMPLE_TOL * max(1, census.pool.x.shape[1] / 12) ** 2, 0.5)
+        roughly = min(SAMPLE_TOL * max(1, pricing.pool.x.shape[1] / 12) ** 2, 0.5)
         while stalls < 3:
-            guiding = census.known.ledger.unread.any()
+            guiding = pricing.known.outside.unread.any()
             aim = max(tol, roughly) if guiding else tol
-            solved = solve_pool(iterate, census.pool, aim, self.method, self.settings.eliminate)
+            solved = solve_pool(iterate, pricing.pool, aim, self.method, self.settings.eliminate)
             stalls += solved.stalled
             if self.settings.method == "auto" and not guiding and solved.iterate is not iterate:
                 self._adopt(solved.iterate)
                 solved = tidy(
-                    solved, census.pool, WorkingSet(monitor.aside(), self.settings.threads)
+                    solved, pricing.pool, WorkingSet(monitor.aside(), self.settings.threads)
                 )
-            iterate, standing = self._adopt(solved.iterate), solved.standing
-            self.scored = iterate, census.pool, standing
+            iterate, tangent = self._adopt(solved.iterate), solved.tangent
+            self.scored = iterate, pricing.pool, tangent
             self._save(iterate)
 
-            scanned = census.survey(iterate, standing, wave)
+            scanned = pricing.propose(iterate, tangent, wave)
             if scanned is None:
                 return
             self._save(iterate)
-            standing = standing.joined(scanned.peak)
-            monitor.note("pass", iterate, standing.peak - 1, scanned.rows)
-            if scanned.complete and not guiding and iterate.proven_peak(standing.peak) <= 1 + tol:
-                self.scored = iterate, census.pool, standing
+            tangent = tangent.joined(scanned.peak)
+            monitor.note("pass", iterate, tangent.peak - 1, scanned.rows)
+            if scanned.complete and not guiding and iterate.proven_peak(tangent.peak) <= 1 + tol:
+                self.scored = iterate, pricing.pool, tangent
                 return
 
     def _certify(self, cause: Status) -> Solution:
@@ -156,24 +156,24 @@ class Coordinator:
             iterate = self.sound
         if not iterate.problem.criterion.certifies:
             iterate = iterate.under(self.problem.criterion)
-        standing = self._standing(iterate)
+        tangent = self._tangent(iterate)
         self.monitor.wind_down(cause)
         if cause is not Status.precision_limit:
             self._save(iterate)
         try:
-            self.census.survey(iterate, standing)
+            self.pricing.propose(iterate, tangent)
         except (Stop, KeyboardInterrupt):
-            pass  # The ledger's older bounds still hold, though they may be infinite.
-        standing = self._standing(iterate).joined(self.census.peak_outside(iterate))
-        peak = iterate.proven_peak(standing.peak)
+            pass  # The outside's older bounds still hold, though they may be infinite.
+        tangent = self._tangent(iterate).joined(self.pricing.peak_outside(iterate))
+        peak = iterate.proven_peak(tangent.peak)
         self.monitor.note("certificate", iterate, peak - 1, self.reader.present)
         status = Status.optimal if peak <= 1 + self.problem.tol else cause
-        return Solution(iterate, peak, status, self.census)
+        return Solution(iterate, peak, status, self.pricing)
 
-    def _standing(self, iterate: Iterate) -> Standing:
-        pool = self.census.pool
+    def _tangent(self, iterate: Iterate) -> Tangent:
+        pool = self.pricing.pool
         if self.scored is None or self.scored[0] is not iterate or self.scored[1] is not pool:
-            self.scored = iterate, pool, iterate.standing(iterate.metric.score(pool.x))
+            self.scored = iterate, pool, iterate.tangent(iterate.metric.score(pool.x))
         return self.scored[2]
 
     def _adopt(self, iterate: Iterate) -> Iterate:
@@ -183,4 +183,4 @@ class Coordinator:
 
     def _save(self, iterate: Iterate) -> None:
         if self.settings.checkpoint:
-            self.settings.checkpoint.write(iterate, self.census.known, self.reader.candidates)
+            self.settings.checkpoint.write(iterate, self.pricing.known, self.reader.candidates)

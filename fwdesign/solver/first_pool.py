@@ -5,11 +5,11 @@ import numpy as np
 from fwdesign.numerics.rank import dependences, spanning_rows
 from fwdesign.passes.reader import Reader
 from fwdesign.solver import starts
-from fwdesign.solver.block_bounds import Ledger
+from fwdesign.solver.block_bounds import BlockBounds
 from fwdesign.solver.checkpoint import Saved
 from fwdesign.solver.estimability import with_full_rank
 from fwdesign.solver.iterate import Iterate, Problem
-from fwdesign.solver.pricing import Census, Known
+from fwdesign.solver.pricing import Coverage, Pricing
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.support.arrays import Rows
@@ -34,7 +34,7 @@ def choose_start(problem: Problem, reader: Reader, settings: Settings) -> str | 
     return "ky" if direct else "mv"
 
 
-def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: bool) -> Census:
+def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform: bool) -> Pricing:
     """Take all the rows, or a sample that spans them. A `uniform` start needs them all."""
     candidates, least = reader.candidates, problem.least_support
     m, n = candidates.count, len(candidates.names)
@@ -57,8 +57,10 @@ def first_census(problem: Problem, reader: Reader, settings: Settings, uniform: 
         return pool.take(spanning_rows(pool.x)) if whole else reader.spanning()
 
     sample = with_full_rank(sample, spanning, candidates, problem.fixed_rows)
-    known = Known(pool if whole else sample, Ledger(np.full(len(reader.all_blocks), not whole)))
-    return Census(reader, known, sample, capacity, settings.eliminate, settings.memory_limit)
+    known = Coverage(
+        pool if whole else sample, BlockBounds(np.full(len(reader.all_blocks), not whole))
+    )
+    return Pricing(reader, known, sample, capacity, settings.eliminate, settings.memory_limit)
 
 
 def _capacity(m: int, n: int, least_support: int, in_memory: bool) -> int:
@@ -95,23 +97,27 @@ def _check_room(m: int, n: int, settings: Settings) -> None:
         )
 
 
-def resumed(problem: Problem, census: Census, saved: Saved, settings: Settings) -> Iterate:
+def resumed(problem: Problem, pricing: Pricing, saved: Saved, settings: Settings) -> Iterate:
     """The design of a checkpoint, with what was known of the rows if the input vouches for it."""
     if saved.known is not None:
-        census.known = Known(Rows.union([saved.known.pool, census.sample]), saved.known.ledger)
-    elif not np.array_equal(census.reader.pick(saved.support.numbers).x, saved.support.x):
+        pricing.known = Coverage(
+            Rows.union([saved.known.pool, pricing.sample]), saved.known.outside
+        )
+    elif not np.array_equal(pricing.reader.pick(saved.support.numbers).x, saved.support.x):
         assert settings.checkpoint
         raise settings.checkpoint.refusal("belongs to other data: the rows differ")
-    return from_earlier(problem, census, saved.design, saved.support)
+    return from_earlier(problem, pricing, saved.design, saved.support)
 
 
-def from_earlier(problem: Problem, census: Census, earlier: starts.Earlier, rows: Rows) -> Iterate:
-    if not census.holds_everything:
-        census.known = Known(Rows.union([census.pool, rows]), census.known.ledger)
+def from_earlier(
+    problem: Problem, pricing: Pricing, earlier: starts.Earlier, rows: Rows
+) -> Iterate:
+    if not pricing.holds_everything:
+        pricing.known = Coverage(Rows.union([pricing.pool, rows]), pricing.known.outside)
     if earlier.weights.max() > problem.cap * (1 + 1e-9):
         raise InputError(f"The starting design has a weight above the cap of {problem.cap:g}.")
     iterate = problem.at(rows, earlier.weights)
-    if dependences(np.vstack([rows.x, *problem.fixed_rows]), census.reader.candidates.precision):
-        fresh = starts.spread_out(starts.kumar_yildirim(problem, census.sample), census.sample)
+    if dependences(np.vstack([rows.x, *problem.fixed_rows]), pricing.reader.candidates.precision):
+        fresh = starts.spread_out(starts.kumar_yildirim(problem, pricing.sample), pricing.sample)
         return starts.blend(iterate, fresh, 0.5)  # It suited a smaller model, or another criterion.
     return iterate

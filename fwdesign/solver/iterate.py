@@ -9,7 +9,7 @@ import numpy as np
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.numerics.whitening import Doubt, Frame, Whitening, whiten
+from fwdesign.numerics.whitening import Frame, PriorRounding, Whitening, whiten
 from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
 from fwdesign.support.lazy import lazy
 
@@ -24,7 +24,7 @@ class Problem:
     cap: float = math.inf
     #: The new runs' share of all the runs. Results are scaled by it, to be for one run.
     new_share: float = 1.0
-    doubt: Doubt | None = None
+    doubt: PriorRounding | None = None
 
     @property
     def capped(self) -> bool:
@@ -60,7 +60,7 @@ class Problem:
         return Iterate(self, rows.take(support), weights, frame)
 
 
-class Standing(NamedTuple):
+class Tangent(NamedTuple):
     """How much some rows could improve a design, to first order: the most is `peak`.
 
     The best use of them puts `weights` on the rows whose scores are at most `top`. Without a cap,
@@ -80,7 +80,7 @@ class Standing(NamedTuple):
         """A further row raises the peak by no more than its score exceeds this."""
         return float(self.top[-1])
 
-    def joined(self, bound: float) -> "Standing":
+    def joined(self, bound: float) -> "Tangent":
         """With any number of further rows, none of which scores above `bound`."""
         return self._replace(top=np.maximum(self.top, bound))
 
@@ -177,25 +177,25 @@ class Iterate:
             0.0 if fixed is None else float(np.sum(self.local(fixed) ** 2 @ self.expansion.shares))
         )
 
-    def standing(self, scores: Scores) -> Standing:
+    def tangent(self, scores: Scores) -> Tangent:
         count = self.problem.least_support
         if count == 1:
-            return Standing(self.fixed_share, np.array([scores.peak]), _WHOLE)
+            return Tangent(self.fixed_share, np.array([scores.peak]), _WHOLE)
         top = -np.sort(np.partition(-scores.values, count - 1)[:count])
         weights = np.full(count, self.problem.cap)
         weights[-1] = 1 - (count - 1) * self.problem.cap
-        return Standing(self.fixed_share, (np.sqrt(top) + scores.error) ** 2, weights)
+        return Tangent(self.fixed_share, (np.sqrt(top) + scores.error) ** 2, weights)
 
     def violation(self, scores: Floats, on_support: Floats | None) -> float:
         """The paper's epsilon: the gap, or the support's shortfall from the average if larger."""
         if self.problem.capped:
-            return self.standing(Scores(scores, 0.0)).peak - 1
+            return self.tangent(Scores(scores, 0.0)).peak - 1
         average = 1 - self.fixed_share
         gap = float(scores.max()) - average
         return gap if on_support is None else max(gap, average - float(on_support.min()))
 
     def proven_peak(self, peak: float) -> float:
-        """Round up a standing's peak by the error in M's factor. Then efficiency >= 1 / this."""
+        """Round up a tangent's peak by the error in M's factor. Then efficiency >= 1 / this."""
         return max(peak, 1.0) * (1 + 2 * self.noise) * self.expansion.slack
 
     def sieve(self, peak: float) -> Sieve | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
-from fwdesign.solver.iterate import Iterate, Standing
+from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.support.arrays import Rows, distinct
 
@@ -19,8 +19,8 @@ class Solved(NamedTuple):
     stalled: bool = False
 
     @property
-    def standing(self) -> Standing:
-        return self.iterate.standing(self.scores)
+    def tangent(self) -> Tangent:
+        return self.iterate.tangent(self.scores)
 
 
 def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
@@ -30,7 +30,7 @@ def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, elimina
         iterate.metric.score_on(method.executor, pool.x),
     )
     solved = best = Solved(iterate, scores)
-    for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.standing.peak) - 1, tol):
+    for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.tangent.peak) - 1, tol):
         staged = solved.iterate.under(stage)
         known = solved.scores if staged is solved.iterate else None
         solved = _solve_stage(staged, known, pool, stage_tol, method, eliminate)
@@ -42,7 +42,7 @@ def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, elimina
 
 def _proven_peak(solved: Solved) -> float:
     certifies = solved.iterate.problem.criterion.certifies
-    return solved.iterate.proven_peak(solved.standing.peak) if certifies else math.inf
+    return solved.iterate.proven_peak(solved.tangent.peak) if certifies else math.inf
 
 
 def _solve_stage(

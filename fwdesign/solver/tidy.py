@@ -33,7 +33,7 @@ MOST_FOR_NEIGHBOURS = 20_000
 
 def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
     tol = solved.iterate.problem.tol
-    ties = np.flatnonzero(solved.scores.values > solved.standing.level - tol)
+    ties = np.flatnonzero(solved.scores.values > solved.tangent.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
     allowed = 1 + 0.9 * tol
     thin = partial(_thinned, ties=len(ties), monitor=method.monitor)
@@ -56,7 +56,7 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
                 scores = trial.metric.score(pool.x)
             except SingularError:
                 continue
-            if trial.proven_peak(trial.standing(scores).peak) <= allowed:
+            if trial.proven_peak(trial.tangent(scores).peak) <= allowed:
                 solved, position = Solved(trial, scores), Position(trial, trial.support)
                 break
     return solved

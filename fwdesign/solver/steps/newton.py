@@ -50,7 +50,7 @@ class Position:
     def model(self) -> Quadratic:
         iterate, scores = self.iterate, self.scores
         level = (
-            iterate.standing(Scores(scores, 0.0)).level
+            iterate.tangent(Scores(scores, 0.0)).level
             if iterate.problem.capped
             else scores @ self.u
         )
