@@ -8,7 +8,7 @@ import pytest
 
 import fwdesign as fw
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 LINE = fw.grid(x=np.linspace(-1, 1, 21))
 
 
