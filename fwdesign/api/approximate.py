@@ -11,6 +11,7 @@ import numpy as np
 
 from fwdesign.api.inputs import load
 from fwdesign.api.job import check_output, open_job
+from fwdesign.api.keywords import Common, public
 from fwdesign.api.problems import pose, read_design, tables_of
 from fwdesign.api.reporting import as_design, warn_if_short
 from fwdesign.criteria import as_criterion
@@ -28,10 +29,10 @@ from fwdesign.support import options
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Record, Status
-from fwdesign.support.options import Common, Input, Path
+from fwdesign.support.options import Input, Path
 
 
-@options.public
+@public
 def solve(
     candidates: Input,
     criterion: str | Criterion = "A",
@@ -95,7 +96,7 @@ def solve(
     return design
 
 
-@options.public
+@public
 def prune(
     candidates: Input,
     criterion: str | Criterion = "A",
@@ -136,7 +137,7 @@ def prune(
     return rows
 
 
-@options.public
+@public
 def evaluate(
     design: Input,
     candidates: Input,

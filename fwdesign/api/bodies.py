@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fwdesign.api.job import Job, open_job
+from fwdesign.api.keywords import Common, public_without_model
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, input_notes, sketch_of, warn_if_short
 from fwdesign.criteria.determinant import Determinant
@@ -22,13 +23,13 @@ from fwdesign.support import options
 from fwdesign.support.arrays import EPS, Floats, Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
-from fwdesign.support.options import Common, Input
+from fwdesign.support.options import Input
 
 #: With axes this far apart, rounding an ellipsoid's matrix costs more than a tight tolerance.
 THIN = 100
 
 
-@options.public_without_model
+@public_without_model
 def enclosing_ellipsoid(
     points: Input,
     *,
@@ -65,7 +66,7 @@ def enclosing_ellipsoid(
     return body
 
 
-@options.public_without_model
+@public_without_model
 def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]) -> Ball:
     """The smallest ball that holds every point, even as checked in float64.
 

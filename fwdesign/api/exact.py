@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fwdesign.api.job import Job, open_job
+from fwdesign.api.keywords import Common, public
 from fwdesign.api.problems import pose, tables_of
 from fwdesign.api.reporting import shared_fields
 from fwdesign.criteria import as_criterion
@@ -21,7 +22,7 @@ from fwdesign.solver.monitor import Stop
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
 from fwdesign.support.history import Status
-from fwdesign.support.options import Common, Input
+from fwdesign.support.options import Input
 
 #: A run sheet has a line for each.
 MOST_RUNS = 10**7
@@ -29,7 +30,7 @@ MOST_RUNS = 10**7
 TOL = 1e-7
 
 
-@options.public
+@public
 def exact(
     candidates: Input,
     runs: int,

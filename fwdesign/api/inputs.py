@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from fwdesign.api.keywords import public
 from fwdesign.sources.opening import as_paths
 from fwdesign.sources.paths import Dialect, Found, find_files
 from fwdesign.support import options
@@ -34,7 +35,7 @@ def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any)
     return _filtered(product(parts, levels), where)
 
 
-@options.public
+@public
 def simplex(parts: Sequence[str], steps: int, *, total: float = 1.0, where: Where = None) -> "Grid":
     """The mixtures of some named parts, each a multiple of `total / steps`, that sum to `total`.
 
@@ -64,7 +65,7 @@ def _filtered(whole: "Grid", where: Where) -> "Grid":
     return type(whole)(whole._axes, (*whole._filters, where))
 
 
-@options.public
+@public
 def read_table(
     source: Path | Sequence[Path],
     *,
@@ -92,7 +93,7 @@ def read_table(
     return SheetSource(_files(source).files, dialect).table
 
 
-@options.public
+@public
 def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None = None) -> Any:
     """The regressors of a Parquet file, glob, folder or list, as a lazy float64 Dask array.
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.model import Context, Fitted, Model
 from fwdesign.numerics.blas import serial_blas
@@ -21,7 +22,7 @@ from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable
 from fwdesign.support.history import Record
-from fwdesign.support.options import Common, Input, Path
+from fwdesign.support.options import Input, Path
 from fwdesign.support.progress import Progress
 
 if TYPE_CHECKING:

@@ -1,14 +1,11 @@
-"""Checking the arguments of the public functions."""
+"""Checking one option's value: a choice, a flag, a number, a size or a path."""
 
-import functools
-import inspect
 import math
 import os
 import re
-import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,82 +15,7 @@ from fwdesign.support.errors import InputError, unknown
 Input: TypeAlias = Any
 Path: TypeAlias = str | os.PathLike[str]
 
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
-
-
-class UnknownOptionError(InputError, TypeError):
-    """Bad input like any other, and also what Python raises for an unexpected keyword."""
-
-
-class Common(TypedDict, total=False):
-    """
-    model: A formula such as "temp * time + temp**2 + catalyst", or "linear" or "quadratic".
-        With none, the numeric columns are the regressors as they stand.
-    columns: The columns to use, by name or position. By default, all the numeric ones.
-    coded: Whether to code the model's numeric factors to [-1, 1].
-    missing: "refuse" rows with a missing value, or "skip" them.
-    precision: Each row's precision, 1 / variance: a column's name, or an array.
-    family: "logistic", "probit" or "poisson", for a locally optimal design.
-    guess: With a family, the coefficients: a list, or a dict in which those left out are 0.
-    client: The Dask client to scan on. By default the current one, or else local threads.
-    memory_limit: Bytes, or text such as "2GB", to cache between passes. By default 256 MB.
-    max_time: Stop after this many seconds.
-    seed: The same input and seed give the same result.
-    threads: How many to use. By default, as many as Numba would.
-    progress: Whether to show progress on standard error.
-    """
-
-    model: str | None
-    columns: Sequence[str | int] | None
-    coded: bool
-    missing: str
-    precision: Any
-    family: str | None
-    guess: Sequence[float] | Mapping[str, float] | None
-    client: Any
-    memory_limit: int | str | None
-    max_time: float | None
-    seed: int
-    threads: int | None
-    progress: bool
-
-
-_DEFAULTS = {"coded": False, "missing": "refuse", "seed": 0, "progress": False}
-
-
-_MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess")
-
-
-def public_without_model(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    return public(function, _MODEL_OPTIONS)
-
-
-def public(
-    function: Callable[Arguments, Returned], without: Sequence[str] = ()
-) -> Callable[Arguments, Returned]:
-    """Spell out `**common` in a function's signature and help, and catch misspelt keywords."""
-    signature = inspect.signature(function)
-    known = dict(signature.parameters)
-    if known.pop("common", None):
-        for name, kind in Common.__annotations__.items():
-            default = _DEFAULTS.get(name)
-            known[name] = inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
-            )
-        entries = re.split(r"\n(?=\w)", inspect.cleandoc(Common.__doc__ or ""))
-        known = {name: parameter for name, parameter in known.items() if name not in without}
-        shared = textwrap.indent("\n".join(e for e in entries if e.split(":")[0] in known), "    ")
-        function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n{shared}"
-
-    @functools.wraps(function)
-    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-        for name in kwargs.keys() - known.keys():
-            raise UnknownOptionError(unknown("option", name, known))
-        return function(*args, **kwargs)
-
-    checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
-    return checked
+_PREFIX_POWERS = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def choice(name: str, value: object, choices: Iterable[str]) -> str:
@@ -140,7 +62,8 @@ def byte_count(name: str, value: object) -> int:
     if match is None:
         raise InputError(f"{name} must be {wanted}, not {value!r}.")
     number, prefix, binary = match.groups()
-    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+    base = 1024 if binary else 1000
+    return int(float(number) * base ** _PREFIX_POWERS[prefix])
 
 
 def path(name: str, value: object) -> str | os.PathLike[str]:
