@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fwdesign.api.keywords import public
+from fwdesign.sources.lakes.paths import Dialect, Found, find_files
 from fwdesign.sources.opening import as_paths
-from fwdesign.sources.paths import Dialect, Found, find_files
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.options import Path
@@ -54,7 +54,7 @@ def _filtered(whole: "Grid", where: Where) -> "Grid":
     if where is None:
         return whole
     if isinstance(where, str):
-        from fwdesign.models.conditions import Condition
+        from fwdesign.models.formulas.conditions import Condition
 
         where = Condition(where, whole.columns)
     if not callable(where):
@@ -87,7 +87,7 @@ def read_table(
         header: Whether the table's first row holds names.
         sheet: The name of a workbook's sheet.
     """
-    from fwdesign.sources.sheets.source import SheetSource
+    from fwdesign.sources.sheets.sheet_source import SheetSource
 
     dialect = Dialect(encoding, delimiter, decimal, header, sheet)
     return SheetSource(_files(source).files, dialect).table
@@ -100,8 +100,8 @@ def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None
     Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
     """
     from fwdesign.cluster.collections import as_dask_array
-    from fwdesign.sources.parquet import ParquetSource
-    from fwdesign.sources.plain import PlainEncoder
+    from fwdesign.models.plain import PlainEncoder
+    from fwdesign.sources.lakes.parquet import ParquetSource
     from fwdesign.sources.table import TableCandidates
 
     lake = ParquetSource(_files(source))

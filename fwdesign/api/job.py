@@ -16,8 +16,8 @@ from fwdesign.passes.runner import Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
 from fwdesign.sources.base import Candidates
+from fwdesign.sources.lakes.paths import find_files
 from fwdesign.sources.opening import as_paths, open_input
-from fwdesign.sources.paths import find_files
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable
@@ -26,7 +26,7 @@ from fwdesign.support.options import Input, Path
 from fwdesign.support.progress import Progress
 
 if TYPE_CHECKING:
-    from fwdesign.models.tables import Run
+    from fwdesign.models.inspection import Run
 
 MEMORY_LIMIT = 256_000_000
 COMPILING = "Compiling the kernels for this machine. It takes some seconds, and happens only once."
@@ -105,7 +105,7 @@ class Job:
         return kind(given, self._running_on(runner)), runner
 
     def _open_earlier(self, given: Input, candidates: Any, on: Runner) -> tuple[Any, "Run"]:
-        from fwdesign.results.run_sheets import SheetReader
+        from fwdesign.models.runs.run_sheets import SheetReader
         from fwdesign.sources.table import Source
 
         with blaming("the existing runs"):

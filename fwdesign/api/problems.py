@@ -10,12 +10,12 @@ from fwdesign.api.job import Job
 from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
+from fwdesign.models.derived import DerivedCandidates, Without
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.whitening import PriorRounding, triangular_factor
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.iterate import Problem
-from fwdesign.sources.derived import DerivedCandidates, Without
 from fwdesign.support import options
 from fwdesign.support.arrays import EPS, Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of

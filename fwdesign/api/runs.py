@@ -16,7 +16,7 @@ from fwdesign.support.errors import InputError
 from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
-    from fwdesign.results.run_sheets import SheetReader
+    from fwdesign.models.runs.run_sheets import SheetReader
 
 
 class Runs(NamedTuple):
@@ -92,7 +92,7 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> _Given:
 
 
 def _sheet_reader(job: Job) -> "SheetReader":
-    from fwdesign.results.run_sheets import SheetReader
+    from fwdesign.models.runs.run_sheets import SheetReader
 
     return SheetReader(job.fitted.opened, job._running_on(job.reader.runner))
 

@@ -11,7 +11,7 @@ import fwdesign as fw
 from fwdesign.api.job import COMPILING
 from fwdesign.cli import values
 from fwdesign.kernels.jit import default_threads, on_compile
-from fwdesign.sources.paths import Dialect, PathsIn, natural_order
+from fwdesign.sources.lakes.paths import Dialect, PathsIn, natural_order
 from fwdesign.support.errors import InputError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

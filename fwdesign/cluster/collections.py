@@ -16,9 +16,9 @@ from fwdesign.cluster.lowering import Lower, Lowered
 from fwdesign.cluster.payload import call, pack
 from fwdesign.passes.runner import Task
 from fwdesign.sources.base import BadCellError, Block, Deferred, Records
+from fwdesign.sources.datatypes.schemas import common_schema, label_columns
 from fwdesign.sources.frames import ArrowPart, from_pandas, is_position
 from fwdesign.sources.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
-from fwdesign.sources.schemas import common_schema, label_columns
 from fwdesign.sources.table import Source, TableCandidates
 from fwdesign.support.arrays import Floats, Rows
 from fwdesign.support.errors import InputError

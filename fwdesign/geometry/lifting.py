@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwdesign.models.derived import Derivation, DerivedCandidates
 from fwdesign.sources.base import Batch, Candidates
-from fwdesign.sources.derived import Derivation, DerivedCandidates
 from fwdesign.support.arrays import Floats
 
 

@@ -15,8 +15,8 @@ from fwdesign.support import options
 from fwdesign.support.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from fwdesign.models.redundancy import Impossible
-    from fwdesign.models.tables import Inspector, Run
+    from fwdesign.models.formulas.redundancy import Impossible
+    from fwdesign.models.inspection import Inspector, Run
     from fwdesign.sources.table import Encoder, Source
 
 #: Opens some other rows, and says how to run tasks on them.
@@ -88,7 +88,7 @@ class Model:
     def _encoder(
         self, inspector: "Inspector", skip: bool, context: Context
     ) -> tuple["Encoder", "Impossible | None"]:
-        from fwdesign.sources.plain import PlainEncoder
+        from fwdesign.models.plain import PlainEncoder
 
         source = inspector.source
         names = source.schema.names
@@ -99,10 +99,10 @@ class Model:
             inspector.refuse_stray_text([name for name in default if name not in source.unusable])
             return PlainEncoder(source, self.columns), None
 
-        from fwdesign.models.fitting import Fitter
-        from fwdesign.models.orders import accidental_orders
-        from fwdesign.models.redundancy import find_impossible, without_implied_levels
-        from fwdesign.models.tables import Earlier
+        from fwdesign.models.formulas.fitting import Fitter
+        from fwdesign.models.formulas.orders import accidental_orders
+        from fwdesign.models.formulas.redundancy import find_impossible, without_implied_levels
+        from fwdesign.models.inspection import Earlier
 
         earlier = Earlier([partial(_open_inspector, opener) for opener in context.earlier])
         fitter = Fitter(inspector, skip, accidental_orders(context.given, source), earlier)
@@ -136,7 +136,7 @@ class Fitted:
             plain = self.opened.choosing(self.names)
             return plain if weighting is None else weighting.of(plain)
 
-        from fwdesign.sources.plain import Appended, PlainEncoder
+        from fwdesign.models.plain import Appended, PlainEncoder
         from fwdesign.sources.table import TableCandidates
 
         assert self.encoder is not None
@@ -159,7 +159,7 @@ class Fitted:
 
     def applied_to(self, other: "ArrayCandidates | Source", run: "Run", weighted: bool) -> "Fitted":
         """The same model on other rows. None of them may be skipped."""
-        from fwdesign.sources.plain import PlainEncoder
+        from fwdesign.models.plain import PlainEncoder
         from fwdesign.support.arrow import is_text
 
         if weighted and self.weighting and isinstance(self.weighting.precision, np.ndarray):
@@ -202,8 +202,8 @@ class Fitted:
         return replace(self, opened=source, encoder=encoder, skip_missing=False)
 
     def _formula_for(self, runs: "Source") -> "Encoder":
-        from fwdesign.models.formula import FormulaEncoder
-        from fwdesign.models.retired import with_nuisance_columns
+        from fwdesign.models.formulas.expansion import FormulaEncoder
+        from fwdesign.models.formulas.retired import with_nuisance_columns
 
         assert isinstance(self.encoder, FormulaEncoder)
         has_guess = self.weighting is not None and self.weighting.guess is not None
@@ -217,7 +217,7 @@ def _size(prior: Any) -> int:
 
 
 def _inspector(source: "Source", run: "Run") -> "Inspector":
-    from fwdesign.models.tables import Inspector
+    from fwdesign.models.inspection import Inspector
 
     return Inspector(source, run)
 

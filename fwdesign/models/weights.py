@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from fwdesign.models.derived import Derivation, DerivedCandidates
 from fwdesign.passes.cells import check_cells
 from fwdesign.sources.base import (
     BadCellError,
     Batch,
     Candidates,
 )
-from fwdesign.sources.derived import Derivation, DerivedCandidates
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.naming import in_order, row_labels, unlabelled

@@ -67,7 +67,7 @@ class Result(Shown):
         """The table of `to_arrow`, as a pandas DataFrame. Integers stay so beside a null."""
         import pandas as pd
 
-        from fwdesign.sources.series import as_series
+        from fwdesign.sources.datatypes.series import as_series
 
         table = self.to_arrow()
         return pd.DataFrame({name: as_series(table[name]) for name in table.column_names})

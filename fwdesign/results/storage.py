@@ -16,8 +16,8 @@ from fwdesign.results.base import Result
 from fwdesign.results.design import Design
 from fwdesign.results.ellipsoid import Ball, Ellipsoid
 from fwdesign.results.exact import ExactDesign
-from fwdesign.sources.footers import open_parquet, read_footer
-from fwdesign.sources.paths import one_file
+from fwdesign.sources.lakes.footers import open_parquet, read_footer
+from fwdesign.sources.lakes.paths import one_file
 from fwdesign.support.arrow import to_numpy
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import History, Record, Status

@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.sources.base import mapped
+from fwdesign.sources.datatypes.objects import ObjectType, object_array
+from fwdesign.sources.datatypes.schemas import LABEL, common_schema, label_columns
+from fwdesign.sources.datatypes.views import plain_table
 from fwdesign.sources.matrix import (
     LARGEST_EXACT_INTEGER,
     ArrayCandidates,
     MatrixBlock,
     block_rows,
 )
-from fwdesign.sources.objects import ObjectType, object_array
-from fwdesign.sources.schemas import LABEL, common_schema, label_columns
 from fwdesign.sources.table import Part, Source, typed_name
-from fwdesign.sources.views import plain_table
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import (
     from_numpy,
@@ -102,7 +102,7 @@ def _usable(table: pa.Table) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
     objects = {}
     for k, field in enumerate(table.schema):
         if isinstance(field.type, ObjectType):
-            from fwdesign.sources.series import as_series, usable_column
+            from fwdesign.sources.datatypes.series import as_series, usable_column
 
             objects[field.name] = table[k]
             table = table.set_column(k, field.name, usable_column(as_series(table[k])))
@@ -151,7 +151,7 @@ def as_arrow(given: Any) -> pa.Table:
         frame = given if given.ndim == 2 else given.to_frame()
         index = frame.index
         plain = is_position(index) and (index == np.arange(len(index))).all()
-        from fwdesign.sources.series import exact_column
+        from fwdesign.sources.datatypes.series import exact_column
 
         return _frame_table(frame, not plain, exact_column)
     if getattr(getattr(given, "dtype", None), "names", None):
@@ -182,7 +182,7 @@ def _dict_column(values: Any) -> Any:
         return values
     import pandas as pd
 
-    from fwdesign.sources.series import exact_column
+    from fwdesign.sources.datatypes.series import exact_column
 
     return exact_column(pd.Series(values, dtype=getattr(values, "dtype", object)))
 
@@ -214,7 +214,7 @@ def is_position(index: Any) -> bool:
 
 def from_pandas(frame: Any, with_index: bool) -> pa.Table:
     """A DataFrame as a model can use it."""
-    from fwdesign.sources.series import usable_column
+    from fwdesign.sources.datatypes.series import usable_column
 
     return plain_table(_frame_table(frame, with_index, usable_column))
 

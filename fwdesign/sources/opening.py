@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdesign.sources.lakes.paths import Dialect, Found, find_files, is_parquet, starts_with
 from fwdesign.sources.matrix import (
     ArrayCandidates,
     MatrixCandidates,
@@ -16,7 +17,6 @@ from fwdesign.sources.matrix import (
     column_labels,
     rounds_integers,
 )
-from fwdesign.sources.paths import Dialect, Found, find_files, is_parquet, starts_with
 from fwdesign.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ def _open_matrix(given: object) -> "ArrayCandidates | Source":
 
 
 def _open_parquet(found: Found) -> "Source":
-    from fwdesign.sources.objects import ObjectType
-    from fwdesign.sources.parquet import ParquetSource
+    from fwdesign.sources.datatypes.objects import ObjectType
+    from fwdesign.sources.lakes.parquet import ParquetSource
 
     lake = ParquetSource(found)
     if not any(isinstance(kind, ObjectType) for kind in lake.schema.types):
@@ -84,7 +84,7 @@ def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
         return MatrixCandidates(_map_npy(first))
     if is_parquet(first):
         return _open_parquet(found)
-    from fwdesign.sources.sheets.source import SheetSource
+    from fwdesign.sources.sheets.sheet_source import SheetSource
 
     sheets = SheetSource(found.files, dialect)
     sheets.notes += found.notes

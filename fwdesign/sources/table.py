@@ -22,7 +22,7 @@ from fwdesign.sources.base import (
     mapped,
     spread_positions,
 )
-from fwdesign.sources.casts import converted
+from fwdesign.sources.datatypes.casts import converted
 from fwdesign.sources.matrix import block_rows
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 from fwdesign.support.arrow import from_numpy, is_number_list, null_mask, to_floats, to_numpy

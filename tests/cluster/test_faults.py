@@ -192,7 +192,7 @@ def fwdesign(*arguments, **environment):
 
 MARKING = """
 from pathlib import Path
-from fwdesign.sources.parquet import ParquetPart
+from fwdesign.sources.lakes.parquet import ParquetPart
 read = ParquetPart.read
 ParquetPart.read = lambda *arguments: Path({!r}).touch() or read(*arguments)
 """
@@ -237,7 +237,7 @@ KILLED_COORDINATOR = """
 import os, signal, sys
 from distributed import Client
 import fwdesign as fw
-from fwdesign.sources import parquet
+from fwdesign.sources.lakes import parquet
 from fwdesign.solver import first_pool
 from fwdesign.solver import coordinator
 first_pool.POOL_ROWS, first_pool.POOL_ENTRIES, coordinator.WAVE_BLOCKS = 128, 1024, 10

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from bench.instances import quadratic, two_level
-from fwdesign.models.moments import Moments
+from fwdesign.models.formulas.moments import Moments
 from tests import naive
 
 RNG = np.random.default_rng(0)
@@ -198,7 +198,7 @@ def test_a_category_whose_only_row_is_in_the_last_file(small_pool, tmp_path, cri
 
 
 def test_spline_knots_from_a_sample_ignore_the_chunking(monkeypatch, lake):
-    monkeypatch.setattr("fwdesign.models.profile.QUANTILE_ROWS", 500)
+    monkeypatch.setattr("fwdesign.models.formulas.profile.QUANTILE_ROWS", 500)
     values = [fw.solve(c, model="bs(x, df=7)", tol=1e-9).value for c in (FRAME, lake)]
     assert values[0] == pytest.approx(values[1], rel=1e-8)
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwdesign as fw
-from fwdesign.sources.views import plain_array, plain_type
+from fwdesign.sources.datatypes.views import plain_array, plain_type
 from tests import naive
 
 X = np.random.default_rng(0).normal(size=(60, 3))

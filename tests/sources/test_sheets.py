@@ -109,7 +109,7 @@ def test_faults_are_placed(path, content, cause, model):
 
 
 def test_a_file_past_the_limit_is_refused_unread(path, monkeypatch):
-    monkeypatch.setattr("fwdesign.sources.sheets.source.MOST_BYTES", 50)
+    monkeypatch.setattr("fwdesign.sources.sheets.sheet_source.MOST_BYTES", 50)
     path.write_bytes(HARMLESS["clean"])
     with pytest.raises(fw.InputError, match=r"past the limit.*Parquet"):
         fw.solve(path)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from fwdesign.sources.table_formats import TableGuard
+from fwdesign.sources.lakes.table_formats import TableGuard
 from fwdesign.support.errors import InputError, listing, nearest
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")

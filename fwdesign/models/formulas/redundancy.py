@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.models.formula import Category, FormulaEncoder, Product
-from fwdesign.models.tables import Earlier, Inspector
+from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
+from fwdesign.models.inspection import Earlier, Inspector
 from fwdesign.numerics.rank import Dependence, dependences
 from fwdesign.passes.fetch import Span
 from fwdesign.sources.table import TableCandidates

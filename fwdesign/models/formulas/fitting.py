@@ -14,26 +14,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.models import transforms
-from fwdesign.models.dialect import CATEGORY_MAKERS, called
-from fwdesign.models.evaluation import Evaluation, State
-from fwdesign.models.expressions import (
+from fwdesign.models.formulas import transforms
+from fwdesign.models.formulas.aliases import Aliases, is_alias, with_aliases
+from fwdesign.models.formulas.dialect import CATEGORY_MAKERS, called
+from fwdesign.models.formulas.expansion import FormulaEncoder, Product, Quantity, columns_of
+from fwdesign.models.formulas.expressions import (
     Scope,
     is_categorical,
     is_numeric,
     refuse_mixing_rows,
     tree_of,
 )
-from fwdesign.models.formula import FormulaEncoder, Product, Quantity, columns_of
-from fwdesign.models.functions import FUNCTIONS
-from fwdesign.models.layout import Columns, lay_out
-from fwdesign.models.levels import LevelFinder, Settled
-from fwdesign.models.profile import Profile, Summary
-from fwdesign.models.tables import Earlier, Inspector
-from fwdesign.models.terms import MOST_REGRESSORS, SHORTHAND, Term, expand, too_many
-from fwdesign.models.text import Aliases, is_alias, with_aliases
+from fwdesign.models.formulas.full_rank import Columns, lay_out
+from fwdesign.models.formulas.functions import FUNCTIONS
+from fwdesign.models.formulas.interpreter import Evaluation, State
+from fwdesign.models.formulas.levels import LevelFinder, Settled
+from fwdesign.models.formulas.profile import Profile, Summary
+from fwdesign.models.formulas.terms import MOST_REGRESSORS, SHORTHAND, Term, expand, too_many
+from fwdesign.models.inspection import Earlier, Inspector
+from fwdesign.models.plain import type_precision
 from fwdesign.sources.labels import refuse_merged_labels
-from fwdesign.sources.plain import type_precision
 from fwdesign.sources.table import Source
 from fwdesign.support.arrays import EPS
 from fwdesign.support.arrow import is_number, is_text

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from fwdesign.passes.runner import Task
 from fwdesign.reports.csv_cells import as_text
 from fwdesign.sources.sheets.cells import SPACES
-from fwdesign.sources.sheets.source import SheetSource
+from fwdesign.sources.sheets.sheet_source import SheetSource
 from fwdesign.sources.sheets.units import standard_spelling
 from fwdesign.sources.table import Part, Source
 from fwdesign.support.arrays import Indices

@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-from fwdesign.models.formula import Piece, Product
-from fwdesign.models.terms import MOST_REGRESSORS, Term, too_many
+from fwdesign.models.formulas.expansion import Piece, Product
+from fwdesign.models.formulas.terms import MOST_REGRESSORS, Term, too_many
 
 #: A factor's columns by name, each with what computes it and its key there.
 Columns = dict[str, tuple[Piece, Any]]

@@ -8,14 +8,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fwdesign.sources.datatypes.schemas import LABEL, common_schema, label_columns
 from fwdesign.sources.frames import ArrowSource
-from fwdesign.sources.paths import Dialect
-from fwdesign.sources.schemas import LABEL, common_schema, label_columns
+from fwdesign.sources.lakes.paths import Dialect
 from fwdesign.sources.sheets.delimited import read_delimited
 from fwdesign.sources.sheets.layout import Layout
 from fwdesign.sources.sheets.numbers import tell_their_text
+from fwdesign.sources.sheets.readings import Values
 from fwdesign.sources.sheets.units import standard_spelling
-from fwdesign.sources.sheets.values import Values
 from fwdesign.support.errors import InputError
 
 #: These formats must be read whole to be understood, and take several times their size to do so.

@@ -8,15 +8,15 @@ import pandas as pd
 import pyarrow as pa
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, PolyContrasts
 
-from fwdesign.models.categories import Labels, as_category
-from fwdesign.models.evaluation import State
-from fwdesign.models.expressions import Scope, unwrapped, value_type
-from fwdesign.models.formula import Category
-from fwdesign.models.layout import Columns
-from fwdesign.models.orders import common_order
-from fwdesign.models.profile import Summary
-from fwdesign.models.retired import retired_levels
-from fwdesign.models.text import is_alias
+from fwdesign.models.formulas.aliases import is_alias
+from fwdesign.models.formulas.categories import Labels, as_category
+from fwdesign.models.formulas.expansion import Category
+from fwdesign.models.formulas.expressions import Scope, unwrapped, value_type
+from fwdesign.models.formulas.full_rank import Columns
+from fwdesign.models.formulas.interpreter import State
+from fwdesign.models.formulas.orders import common_order
+from fwdesign.models.formulas.profile import Summary
+from fwdesign.models.formulas.retired import retired_levels
 from fwdesign.sources.labels import refuse_lookalikes
 from fwdesign.sources.table import Source
 from fwdesign.support.errors import InputError, listing

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fwdesign.sources.objects import ObjectType, object_array
+from fwdesign.sources.datatypes.objects import ObjectType, object_array
 from fwdesign.support.errors import InputError
 
 #: For each width of float, the bits of its significand.

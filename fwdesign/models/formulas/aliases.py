@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from fwdesign.models.dialect import CONSTANTS, CURES, DOTTED, refuse_operators
+from fwdesign.models.formulas.dialect import CONSTANTS, CURES, DOTTED, refuse_operators
 from fwdesign.support.errors import InputError, unknown
 from fwdesign.support.lazy import lazy
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fwdesign.models.runs.restoring import Restorer, Run, as_read, holds_labels
 from fwdesign.reports.tables import clear_of
-from fwdesign.results.restoring import Restorer, Run, as_read, holds_labels
 from fwdesign.sources.frames import ArrowSource, own_columns
 from fwdesign.sources.matrix import ArrayCandidates
 from fwdesign.sources.table import Source

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fwdesign.models.categories import Labels
-from fwdesign.models.evaluation import Evaluation, State, is_labels
-from fwdesign.models.text import Aliases
+from fwdesign.models.formulas.aliases import Aliases
+from fwdesign.models.formulas.categories import Labels
+from fwdesign.models.formulas.interpreter import Evaluation, State, is_labels
 from fwdesign.support.arrow import is_number, to_floats
 from fwdesign.support.errors import InputError, listing
 

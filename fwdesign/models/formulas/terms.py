@@ -10,8 +10,8 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
-from fwdesign.models import dialect
-from fwdesign.models.text import Aliases
+from fwdesign.models.formulas import dialect
+from fwdesign.models.formulas.aliases import Aliases
 from fwdesign.support.errors import InputError
 
 MOST_REGRESSORS = 2000

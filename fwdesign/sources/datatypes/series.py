@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fwdesign.sources.objects import ObjectType, decode, encode, object_array
+from fwdesign.sources.datatypes.objects import ObjectType, decode, encode, object_array
 from fwdesign.support.arrow import is_number_list, is_text
 
 #: Arrow holds a column of objects exactly if all are of one of these types.

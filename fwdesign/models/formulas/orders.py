@@ -41,7 +41,7 @@ def _declares(column: Any) -> bool:
 
 def _stored_schema(given: Any, source: Source) -> pa.Schema | None:
     """The schema with its writer's metadata."""
-    from fwdesign.sources.parquet import ParquetSource
+    from fwdesign.sources.lakes.parquet import ParquetSource
 
     if isinstance(source, ParquetSource):
         import pyarrow.parquet as pq

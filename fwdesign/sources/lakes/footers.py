@@ -7,8 +7,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fwdesign.sources.paths import starts_with
-from fwdesign.sources.schemas import EXTENSION_NAME
+from fwdesign.sources.datatypes.schemas import EXTENSION_NAME
+from fwdesign.sources.lakes.paths import starts_with
 from fwdesign.support.errors import InputError
 
 BYTES_PER_VALUE = 8

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from formulaic.utils.cast import as_columns
 
-from fwdesign.models.evaluation import State
-from fwdesign.models.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.formulas.interpreter import State
 from fwdesign.sources.base import BadCellError, Batch
 from fwdesign.sources.table import Encoder
 from fwdesign.support.arrays import Floats, Indices

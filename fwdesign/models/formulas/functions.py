@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from fwdesign.models import categories
-from fwdesign.models.transforms import FITTED
+from fwdesign.models.formulas import categories
+from fwdesign.models.formulas.transforms import FITTED
 
 
 def as_number(value: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-from fwdesign.models.dialect import called
+from fwdesign.models.formulas.dialect import called
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.models import dialect
-from fwdesign.models.evaluation import COMPARISONS, Evaluation, is_labels
-from fwdesign.models.expressions import Scope
-from fwdesign.models.functions import FUNCTIONS
-from fwdesign.models.text import Aliases, with_aliases
-from fwdesign.models.transforms import fitted_calls
+from fwdesign.models.formulas import dialect
+from fwdesign.models.formulas.aliases import Aliases, with_aliases
+from fwdesign.models.formulas.expressions import Scope
+from fwdesign.models.formulas.functions import FUNCTIONS
+from fwdesign.models.formulas.interpreter import COMPARISONS, Evaluation, is_labels
+from fwdesign.models.formulas.transforms import fitted_calls
 from fwdesign.support.errors import InputError, unknown
 
 #: The relative error that a level may have: it has usually been through a few operations.

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.models.evaluation import State
-from fwdesign.models.expressions import Scope, as_labels, unwrapped
-from fwdesign.models.functions import as_number
-from fwdesign.models.moments import Moments
+from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.formulas.functions import as_number
+from fwdesign.models.formulas.interpreter import State
+from fwdesign.models.formulas.moments import Moments
 from fwdesign.passes.runner import Task
 from fwdesign.sources.base import BadCellError
 from fwdesign.sources.table import Part, complete_rows

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fwdesign.models.categories import Labels
-from fwdesign.models.dialect import called
-from fwdesign.models.functions import FUNCTIONS, as_number
-from fwdesign.models.transforms import FITTED, POLYNOMIALS, Polynomial
+from fwdesign.models.formulas.categories import Labels
+from fwdesign.models.formulas.dialect import called
+from fwdesign.models.formulas.functions import FUNCTIONS, as_number
+from fwdesign.models.formulas.transforms import FITTED, POLYNOMIALS, Polynomial
 
 #: What each fitted transform has learnt, by the text of its call.
 State = Mapping[str, dict[str, Any]]

@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fwdesign.sources.base import spread_positions
-from fwdesign.sources.casts import exact_type
-from fwdesign.sources.footers import Footer, RowGroup, integer_span, read_footer
-from fwdesign.sources.partitions import Key, partition_keys
-from fwdesign.sources.paths import Found
-from fwdesign.sources.schemas import common_schema, label_columns
+from fwdesign.sources.datatypes.casts import exact_type
+from fwdesign.sources.datatypes.schemas import common_schema, label_columns
+from fwdesign.sources.datatypes.views import plain_array, plain_schema
+from fwdesign.sources.lakes.footers import Footer, RowGroup, integer_span, read_footer
+from fwdesign.sources.lakes.partitions import Key, partition_keys
+from fwdesign.sources.lakes.paths import Found
 from fwdesign.sources.table import Part, Source, typed_name
-from fwdesign.sources.views import plain_array, plain_schema
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError, listing
 

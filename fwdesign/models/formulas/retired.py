@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.models.evaluation import State
-from fwdesign.models.expressions import Scope, as_labels, value_type
-from fwdesign.models.formula import Category, FormulaEncoder, Product
-from fwdesign.sources.sheets.source import SheetSource
+from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
+from fwdesign.models.formulas.expressions import Scope, as_labels, value_type
+from fwdesign.models.formulas.interpreter import State
+from fwdesign.sources.sheets.sheet_source import SheetSource
 from fwdesign.sources.table import Source
 from fwdesign.support.arrow import is_number, is_text
 

@@ -1,0 +1,1 @@
+"""The language of formulas and conditions, and fitting a formula to a table."""

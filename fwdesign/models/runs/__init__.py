@@ -1,0 +1,1 @@
+"""Runs that the user already has, read as rows under the model of the candidates."""

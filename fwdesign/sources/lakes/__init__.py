@@ -1,0 +1,1 @@
+"""Files on disk: finding those that a path means, and streaming Parquet from them."""
