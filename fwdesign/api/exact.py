@@ -14,7 +14,7 @@ from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.search import Search
 from fwdesign.numerics.rank import dependences
-from fwdesign.reports.report import bound_text
+from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.coordinator import Coordinator
 from fwdesign.solver.iterate import Problem

@@ -110,9 +110,9 @@ def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None
 
 def load(path: Path) -> Any:
     """Read a result that was saved to Parquet, with its certificate."""
-    from fwdesign.results import storage
+    from fwdesign.results import loading
 
-    return storage.load(options.path("path", path))
+    return loading.load(options.path("path", path))
 
 
 def _files(source: object) -> Found:

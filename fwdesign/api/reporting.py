@@ -14,7 +14,7 @@ from fwdesign.criteria.phi import Phi, conjugate
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.passes.totals import Extent
-from fwdesign.reports import report
+from fwdesign.reports import phrases
 from fwdesign.results.design import Design
 from fwdesign.solver.boundary import without_barrier_dust
 from fwdesign.solver.coordinator import Solution
@@ -168,5 +168,5 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
 
 def warn_if_short(status: Status, bound: float, tol: float, cause: str = "") -> None:
     if status is not Status.optimal:
-        message = report.shortfall(status, bound, tol) + cause
+        message = phrases.shortfall(status, bound, tol) + cause
         warnings.warn(message, ConvergenceWarning, stacklevel=4)

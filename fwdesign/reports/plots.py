@@ -1,5 +1,6 @@
-"""Pictures of results. They draw only what a result remembers, so their cost ignores m."""
+"""Drawing pictures with Matplotlib."""
 
+import io
 import itertools
 import os
 import warnings
@@ -8,15 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.reports.report import cell_text
+from fwdesign.reports.pictures import BodyPicture, DesignPicture, Diagnostics, Picture
+from fwdesign.reports.summary import cell_text
 from fwdesign.reports.tables import as_table
-from fwdesign.results.base import DesignResult, Result
-from fwdesign.results.design import Design
-from fwdesign.results.ellipsoid import Ball, Ellipsoid
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import is_number, is_number_list, to_floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.files import check_writable, replacing
+from fwdesign.support.history import History
 
 try:
     from matplotlib import rc_context
@@ -27,14 +27,31 @@ except ImportError:
 
 INK, SHADE, LIMIT = "#1f5fa8", "#b8bcc2", "#c2452d"
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+#: Every pair of this many factors gets a panel.
+MOST_FACTORS = 3
+#: Characters in an axis's label and in a level's.
+LABEL_WIDTH, TICK_WIDTH = 40, 14
+#: Levels that are named along an axis, and that fit there without being slanted.
+MOST_TICKS, MOST_UPRIGHT_TICKS = 12, 4
+#: Areas in square points: the least and most for a marker, and the most for all together.
+LEAST_AREA, MOST_AREA, TOTAL_AREA = 4, 260, 9000
+#: A history this long is drawn as a bare line.
+MANY_RECORDS = 40
+#: A gap of zero has no logarithm.
+LEAST_GAP = 1e-16
+LEGEND_BELOW: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.18),
+    "ncols": 3,
+    "frameon": False,
+}
 
 
-class Picture(Figure):
+class NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show a figure that pyplot did not make only if it can draw itself."""
-        import io
-
-        self.savefig(buffer := io.BytesIO(), format="png")
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
         return buffer.getvalue()
 
 
@@ -42,7 +59,7 @@ class Factor(NamedTuple):
     name: str
     values: Floats
     ticks: list[str] | None  # for a category, whose values are then positions among these
-    others: Floats | None  # its values on the sketch's rows
+    others: Floats | None  # its values on a sample of the candidates
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:
@@ -51,19 +68,18 @@ def check_picture_path(path: str | os.PathLike[str]) -> None:
         raise InputError(f"The picture {os.fspath(path)!r} must end in one of {listing(FORMATS)}.")
 
 
-def draw(result: Result, path: str | os.PathLike[str] | None) -> Figure:
+def draw(picture: Picture, path: str | os.PathLike[str] | None) -> Figure:
     if path is not None:
         check_picture_path(path)
     # Users' text stays text: a dollar sign starts no formula.
     with rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
-        figure = Picture(layout="constrained", dpi=120)
+        figure = NotebookFigure(layout="constrained", dpi=120)
         FigureCanvasAgg(figure)
-        figure.suptitle(result._report().title, fontweight="bold")
-        if isinstance(result, Ellipsoid | Ball):
-            _draw_body(figure, result)
+        figure.suptitle(picture.title, fontweight="bold")
+        if isinstance(picture, BodyPicture):
+            _draw_body(figure, picture)
         else:
-            assert isinstance(result, DesignResult)
-            _draw_design(figure, result)
+            _draw_design(figure, picture)
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
     if path is not None:
@@ -73,44 +89,46 @@ def draw(result: Result, path: str | os.PathLike[str] | None) -> Figure:
     return figure
 
 
-def _draw_design(figure: Figure, design: DesignResult) -> None:
+def _draw_design(figure: Figure, design: DesignPicture) -> None:
     factors = _factors(design)
-    pairs: list[tuple[Factor, ...]] = list(itertools.combinations(factors[:3], 2))
-    approximate = isinstance(design, Design)
-    figure.set_size_inches(max(len(pairs) * 3.6, 9 if approximate else 5), 7 if approximate else 4)
-    top, *bottom = np.ravel(np.array(figure.subfigures(1 + approximate, 1)))
-    weights = design._own_columns().get("weight", np.ones(len(factors[0].values)))
-    if len(factors) > 3:
+    panels: list[tuple[Factor, ...]] = list(itertools.combinations(factors[:MOST_FACTORS], 2))
+    if not panels:
+        panels = [(factors[0],)]
+    width = 3.6 * len(panels)
+    if design.diagnostics is None:
+        figure.set_size_inches(max(width, 5), 4)
+        (top,) = figure.subfigures(1, 1, squeeze=False).flat
+    else:
+        figure.set_size_inches(max(width, 9), 7)
+        top, bottom = figure.subfigures(2, 1, squeeze=False).flat
+    if len(factors) > MOST_FACTORS:
         top.supxlabel("The first three factors", fontsize=9, color="gray")
-    panels = top.subplots(1, max(len(pairs), 1), squeeze=False)[0]
-    for axes, pair in zip(panels, pairs or [(factors[0],)], strict=True):
-        _draw_support(axes, pair, weights, "weight" if approximate else "runs")
-    if isinstance(design, Design):
-        left, right = bottom[0].subplots(1, 2)
-        _draw_sensitivity(left, design, factors)
-        _draw_convergence(right, design)
+    for axes, shown in zip(top.subplots(1, len(panels), squeeze=False).flat, panels, strict=True):
+        _draw_support(axes, shown, design.amounts, design.unit)
+    if design.diagnostics is not None:
+        left, right = bottom.subplots(1, 2)
+        _draw_sensitivity(left, design.diagnostics, factors[0])
+        _draw_convergence(right, design.diagnostics.history, design.diagnostics.tol)
 
 
-def _factors(result: Result) -> list[Factor]:
-    table, sketch = as_table(result._records), getattr(result, "_sketch", None)
+def _factors(design: DesignPicture) -> list[Factor]:
+    """The first few factors: one more than are drawn, to tell whether any is left out."""
+    table, wanted = as_table(design.records), MOST_FACTORS + 1
     factors = []
-    for k, name in enumerate(result._factors[:4]):
-        column, label = table[name].combine_chunks(), cell_text(name, 40)
-        others = None if sketch is None else sketch[:, 2 + k]
+    for k, name in enumerate(design.factors[:wanted]):
+        column, label = table[name].combine_chunks(), cell_text(name, LABEL_WIDTH)
         if is_number(column.type):
+            others = None if design.diagnostics is None else design.diagnostics.factor_values[:, k]
             factors.append(Factor(label, to_floats(column), None, others))
         elif is_number_list(column.type):
             matrix = to_floats(column.flatten()).reshape(len(column), -1)
-            factors += [Factor(f"{label}[{j}]", v, None, None) for j, v in enumerate(matrix.T[:4])]
+            for j, values in enumerate(matrix.T[:wanted]):
+                factors.append(Factor(f"{label}[{j}]", values, None, None))
         else:
-            levels, codes = np.unique(
-                [str(cell) for cell in column.to_pylist()], return_inverse=True
-            )
-            factors.append(
-                Factor(
-                    label, codes.astype(np.float64), [cell_text(str(v), 14) for v in levels], None
-                )
-            )
+            cells = [str(cell) for cell in column.to_pylist()]
+            levels, codes = np.unique(cells, return_inverse=True)
+            ticks = [cell_text(str(level), TICK_WIDTH) for level in levels]
+            factors.append(Factor(label, codes.astype(np.float64), ticks, None))
     return factors
 
 
@@ -123,9 +141,9 @@ def _draw_support(axes: Any, factors: tuple[Factor, ...], weights: Floats, unit:
     for factor, axis in zip(factors, (axes.xaxis, axes.yaxis), strict=False):
         axis.set_label_text(factor.name)
         if factor.ticks:
-            step = len(factor.ticks) // 12 + 1
+            step = len(factor.ticks) // MOST_TICKS + 1
             axis.set_ticks(range(0, len(factor.ticks), step), factor.ticks[::step])
-    if factors[0].ticks and len(factors[0].ticks) > 4:
+    if factors[0].ticks and len(factors[0].ticks) > MOST_UPRIGHT_TICKS:
         axes.tick_params("x", labelrotation=45)
     if len(factors) == 1:
         axes.vlines(points[:, 0], 0, totals, color=INK)
@@ -134,39 +152,41 @@ def _draw_support(axes: Any, factors: tuple[Factor, ...], weights: Floats, unit:
         return
     if all(factor.others is not None for factor in factors):
         axes.plot(*(factor.others for factor in factors), ".", color=SHADE, markersize=2, zorder=0)
-    largest = min(260, 9000 / len(totals))
-    axes.scatter(*points.T, s=4 + largest * totals / totals.max(), color=INK, alpha=0.75, lw=0)
+    largest = min(MOST_AREA, TOTAL_AREA / len(totals))
+    areas = LEAST_AREA + largest * totals / totals.max()
+    axes.scatter(*points.T, s=areas, color=INK, alpha=0.75, lw=0)
     axes.margins(0.12)
     axes.set_title(
         f"area shows {unit}; the largest is {totals.max():.3g}", fontsize=8, color="gray"
     )
 
 
-def _draw_sensitivity(axes: Any, design: Design, factors: list[Factor]) -> None:
-    numbers, scores = design._sketch[:, 0], design._sketch[:, 1]
-    first = factors[0]
-    by_factor = first.others is not None and np.isfinite(first.others).mean() > 0.5
-    across = first.others if by_factor and first.others is not None else numbers
-    support = np.isin(numbers, design.support)
+def _draw_sensitivity(axes: Any, sample: Diagnostics, first: Factor) -> None:
+    """Scores against the first factor if most of its values are known, or else the row number."""
+    if first.others is not None and np.isfinite(first.others).mean() > 0.5:
+        across, label = first.others, first.name
+    else:
+        across, label = sample.numbers, "row"
+    scores, support = sample.scores, sample.in_support
     axes.plot(
         across[~support], scores[~support], ".", color=SHADE, markersize=3, label="some candidates"
     )
     axes.plot(across[support], scores[support], "o", color=INK, markersize=4, label="support")
-    if design._dual is not None:
+    if sample.bounded:
         axes.axhline(1, color=LIMIT, linewidth=1, label="bound")
-    axes.set(title="Sensitivity", xlabel=first.name if by_factor else "row", ylabel="score")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, frameon=False)
+    axes.set(title="Sensitivity", xlabel=label, ylabel="score")
+    axes.legend(**LEGEND_BELOW)
 
 
-def _draw_convergence(axes: Any, design: Design) -> None:
-    history = design.history
+def _draw_convergence(axes: Any, history: History, tol: float) -> None:
     steps = [record.iteration for record in history]
-    gaps = [np.log10(max(record.gap, 1e-16)) for record in history]
-    style = "o-" if len(history) < 40 else "-"
+    gaps = [np.log10(max(record.gap, LEAST_GAP)) for record in history]
+    style = "o-" if len(history) < MANY_RECORDS else "-"
     axes.plot(steps, gaps, style, color=INK, markersize=3, label="gap")
-    axes.axhline(np.log10(design.tol), color=LIMIT, linewidth=1, label="tolerance")
+    axes.axhline(np.log10(tol), color=LIMIT, linewidth=1, label="tolerance")
     axes.set(title="Convergence", xlabel="iteration", ylabel="log10 of the gap")
-    rows, swept = axes.twinx(), history[:-1] or history
+    rows = axes.twinx()
+    swept = history[:-1] or history  # The last record is the certificate, on every row.
     counts = np.log10([max(record.rows, 1) for record in swept])
     rows.step(
         steps[: len(swept)], counts, color="gray", linewidth=1, where="pre", label="rows still in"
@@ -174,26 +194,24 @@ def _draw_convergence(axes: Any, design: Design) -> None:
     rows.set(ylabel="log10 of the rows", ylim=(0, None))
     axes.xaxis.get_major_locator().set_params(integer=True)
     handles = [*axes.get_lines(), *rows.get_lines()]
-    axes.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, frameon=False
-    )
+    axes.legend(handles=handles, **LEGEND_BELOW)
 
 
-def _draw_body(figure: Figure, body: Ellipsoid | Ball) -> None:
-    """In more than two dimensions, this is the shadow on the first two."""
+def _draw_body(figure: Figure, body: BodyPicture) -> None:
     if len(body.center) < 2:
         raise InputError("A picture needs at least two dimensions.")
     figure.set_size_inches(6, 5.5)
     axes, angles = figure.subplots(), np.linspace(0, 2 * np.pi, 361)
-    directions, lengths, _ = np.linalg.svd(body._shadow(), full_matrices=False)
+    directions, lengths, _ = np.linalg.svd(body.shadow, full_matrices=False)
     outline = body.center[:2, None] + (directions * lengths) @ [np.cos(angles), np.sin(angles)]
-    core = np.isin(body._sketch[:, 0], body.core_set)
-    axes.plot(*body._sketch[~core, 1:3].T, ".", color=SHADE, markersize=3, label="some points")
+    core = body.in_core_set
+    axes.plot(*body.points[~core].T, ".", color=SHADE, markersize=3, label="some points")
     axes.plot(*outline, color=LIMIT, linewidth=1.2)
-    axes.plot(*body._sketch[core, 1:3].T, "o", color=INK, markersize=5, label="core set")
+    axes.plot(*body.points[core].T, "o", color=INK, markersize=5, label="core set")
     axes.plot(*body.center[:2], "+", color=LIMIT, label="centre")
-    axes.set(xlabel=cell_text(body.coordinates[0], 40), ylabel=cell_text(body.coordinates[1], 40))
-    if isinstance(body, Ball):
+    across, up = (cell_text(name, LABEL_WIDTH) for name in body.coordinates[:2])
+    axes.set(xlabel=across, ylabel=up)
+    if body.is_ball:
         axes.set_aspect("equal")
     if len(body.center) > 2:
         axes.set_title("Its shadow on the first two coordinates", fontsize=9, color="gray")

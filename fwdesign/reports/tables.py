@@ -21,6 +21,8 @@ from fwdesign.support.errors import InputError
 from fwdesign.support.files import replacing
 
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+#: Names that promise a format which we do not write.
+UNWRITTEN_SUFFIXES = (".xlsx", ".xls", ".ods", ".npy", ".json", ".txt")
 
 Part = TypeVar("Part", bound=tuple[Any, Any])
 
@@ -55,8 +57,20 @@ def with_own_columns(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Ta
     return pa.Table.from_arrays(columns, schema=pa.schema(fields))
 
 
+def result_table(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Table:
+    """`with_own_columns`, keeping what the records' fields say, such as an extension type."""
+    table = with_own_columns(own, records)
+    if isinstance(records, np.ndarray):
+        return table
+    for k, field in enumerate(records.schema, start=len(own)):
+        if field.metadata:
+            table = table.set_column(k, table.field(k).with_metadata(field.metadata), table[k])
+    return table
+
+
 def check_table_path(path: str | os.PathLike[str]) -> None:
-    if (suffix := Path(path).suffix.lower()) in (".xlsx", ".xls", ".ods", ".npy", ".json", ".txt"):
+    suffix = Path(path).suffix.lower()
+    if suffix in UNWRITTEN_SUFFIXES:
         raise InputError(f"Cannot write {suffix} files. End the name in .parquet, .csv or .tsv.")
 
 

@@ -1,14 +1,19 @@
-"""What all results have in common."""
+"""What all results have in common.
+
+A result is plain data. To be printed, drawn or saved, it hands plain values to `reports/`.
+"""
 
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.reports.report import Report
+from fwdesign.reports import phrases
+from fwdesign.reports.pictures import Picture
+from fwdesign.reports.summary import Facts, Summary
 from fwdesign.sources.base import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
@@ -18,9 +23,12 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
+#: The rows of its table that a summary shows.
+MOST_ROWS = 30
+
 
 class Shown(ABC):
-    """Something that prints as a report, in a terminal or a notebook."""
+    """Something that prints as a summary, in a terminal or a notebook."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -28,13 +36,13 @@ class Shown(ABC):
                 value.flags.writeable = False  # A certificate is for these numbers only.
 
     @abstractmethod
-    def _report(self) -> Report: ...
+    def _summary(self) -> Summary: ...
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return self._summary().html()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,24 +61,23 @@ class Result(Shown):
     @abstractmethod
     def _own_columns(self) -> dict[str, NDArray[Any]]: ...
 
+    @abstractmethod
+    def _picture(self) -> Picture: ...
+
     def to_arrow(self) -> "pa.Table":
         """A table of the result's own columns, such as `row`, and then all the input's.
 
         An input column with the name of one of the former gets the suffix `_input`.
         """
-        from fwdesign.reports.tables import with_own_columns
+        from fwdesign.reports.tables import result_table
 
-        table = with_own_columns(self._own_columns(), self._records)
-        return table if isinstance(self._records, np.ndarray) else _described(table, self._records)
+        return result_table(self._own_columns(), self._records)
 
     def to_pandas(self) -> "pd.DataFrame":
         """The table of `to_arrow`, as a pandas DataFrame. Integers stay so beside a null."""
-        import pandas as pd
+        from fwdesign.reports.frames import as_frame
 
-        from fwdesign.sources.datatypes.series import as_series
-
-        table = self.to_arrow()
-        return pd.DataFrame({name: as_series(table[name]) for name in table.column_names})
+        return as_frame(self.to_arrow())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table, atomically.
@@ -78,15 +85,34 @@ class Result(Shown):
         A .csv or .tsv file holds only the table. Any other name gets Parquet, which also holds
         the certificate, and which `load` reads.
         """
-        from fwdesign.results.storage import save
+        from fwdesign.reports import storage
 
-        save(self, path)
+        names = [field.name for field in fields(self) if field.name != "_records"]
+        values = {stored_name(name): getattr(self, name) for name in names}
+        storage.write(path, self._kind, self.to_arrow(), self._records, values)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the result with Matplotlib, and write the picture to `path` if one is given."""
         from fwdesign.reports.plots import draw
 
-        return draw(self, path)
+        return draw(self._picture(), path)
+
+    def _summarised(
+        self, title: str, facts: Facts, shown: Indices, hidden_are: str = ""
+    ) -> Summary:
+        """A summary with the notes, that shows the factors before the input's other columns."""
+        table, own = self.to_arrow(), len(self._own_columns())
+        names = table.column_names[own:]
+        originals = getattr(self._records, "column_names", names)
+        notes = list(self.notes)
+        for old, new in zip(originals, names, strict=True):
+            if old != new:
+                notes.append(f"The input's column {old!r} is called {new!r} here.")
+        factors = set(self._factors)
+        used = [k for k, name in enumerate(originals, own) if name in factors]
+        unused = [k for k, name in enumerate(originals, own) if name not in factors]
+        table = table.select([*range(own), *used, *unused])
+        return Summary(title, facts + [("note", note) for note in notes], table, shown, hidden_are)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,19 +137,26 @@ class DesignResult(Result):
     skipped: int
     _formula: str
 
+    def _model_facts(self) -> Facts:
+        return [
+            ("value", f"{self.value:.8g} = {self._formula}"),
+            ("regressors", f"{len(self.regressors):,}: {phrases.names_text(self.regressors)}"),
+        ]
 
-def _described(table: "pa.Table", records: "pa.Table") -> "pa.Table":
-    """The table, with what the records' fields say of their columns, such as an extension type."""
-    own = table.num_columns - records.num_columns
-    for k, field in enumerate(records.schema, start=own):
-        if field.metadata:
-            table = table.set_column(k, table.field(k).with_metadata(field.metadata), table[k])
-    return table
+
+def heaviest(weights: Floats) -> Indices:
+    """The positions, ascending, of as many of the largest weights as a summary shows."""
+    return np.sort(np.argsort(-weights, kind="stable")[:MOST_ROWS])
+
+
+def stored_name(field: str) -> str:
+    """What a field is called in a file."""
+    return field.lstrip("_")
 
 
 def public_fields(result: Shown) -> dict[str, Any]:
     """A result's attributes, as plain values that JSON can hold."""
-    return {name: plain(value) for name, value in vars(result).items() if name[0] != "_"}
+    return {name: plain(value) for name, value in vars(result).items() if not name.startswith("_")}
 
 
 def plain(value: Any) -> Any:
@@ -137,4 +170,6 @@ def plain(value: Any) -> Any:
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist() if np.isfinite(value).all() else [plain(each) for each in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.numerics.containment import contained, half_widths, least_quality
-from fwdesign.reports import report
-from fwdesign.results.base import DesignResult
+from fwdesign.reports import phrases
+from fwdesign.reports.pictures import DesignPicture, Diagnostics
+from fwdesign.reports.summary import Summary
+from fwdesign.results.base import DesignResult, heaviest
 from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, count_of
@@ -82,19 +84,38 @@ class Design(DesignResult):
     def _own_columns(self) -> dict[str, NDArray[Any]]:
         return {"row": self.support, "weight": self.weights}
 
-    def _report(self) -> report.Report:
+    def _title(self) -> str:
         optimal = self.status is Status.optimal
-        title = f"{self.criterion}-optimal design" if optimal else f"Design for {self.criterion}"
-        title += f" on {len(self.support):,} of {count_of(self.candidate_count, 'candidate')}"
+        what = f"{self.criterion}-optimal design" if optimal else f"Design for {self.criterion}"
+        return f"{what} on {len(self.support):,} of {count_of(self.candidate_count, 'candidate')}"
+
+    def _summary(self) -> Summary:
+        bound = phrases.bound_text(self.efficiency_bound)
         work = f"{count_of(self.iterations, 'iteration')}, {self.passes:.2f} passes"
         facts = [
-            ("status", report.outcome(self.status, self.tol)),
-            (
-                "efficiency",
-                f"at least {report.bound_text(self.efficiency_bound)}, proven over every row",
-            ),
-            *report.model_facts(self.value, self._formula, self.regressors),
+            ("status", phrases.outcome(self.status, self.tol)),
+            ("efficiency", f"at least {bound}, proven over every row"),
+            *self._model_facts(),
             ("work", f"{work}, {self.history[-1].seconds:.2f} s"),
         ]
-        heaviest = np.sort(np.argsort(-self.weights, kind="stable")[: report.MOST_ROWS])
-        return report.of_result(self, title, facts, heaviest, "of smaller weight")
+        return self._summarised(self._title(), facts, heaviest(self.weights), "of smaller weight")
+
+    def _picture(self) -> DesignPicture:
+        numbers = self._sketch[:, 0]
+        diagnostics = Diagnostics(
+            numbers=numbers,
+            scores=self._sketch[:, 1],
+            in_support=np.isin(numbers, self.support),
+            factor_values=self._sketch[:, 2:],
+            bounded=self._dual is not None,
+            history=self.history,
+            tol=self.tol,
+        )
+        return DesignPicture(
+            title=self._title(),
+            records=self._records,
+            factors=self._factors,
+            amounts=self.weights,
+            unit="weight",
+            diagnostics=diagnostics,
+        )

@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.reports import report
-from fwdesign.results.base import Result
+from fwdesign.reports import phrases
+from fwdesign.reports.pictures import BodyPicture
+from fwdesign.reports.summary import Summary
+from fwdesign.results.base import Result, heaviest
 from fwdesign.sources.matrix import as_matrix
 from fwdesign.support.arrays import Floats, Indices, Mask
 from fwdesign.support.errors import InputError, count_of, listing
 from fwdesign.support.history import Status
+
+#: The points that `contains` tests at once, to bound the memory that it takes.
+POINTS_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,40 +48,45 @@ class Body(Result):
 
     def contains(self, points: Any) -> Mask:
         """Whether each row of an array or DataFrame is inside. A single point gives one answer."""
-        names = [
-            str(name) for name in getattr(points, "column_names", getattr(points, "columns", ()))
-        ]
-        positional = all(re.fullmatch(r"x\d+", name) for name in self.coordinates)
-        if set(self.coordinates) <= set(names):
-            table = dict(
-                zip(names, getattr(points, "column_names", None) or points.columns, strict=True)
-            )
-            points, positional = (
-                np.column_stack([points[table[name]] for name in self.coordinates]),
-                False,
-            )
-        elif names and not positional:
-            absent = next(name for name in self.coordinates if name not in names)
-            raise InputError(
-                f"The points lack the coordinate {absent!r}, one of {listing(self.coordinates)}."
-            )
         if isinstance(points, str | os.PathLike):
             raise InputError("contains takes an array or a table in memory, and not a path.")
-        single = np.ndim(points) == 1
-        x = as_matrix([points] if single else points, "The points")
-        if (
-            positional
-            and max(chosen := [int(name[1:]) for name in self.coordinates]) < x.shape[1]
-            and chosen != list(range(x.shape[1]))
-        ):
-            x = x[:, chosen]  # as they were chosen from the input
+        named = self._named_coordinates(points)
+        if named is not None:
+            single, x = False, as_matrix(named, "The points")
+        else:
+            single = np.ndim(points) == 1
+            x = self._numbered_coordinates(as_matrix([points] if single else points, "The points"))
         if x.shape[1] != len(self.center):
             raise InputError(f"The points have {x.shape[1]} coordinates, not {len(self.center)}.")
-        step = 1 << 14
-        inside = np.concatenate(
-            [self._inside(x[k : k + step] - self.center) for k in range(0, len(x) + 1, step)]
-        )
+        parts = np.split(x, range(POINTS_AT_ONCE, len(x), POINTS_AT_ONCE))
+        inside = np.concatenate([self._inside(part - self.center) for part in parts])
         return inside[0] if single else inside
+
+    def _positions(self) -> list[int] | None:
+        """Which of an array's columns the coordinates were, if they are called x0, x1, ..."""
+        if all(re.fullmatch(r"x\d+", name) for name in self.coordinates):
+            return [int(name[1:]) for name in self.coordinates]
+        return None
+
+    def _named_coordinates(self, points: Any) -> NDArray[Any] | None:
+        """A table's columns with the coordinates' names. None if they must go by position."""
+        labels = getattr(points, "column_names", getattr(points, "columns", ()))
+        by_name = {str(label): label for label in labels}
+        absent = [name for name in self.coordinates if name not in by_name]
+        if not absent:
+            return np.column_stack([points[by_name[name]] for name in self.coordinates])
+        if by_name and self._positions() is None:
+            raise InputError(
+                f"The points lack the coordinate {absent[0]!r}, one of {listing(self.coordinates)}."
+            )
+        return None
+
+    def _numbered_coordinates(self, x: NDArray[Any]) -> NDArray[Any]:
+        """The columns that were chosen from the input, if `x` is wide enough to have them."""
+        chosen, width = self._positions(), x.shape[1]
+        if chosen is None or max(chosen) >= width or chosen == list(range(width)):
+            return x
+        return x[:, chosen]
 
     @abstractmethod
     def _inside(self, offsets: Floats) -> Mask: ...
@@ -88,23 +98,38 @@ class Body(Result):
     def _own_columns(self) -> dict[str, NDArray[Any]]:
         return {"row": self.core_set, "weight": self.weights}
 
-    def _described(self, what: str, sizes: report.Facts) -> report.Report:
+    @abstractmethod
+    def _noun(self) -> str: ...
+
+    @abstractmethod
+    def _size_fact(self) -> tuple[str, str]: ...
+
+    def _title(self) -> str:
+        points = count_of(self.point_count, "point")
+        return f"{self._noun()} around {points}, held by {len(self.core_set):,}"
+
+    def _summary(self) -> Summary:
+        bound = phrases.bound_text(self.efficiency_bound)
         facts = [
-            ("status", report.outcome(self.status, self.tol)),
-            (
-                "efficiency",
-                f"at least {report.bound_text(self.efficiency_bound)}, proven over every point",
-            ),
-            ("coordinates", listing(self.coordinates, 30)),
-            ("center", _numbers(self.center, 12)),
-            *sizes,
+            ("status", phrases.outcome(self.status, self.tol)),
+            ("efficiency", f"at least {bound}, proven over every point"),
+            ("coordinates", phrases.names_text(self.coordinates)),
+            ("center", phrases.numbers_text(self.center, digits=12)),
+            self._size_fact(),
             ("log volume", f"{self.log_volume:.8g}"),
         ]
-        title = (
-            f"{what} around {count_of(self.point_count, 'point')}, held by {len(self.core_set):,}"
+        return self._summarised(self._title(), facts, heaviest(self.weights), "of smaller weight")
+
+    def _picture(self) -> BodyPicture:
+        return BodyPicture(
+            title=self._title(),
+            coordinates=self.coordinates,
+            center=self.center,
+            shadow=self._shadow(),
+            is_ball=isinstance(self, Ball),
+            points=self._sketch[:, 1:3],
+            in_core_set=np.isin(self._sketch[:, 0], self.core_set),
         )
-        shown = np.sort(np.argsort(-self.weights, kind="stable")[: report.MOST_ROWS])
-        return report.of_result(self, title, facts, shown, "of smaller weight")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,9 +146,11 @@ class Ellipsoid(Body):
             raise InputError("A cylinder has no outline to draw.")
         return np.asarray(np.linalg.inv(self._root)[:2], np.float64)
 
-    def _report(self) -> report.Report:
-        what = "Cylinder" if np.isinf(self.semi_axes[0]) else "Ellipsoid"
-        return self._described(what, [("semi-axes", _numbers(self.semi_axes, 6))])
+    def _noun(self) -> str:
+        return "Cylinder" if np.isinf(self.semi_axes[0]) else "Ellipsoid"
+
+    def _size_fact(self) -> tuple[str, str]:
+        return "semi-axes", phrases.numbers_text(self.semi_axes, digits=6)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -138,12 +165,11 @@ class Ball(Body):
     def _shadow(self) -> Floats:
         return self.radius * np.eye(2)
 
-    def _report(self) -> report.Report:
-        return self._described("Ball", [("radius", f"{self.radius:.10g}")])
+    def _noun(self) -> str:
+        return "Ball"
 
-
-def _numbers(values: Floats, digits: int) -> str:
-    return ", ".join(f"{value:.{digits}g}" for value in values[:30]) + ", ..." * (len(values) > 30)
+    def _size_fact(self) -> tuple[str, str]:
+        return "radius", f"{self.radius:.10g}"
 
 
 def log_unit_ball(dimension: int) -> float:

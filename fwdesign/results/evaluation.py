@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from fwdesign.reports import report
+from fwdesign.reports import phrases
+from fwdesign.reports.summary import Facts, Summary
 from fwdesign.results.base import Shown
 from fwdesign.results.design import Design
 from fwdesign.support.arrays import Floats
@@ -13,6 +14,10 @@ from fwdesign.support.errors import count_of
 from fwdesign.support.history import Status
 
 _OUTSIDE = "Only runs outside the candidates can beat the optimum. Are the units the same?"
+#: An efficiency above this is more than rounding.
+_CLEARLY_ABOVE_ONE = 1.0001
+#: The coefficients that a summary shows, and the characters in a name.
+MOST_COEFFICIENTS, NAME_WIDTH = 200, 60
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,29 +48,26 @@ class Evaluation(Shown):
             optimum=optimum,
         )
 
-    def _report(self) -> report.Report:
+    def _summary(self) -> Summary:
         import pyarrow as pa
 
-        best, lost = self.optimum, int(np.isinf(list(self.variances.values())).sum())
-        what = (
-            "A design of weights"
-            if self.runs is None
-            else f"A design of {count_of(self.runs, 'run')}"
-        )
+        what = "weights" if self.runs is None else count_of(self.runs, "run")
+        candidates = count_of(self.optimum.candidate_count, "candidate")
+        title = f"A design of {what} under {self.criterion}, against {candidates}"
+        table = pa.table({"coefficient": [*self.variances], "variance": [*self.variances.values()]})
+        shown = np.arange(min(len(table), MOST_COEFFICIENTS))
+        return Summary(title, self._facts(), table, shown, widest=NAME_WIDTH)
+
+    def _facts(self) -> Facts:
+        best, bound = self.optimum, phrases.bound_text(self.efficiency_bound)
         rival = "the optimum" if best.status is Status.optimal else "the best design found"
         facts = [
-            (
-                "efficiency",
-                f"{self.efficiency:.4f} of {rival}, and proven at least "
-                + report.bound_text(self.efficiency_bound),
-            ),
+            ("efficiency", f"{self.efficiency:.4f} of {rival}, and proven at least {bound}"),
             ("value", f"{self.value:.8g} = {best._formula}, where {rival} has {best.value:.8g}"),
-            *[("note", f"It cannot estimate {count_of(lost, 'coefficient')}.")] * (lost > 0),
-            *[("note", _OUTSIDE)] * (self.efficiency_bound > 1.0001),
-            *(("note", note) for note in best.notes),
         ]
-        table = pa.table({"coefficient": [*self.variances], "variance": [*self.variances.values()]})
-        title = (
-            f"{what} under {self.criterion}, against {count_of(best.candidate_count, 'candidate')}"
-        )
-        return report.Report(title, facts, table, np.arange(min(len(table), 200)), widest=60)
+        lost = int(np.isinf(list(self.variances.values())).sum())
+        if lost:
+            facts.append(("note", f"It cannot estimate {count_of(lost, 'coefficient')}."))
+        if self.efficiency_bound > _CLEARLY_ABOVE_ONE:
+            facts.append(("note", _OUTSIDE))
+        return facts + [("note", note) for note in best.notes]

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.reports import report
+from fwdesign.reports import phrases
+from fwdesign.reports.pictures import DesignPicture
+from fwdesign.reports.summary import Summary
 from fwdesign.results.base import DesignResult
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import count_of
+
+#: The runs that a summary shows.
+MOST_RUNS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,13 +38,25 @@ class ExactDesign(DesignResult):
     def _own_columns(self) -> dict[str, NDArray[Any]]:
         return {"run": np.arange(1, self.runs + 1), "row": self.order}
 
-    def _report(self) -> report.Report:
-        title = f"{count_of(self.runs, 'run')} for {self.criterion}, on {len(self.support):,} of "
-        title += count_of(self.candidate_count, "candidate")
-        bound = report.bound_text(self.efficiency_bound)
+    def _title(self) -> str:
+        runs, candidates = count_of(self.runs, "run"), count_of(self.candidate_count, "candidate")
+        return f"{runs} for {self.criterion}, on {len(self.support):,} of {candidates}"
+
+    def _summary(self) -> Summary:
+        bound = phrases.bound_text(self.efficiency_bound)
         facts = [
             ("efficiency", f"at least {bound} of the approximate optimum, proven over every row"),
-            *report.model_facts(self.value, self._formula, self.regressors),
-            *[("note", "The search was interrupted.")] * self.interrupted,
+            *self._model_facts(),
         ]
-        return report.of_result(self, title, facts, np.arange(min(self.runs, 2 * report.MOST_ROWS)))
+        if self.interrupted:
+            facts.append(("note", "The search was interrupted."))
+        return self._summarised(self._title(), facts, np.arange(min(self.runs, MOST_RUNS)))
+
+    def _picture(self) -> DesignPicture:
+        return DesignPicture(
+            title=self._title(),
+            records=self._records,
+            factors=self._factors,
+            amounts=np.ones(self.runs),
+            unit="runs",
+        )

@@ -8,7 +8,7 @@ import pytest
 
 import fwdesign as fw
 from bench.instances import gaussian
-from fwdesign.reports.report import bound_text
+from fwdesign.reports.phrases import bound_text
 from fwdesign.results.base import public_fields
 
 

@@ -4,18 +4,15 @@ import base64
 import json
 import os
 import zlib
-from dataclasses import MISSING, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from fwdesign.reports.column_types import describe_types, refuse_unstorable, restore_types
 from fwdesign.reports.tables import TEXT_DELIMITERS, as_table, table_writer
-from fwdesign.results.base import Result
-from fwdesign.results.design import Design
-from fwdesign.results.ellipsoid import Ball, Ellipsoid
-from fwdesign.results.exact import ExactDesign
+from fwdesign.sources.base import Records
 from fwdesign.sources.lakes.footers import open_parquet, read_footer
 from fwdesign.sources.lakes.paths import one_file
 from fwdesign.support.arrow import to_numpy
@@ -24,31 +21,50 @@ from fwdesign.support.history import History, Record, Status
 
 FORMAT_VERSION = 1
 KEY = b"fwdesign"
-KINDS = {cls._kind: cls for cls in (Design, ExactDesign, Ellipsoid, Ball)}
+
+Built = TypeVar("Built")
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    table, own = result.to_arrow(), len(result._own_columns())
+class Saved(NamedTuple):
+    """What a file holds."""
+
+    kind: str
+    #: The input's own columns.
+    records: pa.Table
+    metadata: Mapping[str, Any]
+
+    def value(self, name: str) -> Any:
+        return _decode(name, self.metadata[name])
+
+
+def write(
+    path: str | os.PathLike[str],
+    kind: str,
+    table: pa.Table,
+    records: Records,
+    values: Mapping[str, Any],
+) -> None:
+    """Write a table that ends with the columns of `records`, and `values` as its metadata."""
+    inputs = as_table(records)
     metadata = {
         "format_version": FORMAT_VERSION,
-        "kind": result._kind,
-        "input_columns": as_table(result._records).column_names,
-        "input_types": describe_types(as_table(result._records)),
-        "checksum": _checksum(table, own),
+        "kind": kind,
+        "input_columns": inputs.column_names,
+        "input_types": describe_types(inputs),
+        "checksum": _checksum(table, table.num_columns - inputs.num_columns),
     }
-    for field in fields(result):
-        if field.name != "_records":
-            metadata[field.name.lstrip("_")] = _encode(getattr(result, field.name))
+    metadata |= {name: _encode(value) for name, value in values.items()}
     table = table.replace_schema_metadata({KEY: json.dumps(metadata, allow_nan=False)})
     try:
-        with table_writer(path) as write:
-            write(table)
+        with table_writer(path) as append:
+            append(table)
     except pa.ArrowNotImplementedError:
         refuse_unstorable(table)
         raise
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def read(path: str | os.PathLike[str], build: Callable[[Saved], Built]) -> Built:
+    """What `build` makes of a file. If it lacks something that `build` needs, it is damaged."""
     name = repr(os.fspath(path))
     found = one_file(path)
     if found.suffix.lower() in TEXT_DELIMITERS:
@@ -65,27 +81,24 @@ def load(path: str | os.PathLike[str]) -> Result:
                     f"{name} has format version {version}, and this fwdesign reads up to "
                     f"{FORMAT_VERSION}. Upgrade fwdesign."
                 )
-            return _restore(metadata, file.read(use_threads=False))
+            records = _records(file.read(use_threads=False), metadata)
+            return build(Saved(metadata["kind"], records, metadata))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, OSError, pa.ArrowException) as error:
             raise InputError(f"{name} is damaged ({type(error).__name__}: {error}).") from None
 
 
-def _restore(metadata: dict[str, Any], table: pa.Table) -> Result:
-    cls, names = KINDS[metadata["kind"]], metadata["input_columns"]
+def _records(table: pa.Table, metadata: Mapping[str, Any]) -> pa.Table:
+    """The input's columns, once those before them are known to be as they were written."""
+    names = metadata["input_columns"]
     own = table.num_columns - len(names)
     if _checksum(table, own) != metadata["checksum"]:
         raise ValueError("its rows were edited, and so its certificate is void")
     records = pa.Table.from_arrays(table.columns[own:], names)
     if "input_types" in metadata:
         records = restore_types(records, metadata["input_types"])
-    values = {"_records": records}
-    for field in fields(cls):
-        is_later = field.default is not MISSING and field.name.lstrip("_") not in metadata
-        if field.name not in values and not is_later:  # A field added later has a default.
-            values[field.name] = _decode(field.name, metadata[field.name.lstrip("_")])
-    return cls(**values)
+    return records
 
 
 def _checksum(table: pa.Table, own: int) -> int:
