@@ -1,0 +1,114 @@
+"""The numbers that decide how much work is done where. None can make a bound false.
+
+They are read as `tuning.NAME` when they are needed, so that a test can shrink them.
+"""
+
+# The pool
+
+#: A pass adds at most this many rows to the pool, and at most this many matrix entries.
+POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21
+#: In memory another pass costs less than a large pool does, so it takes only 1 row in this many,
+MEMORY_POOL_DIVISOR = 32
+#: but at least this many rows for each regressor, and this many in all.
+LEAST_POOL_PER_REGRESSOR, LEAST_POOL = 100, 4096
+#: With no more rows than this for each regressor, many are in the support, so all are held,
+NEARLY_SQUARE = 30
+#: even if they are this many times `POOL_ENTRIES`.
+NEARLY_SQUARE_POOLS = 4
+#: Under a cap, a pass adds this many times the least support, since so many rows may have to change.
+POOL_PER_CAPPED_ROW = 8
+#: The first sample is the pool's capacity over this.
+SAMPLE_DIVISOR = 4
+#: The sample's optimum only guides the first pass, so this tolerance will do for so many regressors.
+#: With more it is a rougher guide and a dearer one, so the tolerance grows, up to the last number.
+GUIDE_TOL, GUIDE_REGRESSORS, ROUGHEST_GUIDE = 1e-2, 12, 0.5
+#: A block may propose this many times its share, since the best rows are seldom spread evenly.
+PROPOSAL_SURPLUS = 2
+#: A checkpoint is saved after at least this many blocks, and at most this many times in a pass.
+CHECKPOINT_BLOCKS, CHECKPOINTS_IN_A_PASS = 64, 32
+#: After this many pools on which the steps stalled, another will do no better.
+MOST_STALLS = 3
+
+# Elimination
+
+#: With fewer matrix entries than this, a sweep costs less than testing for elimination.
+WORTH_SIFTING = 2000
+#: Rows are removed only if no more than this fraction stays, so as to repay the copy.
+MOST_KEPT = 0.7
+#: If the support's eliminated rows swell the survivors by this factor, they are all freed at once.
+DEAD_SUPPORT = 1.25
+
+# Starts
+
+#: The multiplicative method cannot raise a weight from zero, so it gets this much of a uniform start.
+UNIFORM_SHARE = 0.1
+#: An earlier design that is singular here gets this much of a fresh start.
+FRESH_SHARE = 0.5
+
+# The working set
+
+#: Beyond the support, rank-one steps visit this many rows for each regressor, and this many more.
+CYCLE_ROWS_PER_REGRESSOR, CYCLE_ROWS = 20, 200
+#: Rows left out will soon matter, so cycles cut the violation to no less than this fraction of it.
+CYCLE_CUT = 0.03
+#: This many cycles cost what Newton's method does, and its Python as much as so many products more.
+CYCLES_FOR_NEWTON, NEWTON_OVERHEAD = 60, 3 * 10**6
+#: A rank-one step costs n^2 products, and the time of this many more.
+STEP_OVERHEAD = 300
+#: Cycles that each leave more than this fraction of the violation lose to Newton's method.
+CREEP = 0.9
+#: Cycles that raise log(value) by this much are repeated even so.
+GOOD_GAIN = 1e-3
+#: Rows times n^2 between two looks at the clock: about half a second.
+CYCLE_WORK = 5 * 10**9
+#: Newton's model is good once no score exceeds 1 by more than this.
+NEWTON_NEAR = 0.3
+#: Newton steps add at least this many rows. A small support may quadruple, by up to the second.
+LEAST_NEW_ROWS, CHEAP_NEW_ROWS = 30, 150
+#: A working set gets this many Newton steps, or as many as cut its violation by this factor.
+NEWTON_STEPS, NEWTON_CUT = 8, 10
+#: Up to this many rows, a Newton step solves its quadratic program by active sets.
+SMALL_SET = 250
+#: Up to this many it may do so if projected gradients have failed, and up to the next from inside.
+LARGE_SET, HUGE_SET = 2500, 8000
+#: Below this many regressors, a singular Hessian has so low a rank that active sets are cheap.
+LOW_RANK_REGRESSORS = 25
+#: Products by the Hessian after which projected gradients are taken to have failed.
+GRADIENT_PRODUCTS = 60
+#: Under a cap, this many rows near the margin may move in a step, besides the clearly misplaced.
+MARGIN_ROWS = 120
+
+# Exact designs
+
+#: The default effort, in pairs of a run and a row examined. It grows past `MANY_RUNS`, to this many
+#: times as much.
+EFFORT, MOST_EFFORT_GROWTH = 4.5e9, 3
+#: The effort is spent in this many rounds. A pass is made in each if it costs under two of them.
+ROUNDS = 20
+#: Beyond this many runs, a fresh start takes too long to catch up with the best design so far.
+MANY_RUNS = 100
+#: Trials in a generation, for few runs and for many. The thread count must not change them.
+FEW_RUNS_TRIALS, MANY_RUNS_TRIALS = 16, 2
+#: Steps without a new best that end a trial, likewise, and that end a plain descent.
+FEW_RUNS_PATIENCE, MANY_RUNS_PATIENCE, DESCENT_PATIENCE = 200, 100, 3
+#: The best-scoring rows that a trial may use. Trials take the sizes in turn.
+FEW_RUNS_POOLS, MANY_RUNS_POOLS, DESCENT_POOL = (256, 1024), (64,), 256
+#: The search ends early within this of the bound, after this many fresh starts have all found the
+#: best design, or after this many rounds have not bettered it.
+CLOSE, AGREEING, IDLE = 1e-4, 20, 6
+#: Rows that a pass finds for each run: enough for the tabu search to have somewhere to go.
+PARTNERS = 8
+#: What scoring a row in memory, or one that must be read, costs in pairs.
+PAIRS_IN_MEMORY, PAIRS_STREAMED = 40, 200
+#: A fresh start draws rows by this power of their scores, which favours the optimum's support.
+APPEAL_POWER = 4
+#: A shake moves up to a quarter of the runs, but no more than this, so as to stay near the best.
+MOST_SHAKEN = 10
+#: The most runs that one trial may move, and the most steps between two factorisations.
+MOST_MOVABLE, MOST_TABU_STEPS = 512, 1000
+#: Copies of one row that may move in a trial: of a design that may all move, and of a larger one.
+MOVABLE_COPIES, WEAK_COPIES = 6, 2
+#: Trials draw how long a new row must stay in, and an old one out, from these, since none suits all.
+STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
+#: Python's part in one tabu search, in pairs.
+TRIAL_OVERHEAD = 400_000
