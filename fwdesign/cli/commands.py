@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 import fwdesign as fw
-from fwdesign.cli import shared
+from fwdesign.cli import options as shared
+from fwdesign.cli.options import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL
 from fwdesign.cli.output import carry_out
-from fwdesign.cli.shared import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL, group, option
+from fwdesign.cli.parser import Command, Decorator, group, option
 from fwdesign.support.errors import InputError
 
 
@@ -27,19 +28,17 @@ def fwdesign() -> None:
     """
 
 
-def command(*own: dict[str, Any], modelled: bool = True) -> shared.Decorator:
+def command(*own: dict[str, Any], modelled: bool = True) -> Decorator:
+    """Make a subcommand with its own options, and then the groups that all have."""
+    groups = [shared.inputs, group("Options", *own), shared.candidates]
+    if modelled:
+        groups.append(shared.model)
+    groups += [shared.text_files, shared.running]
+
     def apply(function: Any) -> Any:
-        models = [shared.model] * modelled
-        groups = (
-            group("Options", *own),
-            shared.candidates,
-            *models,
-            shared.text_files,
-            shared.running,
-        )
-        for decorator in reversed((shared.inputs, *groups)):
+        for decorator in reversed(groups):
             function = decorator(function)
-        return fwdesign.command(cls=shared.Command)(function)
+        return fwdesign.command(cls=Command)(function)
 
     return apply
 
@@ -106,6 +105,9 @@ def prune(**options: Any) -> int:
 )
 def ellipsoid(ball: bool, **options: Any) -> int:
     """Find the smallest ellipsoid, or ball, around all the points."""
-    if ball and (options.pop("centered"), options.pop("q")) != (False, 0):
+    if not ball:
+        return carry_out(fw.enclosing_ellipsoid, options)
+    centered, q = options.pop("centered"), options.pop("q")
+    if centered or q != 0:
         raise InputError("--ball has a free centre. For one at the origin: --centered --q -inf.")
-    return carry_out(fw.enclosing_ball if ball else fw.enclosing_ellipsoid, options)
+    return carry_out(fw.enclosing_ball, options)

@@ -4,14 +4,12 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
-from decimal import Decimal
 from typing import Any
 
 import click
-import numpy as np
 
 from fwdesign.api.job import check_output
-from fwdesign.cli import shared
+from fwdesign.cli import arguments
 from fwdesign.results.base import Result, Shown, public_fields
 from fwdesign.support.errors import ConvergenceWarning, count_of, printable
 
@@ -27,23 +25,11 @@ def carry_out(
     function: Callable[..., Any], options: dict[str, Any], saves_itself: bool = False
 ) -> int:
     """Call `function(candidates, **options)` once all that could be wrong has been checked."""
-    candidates, as_json, picture = (
-        shared.take_input(options),
-        options.pop("as_json"),
-        options.pop("plot", None),
-    )
+    candidates = arguments.take_input(options)
+    as_json, picture = options.pop("as_json"), options.pop("plot", None)
     output = options.get("output") if saves_itself else options.pop("output", None)
-    if output is not None:
-        from fwdesign.reports.tables import check_table_path
-
-        check_table_path(output)
-        for given in candidates, options.get("existing"), options.get("region"):
-            check_output(output, given)
-    if picture is not None:
-        from fwdesign.reports.plots import check_picture_path
-
-        check_picture_path(picture)
-    shared.set_up(options)
+    _check_paths(output, picture, [candidates, options.get("existing"), options.get("region")])
+    arguments.set_up(options)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
@@ -64,33 +50,26 @@ def carry_out(
     return STOPPED_SHORT if any(w.category is ConvergenceWarning for w in caught) else DONE
 
 
+def _check_paths(output: str | None, picture: str | None, inputs: list[Any]) -> None:
+    if output is not None:
+        from fwdesign.reports.tables import check_table_path
+
+        check_table_path(output)
+        for given in inputs:
+            check_output(output, given)
+    if picture is not None:
+        from fwdesign.reports.plots import check_picture_path
+
+        check_picture_path(picture)
+
+
 def _as_json(result: Any) -> str:
     fields = public_fields(result) if isinstance(result, Shown) else {"rows": result.tolist()}
     if isinstance(result, Result):
-        fields["table"] = _json_rows(result.to_arrow())
+        from fwdesign.reports.json_cells import json_rows
+
+        fields["table"] = json_rows(result.to_arrow())
     return json.dumps(fields, allow_nan=False, default=str)
-
-
-def _json_rows(table: Any) -> list[dict[str, Any]]:
-    from fwdesign.reports.python_values import python_values
-
-    columns = [map(_json_cell, python_values(column)) for column in table.columns]
-    return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _json_cell(value: Any) -> Any:
-    """JSON has no NaN, which becomes null, and no infinity or decimals, which become text."""
-    if isinstance(value, dict):
-        return {str(key): _json_cell(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_json_cell(each) for each in value]
-    if isinstance(value, float | np.floating):
-        if np.isnan(value):
-            return None
-        return float(value) if np.isfinite(value) else str(value)
-    if isinstance(value, Decimal):
-        return f"{value:f}"
-    return value
 
 
 def _as_text(result: Any) -> str:

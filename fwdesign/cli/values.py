@@ -11,56 +11,70 @@ from fwdesign.sources.matrix import MatrixCandidates, column_labels
 from fwdesign.sources.opening import open_input
 from fwdesign.support.errors import InputError
 
+#: The most levels in a range, all of which are held in memory.
+MOST_LEVELS = 10**8
+
 
 def names(text: str) -> list[str]:
     """Separated by commas, and quoted as in a CSV file if they hold one."""
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
+def delimiter(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
 def _number(text: str) -> float | None:
-    if re.fullmatch(r"[-+]?\d{1,18}", text):
+    if re.fullmatch(r"[-+]?\d{1,18}", text):  # So many digits fit in int64.
         return int(text)
     return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else None
 
 
 def numbers(text: str, option: str) -> list[float]:
-    values = {item: _number(item) for item in names(text)}
-    for item in (item for item, value in values.items() if value is None):
-        raise InputError(
-            f"{option} takes numbers with commas between them, and {item!r} is not one."
-        )
-    return [float(item) for item in names(text)]
+    items = names(text)
+    for item in items:
+        if _number(item) is None:
+            raise InputError(
+                f"{option} takes numbers with commas between them, and {item!r} is not one."
+            )
+    return [float(item) for item in items]
 
 
 def factor(text: str) -> dict[str, Any]:
     """NAME=LOW:HIGH:COUNT, or NAME=LEVEL,LEVEL,..."""
     name, _, levels = (part.strip() for part in text.partition("="))
-    span = [_number(part.strip()) for part in levels.split(":")]
     if not name or not levels or re.fullmatch(r"[\d.]+ *(-|\.\.|to) *[\d.]+", levels):
         raise InputError(f"Write a factor as NAME=LOW:HIGH:COUNT or NAME=A,B,C, not as {text!r}.")
     if re.search(r",\s*\w+=[-+.\d]", levels):
         raise InputError(f"Give each factor a --grid of its own: {text!r}.")
-    if len(span) > 1 and "," not in levels:
-        if (
-            len(span) != 3
-            or None in span
-            or not isinstance(span[2], int)
-            or not 2 <= span[2] <= 10**8
-        ):
-            raise InputError(
-                f"Write a range as NAME=LOW:HIGH:COUNT, with 2 or more levels: {text!r}."
-            )
-        low, high, steps = span[0], span[1], np.arange(span[2])
-        # This form gives 0.3 where low + k * step would give 0.30000000000000004.
-        return {name: (low * steps[::-1] + high * steps) / steps[-1]}
+    if ":" in levels and "," not in levels:
+        return {name: _range(levels, text)}
+    return {name: _listed(levels, name)}
+
+
+def _range(levels: str, text: str) -> Any:
+    span: list[Any] = [_number(part.strip()) for part in levels.split(":")]
+    if len(span) == 3 and None not in span:
+        low, high, count = span
+        if isinstance(count, int) and 2 <= count <= MOST_LEVELS:
+            steps = np.arange(count)
+            # This form gives 0.3 where low + k * step would give 0.30000000000000004.
+            return (low * steps[::-1] + high * steps) / steps[-1]
+    raise InputError(f"Write a range as NAME=LOW:HIGH:COUNT, with 2 or more levels: {text!r}.")
+
+
+def _listed(levels: str, name: str) -> list[Any]:
+    """Numbers if all are, and labels if most are not. Anything between is a slip."""
     labels = names(levels)
     if any(re.fullmatch(r"0\d+", label) for label in labels):  # 01 is a name.
-        return {name: labels}
+        return labels
     values = [_number(label) for label in labels]
-    if None in values and 2 * values.count(None) <= len(values):
-        odd = labels[values.index(None)]
-        raise InputError(f"The levels of {name!r} are numbers, except for {odd!r}.")
-    return {name: labels if None in values else values}
+    words = [label for label, value in zip(labels, values, strict=True) if value is None]
+    if not words:
+        return values
+    if len(words) > len(labels) / 2:
+        return labels
+    raise InputError(f"The levels of {name!r} are numbers, except for {words[0]!r}.")
 
 
 def mixture(text: str) -> Any:
@@ -69,7 +83,8 @@ def mixture(text: str) -> Any:
     values = [_number(item.strip()) for item in rest]
     if len(values) not in (1, 2) or None in values:
         raise InputError(f"Write a mixture as A,B,C:STEPS or A,B,C:STEPS:TOTAL, not as {text!r}.")
-    return fw.simplex(names(parts), values[0], total=values[1] if len(values) > 1 else 1.0)  # type: ignore[arg-type]
+    total = values[1] if len(values) == 2 else 1.0
+    return fw.simplex(names(parts), values[0], total=total)  # type: ignore[arg-type]
 
 
 def criterion(text: str) -> Any:
@@ -98,10 +113,11 @@ def terms(text: str) -> list[str]:
 def guess(text: str) -> list[float] | dict[str, float]:
     if "=" not in text:
         return numbers(text, "--guess")
-    pairs = [item.rpartition("=") for item in terms(text)]
-    return {
-        name: numbers(value, "--guess")[0] if value.strip() else np.nan for name, _, value in pairs
-    }
+    coefficients = {}
+    for item in terms(text):
+        name, _, value = item.rpartition("=")
+        coefficients[name] = numbers(value, "--guess")[0] if value.strip() else np.nan
+    return coefficients
 
 
 def matrix(path: str) -> Any:

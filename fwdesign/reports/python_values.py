@@ -1,4 +1,4 @@
-"""A table's cells as Python values, for a report, JSON or CSV."""
+"""A table's cells as Python values, for a summary, JSON or CSV."""
 
 from typing import Any
 
@@ -23,4 +23,5 @@ def _cell(scalar: pa.Scalar) -> Any:
     try:
         return scalar.as_py()
     except (OverflowError, ValueError, KeyError):  # Such as a date after the year 9999.
-        return " ".join(pa.repeat(scalar, 1).to_string(skip_new_lines=True)[1:-1].split())
+        in_brackets = pa.repeat(scalar, 1).to_string(skip_new_lines=True)
+        return " ".join(in_brackets[1:-1].split())
