@@ -1,4 +1,4 @@
-"""The array types that every layer shares."""
+"""The array types that every layer shares, and `Rows`: regressors with their row numbers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

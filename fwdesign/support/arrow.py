@@ -1,4 +1,4 @@
-"""Between NumPy and Arrow by way of their buffers.
+"""Telling Arrow's types apart, and converting to and from NumPy by way of buffers.
 
 PyArrow's own conversions import pandas when it is installed, which doubles a small command's time.
 """
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+_FLOAT64 = np.dtype(np.float64)
 
 
 def is_number(kind: pa.DataType) -> bool:
@@ -32,8 +34,12 @@ def to_numpy(array: pa.Array) -> NDArray[Any]:
     """
     if not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type)):
         array = array.cast(pa.float64())
-    letter = "f" if pa.types.is_floating(array.type) else "i"
-    letter = "u" if pa.types.is_unsigned_integer(array.type) else letter
+    if pa.types.is_floating(array.type):
+        letter = "f"
+    elif pa.types.is_unsigned_integer(array.type):
+        letter = "u"
+    else:
+        letter = "i"
     dtype = np.dtype(f"{letter}{array.type.bit_width // 8}")
     if len(array) == 0:
         return np.empty(0, dtype)
@@ -52,7 +58,9 @@ def null_mask(array: pa.Array) -> NDArray[np.bool_]:
 def from_numpy(values: NDArray[Any]) -> pa.Array:
     if values.dtype.kind == "b":
         return from_numpy(values.astype(np.uint8)).cast(pa.bool_())
-    dtype = np.dtype(np.float64) if values.dtype.itemsize > 8 else values.dtype.newbyteorder("=")
+    dtype = values.dtype.newbyteorder("=")
+    if dtype.itemsize > _FLOAT64.itemsize:  # Arrow has no long double.
+        dtype = _FLOAT64
     buffer = pa.py_buffer(np.ascontiguousarray(values, dtype))
     return pa.Array.from_buffers(pa.from_numpy_dtype(dtype), len(values), [None, buffer])
 
@@ -62,7 +70,7 @@ def empty_columns(rows: int, columns: int) -> NDArray[np.float64]:
 
     Dask's workers tell malloc to return every large block at once, to be faulted in again.
     """
-    buffer = pa.allocate_buffer(8 * rows * columns)
+    buffer = pa.allocate_buffer(_FLOAT64.itemsize * rows * columns)
     return np.frombuffer(buffer, np.float64).reshape(columns, rows).T
 
 

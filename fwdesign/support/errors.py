@@ -3,6 +3,11 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
+#: How alike two names must be, from 0 to 1, for one to be offered in place of the other.
+LEAST_LIKENESS = 0.5
+#: The choices that a message lists.
+MOST_CHOICES = 20
+
 
 class InputError(ValueError):
     """The candidates, a file or an option cannot be used. The message says why, and where."""
@@ -33,7 +38,8 @@ def count_of(count: int, noun: str) -> str:
 
 def nearest(name: object, choices: Iterable[str]) -> str | None:
     by_folded = {choice.casefold().strip(): choice for choice in choices}
-    matches = difflib.get_close_matches(str(name).casefold().strip(), by_folded, n=1, cutoff=0.5)
+    folded = str(name).casefold().strip()
+    matches = difflib.get_close_matches(folded, by_folded, n=1, cutoff=LEAST_LIKENESS)
     return by_folded[matches[0]] if matches else None
 
 
@@ -43,4 +49,5 @@ def unknown(kind: str, name: object, choices: Iterable[str], place: str = "") ->
     guess = nearest(name, choices)
     hint = "" if guess is None else f" Did you mean {guess!r}?"
     where = f" in {place}" if place else ""
-    return f"Unknown {kind} {name!r}{where}.{hint} The choices are {listing(choices, 20)}."
+    listed = listing(choices, MOST_CHOICES)
+    return f"Unknown {kind} {name!r}{where}.{hint} The choices are {listed}."

@@ -18,9 +18,8 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"Cannot write {name}: it is a {kind}.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {name}: there is no folder {str(target.parent)!r}.")
-    if not os.access(target.parent, os.W_OK) or (
-        target.exists() and not os.access(target, os.W_OK)
-    ):
+    read_only = target.exists() and not os.access(target, os.W_OK)
+    if read_only or not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {name}: permission denied.")
     return target
 

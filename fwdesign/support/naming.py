@@ -23,13 +23,18 @@ def unlabelled(given: Any) -> Any:
 
 def in_order(values: Floats, labels: Sequence[str], names: Sequence[str], what: str) -> Floats:
     """Put labelled rows in the order of `names`. A row that is not given is zero."""
-    positions = {"".join(name.split()): k for k, name in enumerate(names)}
+    positions = {_unspaced(name): k for k, name in enumerate(names)}
     ordered, seen = np.zeros((len(names), *values.shape[1:])), set()
     for label, row in zip(labels, values, strict=True):
-        if (k := positions.get("".join(label.split()))) is None:
+        k = positions.get(_unspaced(label))
+        if k is None:
             raise InputError(unknown("regressor", label, names, what))
         if k in seen:
             raise InputError(f"The regressor {label!r} comes twice in {what}.")
         ordered[k] = row
         seen.add(k)
     return ordered
+
+
+def _unspaced(name: str) -> str:
+    return "".join(name.split())

@@ -9,6 +9,8 @@ from fwdesign.support.history import Record
 
 #: Seconds before the line first appears, and between its updates.
 DELAY, INTERVAL = 0.5, 0.1
+#: Decimal places in a bound.
+PLACES = 5
 
 
 def how_far(done: int, total: int | None) -> str:
@@ -35,7 +37,8 @@ class Progress:
 
     def show_search(self, bound: float) -> None:
         if self._is_due():
-            self._show(f"exchanging runs: efficiency at least {math.floor(bound * 1e5) / 1e5:.5f}")
+            rounded_down = math.floor(bound * 10**PLACES) / 10**PLACES
+            self._show(f"exchanging runs: efficiency at least {rounded_down:.{PLACES}f}")
 
     def say(self, message: str) -> None:
         if self.line is not None:
