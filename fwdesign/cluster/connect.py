@@ -17,6 +17,9 @@ from distributed import Client, Future, LocalCluster, get_client, get_worker, wo
 from fwdesign.support.errors import ClusterError, InputError
 from fwdesign.support.watching import POLL
 
+#: Seconds to wait for a scheduler to hear that we are leaving.
+CLOSING_TIME = 2
+
 _configuring = threading.RLock()
 #: Where the user's own setting is kept, for other solves to read, while one has replaced it.
 _USERS_SCHEDULER = "fwdesign-users-scheduler"
@@ -57,7 +60,8 @@ def dasks_choice() -> Client | str | None:
 
 def wants_no_threads() -> bool:
     named = _configured_scheduler()
-    return (named_schedulers.get(named.lower()) if isinstance(named, str) else named) is get_sync
+    scheduler = named_schedulers.get(named.lower()) if isinstance(named, str) else named
+    return scheduler is get_sync
 
 
 def _configured_scheduler() -> Any:
@@ -169,6 +173,6 @@ def joined_cluster(address: str) -> Iterator[Client]:
         yield client
     finally:
         try:
-            client.close(timeout=2)
+            client.close(timeout=CLOSING_TIME)
         except OSError:
             pass  # The scheduler is gone, which the solve has reported if it mattered.

@@ -19,6 +19,8 @@ from fwdesign.sources.base import Deferred
 
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256
+#: A chunk's checksum covers at most this many of its rows.
+CHECKED_ROWS = 256
 
 CHANGED = (
     "of the Dask input changed between two passes, so no certificate would hold. "
@@ -74,7 +76,8 @@ def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
     while True:
         groups = [level[k : k + runner.FAN_IN] for k in range(0, len(level), runner.FAN_IN)]
         level = [add("merge", len(graph), call, merge, *map(TaskRef, group)) for group in groups]
-        milestones = milestones or dict(zip(level, map(len, groups), strict=True))
+        if not milestones:
+            milestones = dict(zip(level, map(len, groups), strict=True))
         if len(level) == 1:
             break
     needed = {key for node in graph.values() for key in node.dependencies if key in sources}
@@ -93,9 +96,12 @@ def _inlined(sources: Mapping[Any, Any], key: Any) -> Any:
 
 
 def _work(task: runner.Task[Any], index: int, computed: bool, payload: Any, value: Any) -> Any:
+    """The payload is the block itself, or a function that makes it of `value`."""
     content = pickle.loads(payload[-1])
-    result, kept = task(content if value is None else content(value), index)
-    merged = Merged(result, {index: _checksum(value)} if computed else {})
+    block = content if value is None else content(value)
+    result, kept = task(block, index)
+    checksums = {index: _checksum(value)} if computed else {}
+    merged = Merged(result, checksums)
     return (merged, kept) if task.fills_cache else merged
 
 
@@ -106,8 +112,8 @@ def _merge(task: runner.Task[Any], *parts: Merged) -> Merged:
 
 
 def _checksum(chunk: Any) -> int:
-    """Of some hundreds of rows, spread over an array or a DataFrame."""
-    step = len(chunk) // 256 + 1
+    """Of some rows, spread over an array or a DataFrame."""
+    step = len(chunk) // CHECKED_ROWS + 1
     if not hasattr(chunk, "iloc"):
         return zlib.crc32(np.asarray(chunk[::step]).tobytes())
     rows = chunk.iloc[::step]

@@ -39,13 +39,14 @@ class Lower(Task[Lowered]):
             collection = collection.optimize()
             keys, graph = collection.__dask_keys__(), collection.__dask_graph__()
             names = _names(graph)
-        return Lowered(
+        lowered = Lowered(
             collection,
             convert_legacy_graph(dict(graph)),
             keys,
             shuffled=any(name.startswith(_SHUFFLE_KEYS) for name in names),
             repeatable=not any(name.startswith(_RACING_KEYS) for name in names),
-        ), None
+        )
+        return lowered, None
 
     def merge(self, results: Sequence[Lowered]) -> Lowered:
         return results[0]

@@ -24,6 +24,10 @@ from fwdesign.support.watching import POLL, Abandoned, awaited
 
 #: How often a pass is begun again after the cluster has forgotten it.
 RESTARTS = 3
+#: Seconds between counts of the workers, during a pass.
+COUNTING_INTERVAL = 1.0
+#: Seconds to wait for the scheduler to release our results, and between asking it.
+RELEASE_TIME, RELEASE_POLL = 1.0, 0.005
 
 
 class GraphRunner(Runner):
@@ -65,6 +69,11 @@ def _on_another_thread(work: Callable[[], Result], meanwhile: Callable[[], None]
         executor.shutdown(wait=False)
 
 
+def _callbacks(before_task: Callable[..., None], after_task: Callable[..., None]) -> list[Any]:
+    """In the form that Dask's local schedulers take: start, state, pretask, posttask, finish."""
+    return [(None, None, before_task, after_task, None)]
+
+
 class LocalGraphRunner(GraphRunner):
     """It hands over to a cluster if the collection is persisted there, or this is its task."""
 
@@ -77,7 +86,8 @@ class LocalGraphRunner(GraphRunner):
 
     def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
         futures = persisted_parts(collection)
-        if client := connect.owner_of(futures[0]) if futures else connect.dasks_choice():
+        client = connect.owner_of(futures[0]) if futures else connect.dasks_choice()
+        if client:
             self.cluster = ClusterRunner(client)
             self.cache = self.cluster.cache
             return self.cluster.lower(collection, meanwhile)
@@ -116,8 +126,8 @@ class LocalGraphRunner(GraphRunner):
             done += milestones.get(key, 0)
 
         if self.synchronous:
-            return get_sync(graph, keys, callbacks=[(None, None, report, after_task, None)])
-        callbacks = [(None, None, abandoned.check, after_task, None)]
+            return get_sync(graph, keys, callbacks=_callbacks(report, after_task))
+        callbacks = _callbacks(abandoned.check, after_task)
         get = partial(dask.threaded.get, graph, keys, pool=self.executor, callbacks=callbacks)
         try:
             return _on_another_thread(get, report)
@@ -205,9 +215,12 @@ class ClusterRunner(GraphRunner):
                 root.exception(timeout=POLL)
             except TimeoutError:
                 pass
-            if (now := time.monotonic()) > last_asked + 1:
-                last_asked, last_staffed = now, now if self._count_workers() else last_staffed
-                if now > last_staffed + self.patience:
+            now = time.monotonic()
+            if now > last_asked + COUNTING_INTERVAL:
+                last_asked = now
+                if self._count_workers() > 0:
+                    last_staffed = now
+                elif now > last_staffed + self.patience:
                     raise ClusterError(
                         f"The cluster at {self.address} has had no workers for {self.patience:g} "
                         "s. Start some, or call client.wait_for_workers() first if they are queued."
@@ -247,6 +260,9 @@ class ClusterRunner(GraphRunner):
                 self._count_workers()  # This raises if the scheduler has gone.
             raise
 
+    def _scheduler_holds_results(self) -> bool:
+        return any(self._ask("who_has", keys=self.keys).values())
+
     def _forget(self, indices: Any) -> None:
         for index in list(indices):
             if index in self.cache:
@@ -257,12 +273,11 @@ class ClusterRunner(GraphRunner):
         self._forget(self.cache)
         for future in self.held:
             future.release()
-        self.patience, deadline = 1.0, time.monotonic() + 1
+        self.patience = RELEASE_TIME
+        deadline = time.monotonic() + RELEASE_TIME
         try:
-            while (
-                any(self._ask("who_has", keys=self.keys).values()) and time.monotonic() < deadline
-            ):
-                time.sleep(0.005)
+            while self._scheduler_holds_results() and time.monotonic() < deadline:
+                time.sleep(RELEASE_POLL)
         except (OSError, CancelledError):
             pass  # The scheduler is gone, and our results with it.
         finally:
