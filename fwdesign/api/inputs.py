@@ -100,9 +100,9 @@ def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None
     Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
     """
     from fwdesign.cluster.collections import as_dask_array
+    from fwdesign.models.encoder import TableCandidates
     from fwdesign.models.plain import PlainEncoder
     from fwdesign.sources.lakes.parquet import ParquetSource
-    from fwdesign.sources.table import TableCandidates
 
     lake = ParquetSource(_files(source))
     return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))

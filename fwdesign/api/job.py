@@ -5,19 +5,21 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
-from fwdesign.models.model import Context, Fitted, Model
+from fwdesign.models.fitted import Context
+from fwdesign.models.model import Model
 from fwdesign.numerics.blas import serial_blas
+from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.reader import Reader
-from fwdesign.passes.runner import Runner, Task, ThreadRunner
+from fwdesign.passes.runner import Run, Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
-from fwdesign.sources.base import Candidates
 from fwdesign.sources.lakes.paths import find_files
-from fwdesign.sources.opening import as_paths, open_input
+from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
+from fwdesign.sources.source import Source
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable
@@ -25,11 +27,9 @@ from fwdesign.support.history import Record
 from fwdesign.support.options import Input, Path
 from fwdesign.support.progress import Progress
 
-if TYPE_CHECKING:
-    from fwdesign.models.inspection import Run
-
 MEMORY_LIMIT = 256_000_000
 COMPILING = "Compiling the kernels for this machine. It takes some seconds, and happens only once."
+SCANNED_HERE = "The input is in memory, so it was scanned here and not on the cluster."
 
 
 class Job:
@@ -45,30 +45,14 @@ class Job:
         prior: Any,
     ) -> None:
         self.common, self.monitor, self.stack = common, monitor, stack
-        threads, limit = common.get("threads"), common.get("memory_limit")
-        self.settings = Settings(
-            seed=options.whole_number("seed", common.get("seed", 0), 0),
-            threads=default_threads()
-            if threads is None
-            else options.whole_number("threads", threads, 1),
-            memory_limit=MEMORY_LIMIT
-            if limit is None
-            else options.byte_count("memory_limit", limit),
-        )
-        described: Any = {
-            key: value for key, value in common.items() if key in Model.__annotations__
-        }
-        precision = described.get("precision")
-        if all(hasattr(each, "iloc") for each in (given, precision)) and not hasattr(given, "dask"):
-            described["precision"] = _aligned(precision, given.index)
-        opened, runner = self._open(given)
-        openers = [partial(self._open_earlier, runs, opened, runner) for runs in earlier]
-        context = Context(given, openers, prior)
-        self.fitted = Model(**described).fit(opened, self._running_on(runner), context)
-        self.reader = self._reader(self.fitted, runner)
-        if common.get("client") is not None and self.reader.candidates.in_memory:
-            note = "The input is in memory, so it was scanned here and not on the cluster."
-            self.reader.candidates.notes += (note,)
+        self.settings = _settings(common)
+        model = Model.of(common, given)
+        source, runner = self._open(given)
+        openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
+        self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
+        self.reader = self._reader(self.fitted.candidates(), runner)
+        if common.get("client") is not None and source.in_memory:
+            self.reader.candidates.notes += (SCANNED_HERE,)
 
     def read_instead(self, candidates: Candidates) -> None:
         """From here on, read candidates that are derived from the present ones."""
@@ -80,39 +64,36 @@ class Job:
         """The candidates' regressors, before any precision or family weights them."""
         if self.fitted.weighting is None:
             return self.reader
-        return self._reader(self.fitted, self.reader.runner, weighted=False)
+        return self._reader(self.fitted.unweighted(), self.reader.runner)
 
     @contextmanager
     def other_rows(self, given: Input, role: str, weighted: bool = True) -> Iterator[Reader]:
         """Other rows under the same model, such as runs already made. Errors name their role."""
         with blaming(role):
-            opened, runner = self._open(given)
-            fitted = self.fitted.applied_to(opened, self._running_on(runner), weighted)
-            yield self._reader(fitted, runner, weighted)
+            source, runner = self._open(given)
+            rows = self.fitted.candidates_of(source, self.running_on(runner), weighted)
+            yield self._reader(rows, runner)
 
-    def _reader(self, fitted: Fitted, runner: Runner, weighted: bool = True) -> Reader:
-        return Reader(fitted.candidates(weighted), runner, self.monitor.observe_pass)
+    def _reader(self, candidates: Candidates, runner: Runner) -> Reader:
+        return Reader(candidates, runner, self.monitor.observe_pass)
 
-    def _open(self, given: Input) -> tuple[Any, Runner]:
-        if not hasattr(given, "__dask_graph__"):
-            opened = open_input(given)
-            return opened, self._runner(streamed=not opened.in_memory, lazy=False)
+    def _open(self, given: Input) -> tuple[Source, Runner]:
+        if not is_lazy(given):
+            source = open_input(given)
+            return source, self._runner(streamed=not source.in_memory, lazy=False)
 
-        from fwdesign.cluster.collections import DaskArrayCandidates, DaskFrameSource
+        from fwdesign.cluster.collections import open_collection
 
         runner = self._runner(streamed=True, lazy=True)
-        kind = DaskArrayCandidates if hasattr(given, "chunks") else DaskFrameSource
-        return kind(given, self._running_on(runner)), runner
+        return open_collection(given, self.running_on(runner)), runner
 
-    def _open_earlier(self, given: Input, candidates: Any, on: Runner) -> tuple[Any, "Run"]:
+    def _open_earlier(self, given: Input, candidates: Source, on: Runner) -> tuple[Source, Run]:
         from fwdesign.models.runs.run_sheets import SheetReader
-        from fwdesign.sources.table import Source
 
         with blaming("the existing runs"):
-            opened, runner = self._open(given.compute() if hasattr(given, "dask") else given)
-            if isinstance(opened, Source):
-                opened = SheetReader(candidates, self._running_on(on)).with_labels_restored(opened)
-        return opened, self._running_on(runner)
+            sheet, runner = self._open(computed(given))
+            runs = SheetReader(candidates, self.running_on(on)).with_labels_restored(sheet)
+        return runs, self.running_on(runner)
 
     def _runner(self, streamed: bool, lazy: bool) -> Runner:
         """The client given, else the current one, else threads. Data in memory stays there."""
@@ -129,12 +110,20 @@ class Job:
             )
         return self.stack.enter_context(closing(runner or ThreadRunner(self.settings.threads)))
 
-    def _running_on(self, runner: Runner) -> "Run":
+    def running_on(self, runner: Runner) -> Run:
         def run(task: Task[Any], items: Mapping[int, Any]) -> Any:
             observe = self.monitor.observe_pass
             return runner.run(task, items, lambda done: observe("opening", done, len(items)))
 
         return run
+
+
+def _settings(common: Common) -> Settings:
+    seed = options.whole_number("seed", common.get("seed", 0), 0)
+    threads, limit = common.get("threads"), common.get("memory_limit")
+    threads = default_threads() if threads is None else options.whole_number("threads", threads, 1)
+    limit = MEMORY_LIMIT if limit is None else options.byte_count("memory_limit", limit)
+    return Settings(seed=seed, threads=threads, memory_limit=limit)
 
 
 @contextmanager
@@ -144,16 +133,6 @@ def blaming(role: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"In {role}: {error}") from None
-
-
-def _aligned(precision: Any, index: Any) -> Any:
-    if precision.index.equals(index):
-        return precision
-    if not (precision.index.is_unique and index.isin(precision.index).all()):
-        raise InputError(
-            "The precisions' index is not the table's. Pass .to_numpy() to go by position."
-        )
-    return precision.reindex(index)
 
 
 @contextmanager

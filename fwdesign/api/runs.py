@@ -9,8 +9,7 @@ from fwdesign.api.job import Job, blaming
 from fwdesign.models.weights import as_vector
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
-from fwdesign.sources.matrix import ArrayCandidates
-from fwdesign.sources.opening import open_input
+from fwdesign.sources.opening import computed, open_input
 from fwdesign.support.arrays import Floats, Indices, distinct
 from fwdesign.support.errors import InputError
 from fwdesign.support.options import Input
@@ -76,11 +75,10 @@ def _of_result(job: Job, result: Result, role: str) -> _Given:
 
 
 def _of_table(job: Job, given: Input, role: str, weights: Any) -> _Given:
-    if hasattr(given, "__dask_graph__"):
-        given = given.compute()
+    given = computed(given)
     with blaming(role):
         opened = open_input(given)
-    if isinstance(opened, ArrayCandidates):
+    if not opened.named:
         return _Given(_regressors(job, opened, role), None, None)
     candidates = job.reader.candidates
     with blaming(role):
@@ -94,7 +92,7 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> _Given:
 def _sheet_reader(job: Job) -> "SheetReader":
     from fwdesign.models.runs.run_sheets import SheetReader
 
-    return SheetReader(job.fitted.opened, job._running_on(job.reader.runner))
+    return SheetReader(job.fitted.source, job.running_on(job.reader.runner))
 
 
 def _regressors(job: Job, rows: Input, role: str) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import fwdesign as fw
-from fwdesign.sources.matrix import MatrixCandidates, column_labels
+from fwdesign.sources.matrix import column_labels
 from fwdesign.sources.opening import open_input
 from fwdesign.support.errors import InputError
 
@@ -123,10 +123,13 @@ def guess(text: str) -> list[float] | dict[str, float]:
 def matrix(path: str) -> Any:
     """The numbers in a small file. Names in a header or a first column are kept, to be matched."""
     opened = open_input(path)
-    if isinstance(opened, MatrixCandidates):
-        return opened.array
-    frame = opened.whole().to_pandas()  # type: ignore[union-attr]
-    if frame.dtypes.iloc[0].kind not in "iuf" or frame.columns[0] in opened.labels:  # type: ignore[union-attr]
+    if (array := opened.in_one_piece()) is not None:
+        return array
+
+    from fwdesign.sources.records import whole_table
+
+    frame = whole_table(opened).to_pandas()
+    if frame.dtypes.iloc[0].kind not in "iuf" or frame.columns[0] in opened.labels:
         frame = frame.set_index(frame.columns[0])
     unnamed = list(frame.columns) in (
         list(column_labels(frame.shape[1])),

@@ -1,7 +1,7 @@
-"""Dask arrays and DataFrames as candidates, and a Parquet lake as a Dask array."""
+"""Dask arrays and DataFrames as sources, and a Parquet lake as a Dask array."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,17 +14,16 @@ from dask.base import tokenize
 from fwdesign.cluster.graph import CHANGED
 from fwdesign.cluster.lowering import Lower, Lowered
 from fwdesign.cluster.payload import call, pack
-from fwdesign.passes.runner import Task
-from fwdesign.sources.base import BadCellError, Block, Deferred, Records
+from fwdesign.models.encoder import TableCandidates
+from fwdesign.passes.runner import Run, Task
 from fwdesign.sources.datatypes.schemas import common_schema, label_columns
+from fwdesign.sources.deferred import Deferred
+from fwdesign.sources.faults import BadCellError
 from fwdesign.sources.frames import ArrowPart, from_pandas, is_position
-from fwdesign.sources.matrix import ArrayCandidates, MatrixBlock, as_matrix, check_matrix
-from fwdesign.sources.table import Source, TableCandidates
-from fwdesign.support.arrays import Floats, Rows
+from fwdesign.sources.matrix import MatrixPart, MatrixSource, as_matrix, check_matrix
+from fwdesign.sources.source import Source
+from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError
-
-#: Runs a task on some chunks.
-Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 SHUFFLED = (
     "The Dask input is shuffled, so its rows may come in another order when it is next computed. "
@@ -32,7 +31,13 @@ SHUFFLED = (
 )
 
 
-class DaskArrayCandidates(ArrayCandidates):
+def open_collection(collection: Any, run: Run) -> Source:
+    if hasattr(collection, "chunks"):
+        return DaskArraySource(collection, run)
+    return DaskFrameSource(collection, run)
+
+
+class DaskArraySource(MatrixSource):
     def __init__(self, array: Any, run: Run) -> None:
         check_matrix(array.shape, array.dtype, "The candidates")
         lowered = run(Lower(), {0: array})
@@ -48,25 +53,21 @@ class DaskArrayCandidates(ArrayCandidates):
             self.rows_read_opening += sum(sizes)
         starts = np.cumsum([0, *sizes]).tolist()
         self.count = starts[-1]
-        self.blocks = [
-            chunk.placed(start, size, partial(_as_block, start, (size, array.shape[1])))
+        self.parts = [
+            chunk.placed(start, size, partial(_as_matrix_part, start, (size, array.shape[1])))
             for chunk, start, size in zip(chunks, starts, sizes, strict=False)
             if size
         ]
 
-    def known_records(self, rows: Rows) -> "Records | None":
-        exact = self.chosen is None and self.dtype in (np.float64, np.float32)
-        return rows.x.astype(self.dtype) if exact else None
 
-
-def _as_block(start: int, shape: tuple[int, int], chunk: Any) -> Block:
+def _as_matrix_part(start: int, shape: tuple[int, int], chunk: Any) -> MatrixPart:
     matrix = as_matrix(chunk, f"The rows from {start} on", start)
     if matrix.shape != shape:
         raise InputError(
             f"The Dask chunk at row {start} has shape {matrix.shape}, but the array declares "
             f"{shape}. Correct its chunks=, or call compute_chunk_sizes()."
         )
-    return MatrixBlock(matrix, start)
+    return MatrixPart(matrix, start)
 
 
 class DaskFrameSource(Source):

@@ -15,7 +15,7 @@ from dask.optimization import cull
 
 from fwdesign.cluster.payload import call, pack
 from fwdesign.passes import runner
-from fwdesign.sources.base import Deferred
+from fwdesign.sources.deferred import Deferred
 
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256

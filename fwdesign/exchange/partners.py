@@ -9,9 +9,9 @@ import numpy as np
 from fwdesign.exchange.trial import Plan
 from fwdesign.kernels.exchange import keep_best_partners
 from fwdesign.numerics.blas import serial_blas
+from fwdesign.passes.candidates import Block
 from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.runner import Task
-from fwdesign.sources.base import Block
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 

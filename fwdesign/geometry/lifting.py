@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdesign.models.derived import Derivation, DerivedCandidates
-from fwdesign.sources.base import Batch, Candidates
+from fwdesign.passes.candidates import Batch, Candidates
 from fwdesign.support.arrays import Floats
 
 

@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from fwdesign.sources.base import Batch, Block, Candidates, Records, mapped
+from fwdesign.passes.candidates import Batch, Block, Candidates
+from fwdesign.sources.deferred import mapped
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 

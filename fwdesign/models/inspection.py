@@ -1,24 +1,23 @@
 """Looking at a table before it has regressors."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from fwdesign.models.fitted import Opener
 from fwdesign.passes.fetch import Sample
-from fwdesign.passes.runner import Task
-from fwdesign.sources.base import BadCellError, Deferred, bad_cell_message
+from fwdesign.passes.runner import Run, Task
+from fwdesign.sources.deferred import Deferred
+from fwdesign.sources.faults import UNDEFINED, BadCellError, bad_cell_message
 from fwdesign.sources.labels import first_stray, mostly_numbers
-from fwdesign.sources.table import UNDEFINED, Part, Source
+from fwdesign.sources.source import Part, Source
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import is_text
 from fwdesign.support.errors import InputError
 from fwdesign.support.lazy import lazy
-
-#: Runs a task on some parts.
-Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 HEAD_ROWS = 200
 #: How many blocks a sample comes from, if rows are cheap to get at and if they are not.
@@ -91,11 +90,11 @@ class Inspector:
 class Earlier:
     """The tables of runs already made, opened only if the model has to know their levels."""
 
-    openers: Sequence[Callable[[], Inspector]]
+    openers: Sequence[Opener]
 
     @lazy
     def inspectors(self) -> list[Inspector]:
-        return [opener() for opener in self.openers]
+        return [Inspector(*opener()) for opener in self.openers]
 
 
 @dataclass(frozen=True)

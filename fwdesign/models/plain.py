@@ -1,13 +1,20 @@
 """With no model, the numeric columns are the regressors as they stand."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.sources.base import BadCellError, Batch, Deferred
-from fwdesign.sources.columns import choose_positions
-from fwdesign.sources.table import Encoder, Source
+from fwdesign.models.encoder import Encoder, TableCandidates
+from fwdesign.models.fitted import Fitted
+from fwdesign.models.inspection import Inspector
+from fwdesign.passes.candidates import Batch, Candidates
+from fwdesign.passes.runner import Run
+from fwdesign.sources.columns import choose_positions, offered_columns
+from fwdesign.sources.deferred import Deferred
+from fwdesign.sources.faults import BadCellError
+from fwdesign.sources.source import Source
 from fwdesign.support.arrays import EPS, Indices
 from fwdesign.support.arrow import empty_columns, is_number, is_number_list, to_numpy
 from fwdesign.support.errors import InputError, listing
@@ -125,3 +132,54 @@ def _refuse_ragged(lists: pa.Array, column: str, rows: Batch, width: int) -> Non
         position = (lengths != width).argmax()
         found = f"a list of {lengths[position]} numbers, where the first row has {width},"
         raise BadCellError(rows.number(position), column, found)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedTable(Fitted):
+    """A model that reads its source through an encoder. Unless it is a subclass, a plain one."""
+
+    encoder: Encoder
+
+    def unweighted(self) -> Candidates:
+        return TableCandidates(self.source, self.encoder, self.skip_missing)
+
+    def _to_be_weighted(self) -> Candidates:
+        """A column of precisions travels as one more regressor, for the weighting to take off."""
+        if self.weighting is None or not isinstance(self.weighting.precision, str):
+            return self.unweighted()
+        encoder = Appended(self.encoder, PlainEncoder(self.source, [self.weighting.precision]))
+        return TableCandidates(self.source, encoder, self.skip_missing)
+
+    def applied_to(self, other: Source, run: Run) -> Fitted:
+        return on_other_rows(self, self.encoder.columns, other, run, by_name=True)
+
+
+def fit_plain(inspector: Inspector, columns: Sequence[str | int] | None, skip: bool) -> Fitted:
+    source = inspector.source
+    offered = offered_columns(source, columns)
+    inspector.refuse_stray_text([name for name in offered if name not in source.unusable])
+    encoder = PlainEncoder(source, columns)
+    return FittedTable(source=source, names=encoder.names, skip_missing=skip, encoder=encoder)
+
+
+def on_other_rows(
+    fitted: Fitted, needed: Sequence[str], other: Source, run: Run, by_name: bool
+) -> Fitted:
+    """The `needed` columns of other rows. `by_name` insists on those names, if they have any."""
+    named_alike = set(needed) <= set(other.names)
+    if not other.named:
+        named_alike &= len(other.names) == len(fitted.source.names)
+    if named_alike or (by_name and other.named):
+        choose_positions(needed, other.names, other.label)
+        Inspector(other, run).refuse_stray_text(needed)
+        encoder = PlainEncoder(other, needed)
+    else:
+        encoder = PlainEncoder(other, None)  # One side has no names, so go by position.
+        if len(encoder.names) != len(fitted.names):
+            raise InputError(
+                f"There are {len(encoder.names)} columns, and the candidates have "
+                f"{len(fitted.names)}."
+            )
+    return FittedTable(
+        source=other, names=fitted.names, weighting=fitted.weighting, encoder=encoder
+    )

@@ -10,12 +10,8 @@ from typing import Any
 import numpy as np
 
 from fwdesign.models.derived import Derivation, DerivedCandidates
-from fwdesign.passes.cells import check_cells
-from fwdesign.sources.base import (
-    BadCellError,
-    Batch,
-    Candidates,
-)
+from fwdesign.passes.candidates import Batch, Candidates, check_cells
+from fwdesign.sources.faults import BadCellError
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.naming import in_order, row_labels, unlabelled
@@ -123,3 +119,15 @@ def as_vector(name: str, given: Any) -> Floats:
         k = int(np.isfinite(values).argmin())
         raise InputError(f"There is {values[k]} at position {k} of {name}.")
     return values
+
+
+def aligned_precisions(precision: Any, table: Any) -> Any:
+    """Precisions in a pandas Series go with a pandas table by their index."""
+    in_pandas = hasattr(precision, "iloc") and hasattr(table, "iloc") and not hasattr(table, "dask")
+    if not in_pandas or precision.index.equals(table.index):
+        return precision
+    if not (precision.index.is_unique and table.index.isin(precision.index).all()):
+        raise InputError(
+            "The precisions' index is not the table's. Pass .to_numpy() to go by position."
+        )
+    return precision.reindex(table.index)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.numerics.rank import spanning_rows
-from fwdesign.passes.cells import check_cells
+from fwdesign.passes.candidates import Batch, Block, check_cells
 from fwdesign.passes.runner import Task
-from fwdesign.sources.base import Batch, Block, Records
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Indices, Rows
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.passes.cells import check_cells
+from fwdesign.passes.candidates import Batch, Block, check_cells
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import shortlist
-from fwdesign.sources.base import Batch, Block
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 

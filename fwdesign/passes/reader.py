@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
 from fwdesign.passes.runner import Result, Runner, Task
 from fwdesign.passes.totals import Count, SecondMoment
-from fwdesign.sources.base import (
-    LARGEST,
-    BadCellError,
-    Candidates,
-    Deferred,
-    Records,
-    bad_cell_message,
-)
+from fwdesign.sources.deferred import Deferred
+from fwdesign.sources.faults import LARGEST, BadCellError, bad_cell_message
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, InputError
 from fwdesign.support.lazy import lazy

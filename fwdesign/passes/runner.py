@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from fwdesign.sources.base import Block
+from fwdesign.passes.candidates import Block
 from fwdesign.support.watching import Abandoned, awaited, observing
 
 Result = TypeVar("Result")
@@ -35,6 +35,10 @@ class Task(ABC, Generic[Result]):
     def merge(self, results: Sequence[Result]) -> Result: ...
 
 
+#: Runs a task on some parts or blocks, given by their index.
+Run = Callable[[Task[Any], Mapping[int, Any]], Any]
+
+
 class CacheLostError(Exception):
     """A cluster was restarted, so the blocks must be read from the source again."""
 
@@ -48,7 +52,7 @@ class Runner(ABC):
 
     @abstractmethod
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
-        """Merge, in order, the task's results on some blocks, whole or cached, given by block index.
+        """Merge, in order, the task's results on some blocks, whole or cached, given by index.
 
         Newly cached rows replace the old only if the whole pass succeeds.
         """

@@ -6,9 +6,8 @@ import numpy as np
 
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.whitening import gram_root, triangular_factor
-from fwdesign.passes.cells import check_cells
+from fwdesign.passes.candidates import Block, check_cells
 from fwdesign.passes.runner import Task
-from fwdesign.sources.base import Block
 from fwdesign.support.arrays import Floats
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fwdesign.sources.base import Records
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Mask
 from fwdesign.support.history import History
 

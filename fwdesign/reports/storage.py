@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from fwdesign.reports.column_types import describe_types, refuse_unstorable, restore_types
 from fwdesign.reports.tables import TEXT_DELIMITERS, as_table, table_writer
-from fwdesign.sources.base import Records
 from fwdesign.sources.lakes.footers import open_parquet, read_footer
 from fwdesign.sources.lakes.paths import one_file
+from fwdesign.sources.source import Records
 from fwdesign.support.arrow import to_numpy
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import History, Record, Status

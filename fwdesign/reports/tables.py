@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fwdesign.reports.csv_cells import as_cells, guarded
-from fwdesign.sources.base import Records
 from fwdesign.sources.datatypes.schemas import LABEL
 from fwdesign.sources.matrix import column_labels
+from fwdesign.sources.source import Records
 from fwdesign.support.arrow import from_numpy, matrix_table
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import replacing

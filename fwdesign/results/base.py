@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fwdesign.reports import phrases
 from fwdesign.reports.pictures import Picture
 from fwdesign.reports.summary import Facts, Summary
-from fwdesign.sources.base import Records
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwdesign.numerics.metric import Metric
+from fwdesign.passes.candidates import Candidates
 from fwdesign.solver.block_bounds import BlockBounds, Bounds
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.pricing import Coverage
 from fwdesign.solver.starts import Earlier
-from fwdesign.sources.base import Candidates
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable, replacing

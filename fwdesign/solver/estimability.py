@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fwdesign.numerics.rank import Dependence, dependences
-from fwdesign.sources.base import LARGEST, Candidates
+from fwdesign.passes.candidates import Candidates
+from fwdesign.sources.faults import LARGEST
 from fwdesign.support.arrays import Floats, Mask, Rows
 from fwdesign.support.errors import InputError, count_of, listing
 

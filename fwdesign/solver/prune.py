@@ -8,11 +8,12 @@ import numpy as np
 
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.metric import Metric
+from fwdesign.passes.candidates import Block
 from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Task
 from fwdesign.solver.coordinator import Solution
-from fwdesign.sources.base import Block, Records
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Indices, Rows
 
 #: Survivors can be many, so they come to the coordinator from this many blocks at a time.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fwdesign.sources.source import Source
 from fwdesign.support.errors import InputError, count_of, unknown
 
 
@@ -32,3 +33,11 @@ def choose_positions(
     if not positions:
         raise InputError("No columns were chosen. Name at least one.")
     return tuple(positions)
+
+
+def offered_columns(source: Source, columns: Sequence[str | int] | None) -> list[str]:
+    """Those that the user chose or, with no choice, all that do not label the rows."""
+    names = source.names
+    if columns is None:
+        return [name for name in names if name not in source.labels]
+    return [names[k] for k in choose_positions(columns, names, source.label)]

@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.sources.base import mapped
 from fwdesign.sources.datatypes.objects import ObjectType, object_array
-from fwdesign.sources.datatypes.schemas import LABEL, common_schema, label_columns
-from fwdesign.sources.datatypes.views import plain_table
-from fwdesign.sources.matrix import (
-    LARGEST_EXACT_INTEGER,
-    ArrayCandidates,
-    MatrixBlock,
-    block_rows,
+from fwdesign.sources.datatypes.schemas import (
+    LABEL,
+    common_schema,
+    label_columns,
+    unordered_dictionaries,
+    with_declared_levels,
 )
-from fwdesign.sources.table import Part, Source, typed_name
+from fwdesign.sources.datatypes.views import plain_table
+from fwdesign.sources.matrix import LARGEST_EXACT_INTEGER
+from fwdesign.sources.source import Part, Source, block_rows, typed_name
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import (
     from_numpy,
     is_number,
     is_number_list,
     is_text,
-    matrix_table,
     to_floats,
 )
 from fwdesign.support.errors import InputError
@@ -75,6 +74,32 @@ class ArrowSource(Source):
         self.parts = [ArrowPart(table.slice(k, step), k) for k in range(0, self.count, step)]
 
 
+class FrameSource(ArrowSource):
+    """A DataFrame of any library that speaks Arrow, a dict of columns or a record array."""
+
+    def __init__(self, frame: Any) -> None:
+        super().__init__(as_arrow(frame))
+        self.frame = frame
+
+    def accidental_orders(self) -> frozenset[str]:
+        frame, unordered = self.frame, unordered_dictionaries(self.schema)
+        if not unordered or hasattr(frame, "iloc"):
+            return frozenset()
+        if isinstance(frame, Mapping):
+            types = {str(name): getattr(column, "dtype", None) for name, column in frame.items()}
+        elif hasattr(frame, "collect_schema"):  # Polars
+            types = frame.collect_schema()
+        elif isinstance(getattr(frame, "schema", None), pa.Schema):
+            return unordered - with_declared_levels(frame.schema, unordered)
+        else:
+            return frozenset()
+        return unordered - {name for name, kind in types.items() if _declares_levels(kind)}
+
+
+def _declares_levels(kind: object) -> bool:
+    return type(kind).__name__ in ("CategoricalDtype", "Enum")
+
+
 def own_columns(table: pa.Table) -> list[str]:
     """Those of `row`, `run` and `weight` that are a result's own, to judge by their numbers."""
     found = {
@@ -114,33 +139,6 @@ def _rounds(column: pa.ChunkedArray) -> bool:
     if not pa.types.is_floating(column.type):
         return False
     return bool((np.abs(to_floats(column.combine_chunks())) >= LARGEST_EXACT_INTEGER).any())
-
-
-class ArraySource(Source):
-    """An array, in memory or not, seen as a table with the columns x0, x1, ..."""
-
-    label = "the array"
-
-    def __init__(self, array: ArrayCandidates) -> None:
-        self.schema = matrix_table(np.empty((0, len(array.names)), array.dtype), array.names).schema
-        self.count, self.rows_read_opening = array.count, array.rows_read_opening
-        self.in_memory = self.random_access = array.in_memory
-        self.parts = [mapped(block, _ArrayPart) for block in array.blocks]
-
-
-class _ArrayPart(Part):
-    def __init__(self, block: MatrixBlock) -> None:
-        self.array, self.start, self.size = block.array, block.start, block.size
-
-    def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
-        for first in range(0, self.size, batch_rows):
-            yield from self._table(columns, slice(first, first + batch_rows)).to_batches()
-
-    def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
-        return self._table(columns, offsets), len(offsets)
-
-    def _table(self, columns: Sequence[str], rows: Any) -> pa.Table:
-        return matrix_table(self.array[rows][:, [int(name[1:]) for name in columns]], columns)
 
 
 def as_arrow(given: Any) -> pa.Table:

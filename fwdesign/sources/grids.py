@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.sources.table import ADMITTED, Part, Source
+from fwdesign.sources.source import ADMITTED, Part, Source
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing

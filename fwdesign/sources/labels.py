@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.sources.table import Part, Source, typed_name
+from fwdesign.sources.source import Part, Source, typed_name
 from fwdesign.support.arrow import is_number
 from fwdesign.support.errors import InputError
 

@@ -1,119 +1,84 @@
 """Arrays, memory maps and .npy files, read where they lie."""
 
-import copy
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.sources.base import (
-    Batch,
-    Block,
-    Candidates,
-    Records,
-    cell_place,
-    mapped,
-    spread_positions,
-)
-from fwdesign.sources.columns import choose_positions
-from fwdesign.support.arrays import EPS, Floats, Indices, Matrix, Rows
+from fwdesign.sources.source import Part, Source, block_rows
+from fwdesign.support import tuning
+from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
+from fwdesign.support.lazy import lazy
 
-#: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
-BLOCK_ENTRIES = 1 << 21
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
 LARGEST_EXACT_INTEGER = 2**53  # in float64
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixBlock(Block):
+class MatrixPart(Part):
     array: NDArray[Any]
     start: int
-    columns: tuple[int, ...] | None = None
 
     @property
     def size(self) -> int:  # type: ignore[override]
         return len(self.array)
 
-    def batches(self) -> Iterator[Batch]:
-        step = block_rows(self.array.shape[1])
-        for first in range(0, self.size, step):
-            yield Batch(self._regressors(self.array[first : first + step]), self.start + first)
+    def read(self, columns: Sequence[str], batch_rows: int) -> "Iterator[pa.RecordBatch]":
+        for first in range(0, self.size, batch_rows):
+            yield from _as_table(self.array[first : first + batch_rows], columns).to_batches()
 
-    def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
-        return self.pick(self.start + spread_positions(self.size, count, rng))
-
-    def pick(self, numbers: Indices) -> tuple[Rows, int]:
-        x = self._regressors(self.array[numbers - self.start])
-        return Rows(numbers, np.asarray(x, np.float64)), len(numbers)
-
-    def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
-        return np.asarray(self.array[numbers - self.start]), len(numbers)
-
-    def _regressors(self, part: NDArray[Any]) -> Matrix:
-        if self.columns is not None:
-            part = part[:, self.columns]
-        if part.dtype in (np.float64, np.float32) and part.flags.aligned:
-            return part
-        with np.errstate(over="ignore"):  # An overflow is then reported as the infinity it makes.
-            return part.astype(np.float64)
+    def take(self, columns: Sequence[str], offsets: Indices) -> "tuple[pa.Table, int]":
+        return _as_table(self.array[offsets], columns), len(offsets)
 
 
-def block_rows(n: int) -> int:
-    return max(BLOCK_ENTRIES // max(n, 4), 8)
+class MatrixSource(Source):
+    """An array, in memory or not, whose columns are called x0, x1, ..."""
 
-
-class ArrayCandidates(Candidates):
-    """Columns of an array, in memory or not."""
-
-    chosen: tuple[int, ...] | None = None
-    transparent = True
+    label = "the array"
+    named = False
 
     def __init__(self, width: int, dtype: np.dtype[Any]) -> None:
-        self.dtype, self.names = dtype, column_labels(width)
-        self.factors, self.precision = self.names, np.full(width, stored_precision(dtype))
+        self.dtype, self._names = dtype, column_labels(width)
 
-    def choosing(self, columns: Sequence[str | int] | None) -> Self:
-        if columns is None or columns is self.names:
-            return self
-        other, chosen = copy.copy(self), choose_positions(columns, self.names)
-        other.chosen, other.precision = chosen, self.precision[: len(chosen)]
-        other.names = other.factors = tuple(self.names[j] for j in chosen)
-        other.blocks = [mapped(block, partial(replace, columns=chosen)) for block in self.blocks]
-        return other
+    @property
+    def names(self) -> Sequence[str]:
+        return self._names
 
-    def place(self, row: int, column: int | str | None) -> str:
-        chosen = self.chosen
-        return cell_place(row, chosen[column] if chosen and isinstance(column, int) else column)
+    @lazy
+    def schema(self) -> "pa.Schema":
+        return _as_table(np.empty((0, len(self.names)), self.dtype), self.names).schema
 
 
-class MatrixCandidates(ArrayCandidates):
+class NumpySource(MatrixSource):
     in_memory = random_access = True
 
     def __init__(self, array: NDArray[Any]) -> None:
         super().__init__(array.shape[1], array.dtype)
-        self.array = array
-        self.count, most = len(array), block_rows(array.shape[1])
-        step = min(most, max(-(-self.count // 4), most // 4))  # Even a small array is shared out.
-        self.blocks = [MatrixBlock(array[k : k + step], k) for k in range(0, self.count, step)]
+        self.array, self.count = array, len(array)
+        most, shares = block_rows(array.shape[1]), tuning.ARRAY_SHARES
+        step = min(most, max(math.ceil(self.count / shares), most // shares))
+        self.parts = [MatrixPart(array[k : k + step], k) for k in range(0, self.count, step)]
 
-    def as_it_lies(self) -> Floats | None:
-        ready = self.array.dtype == np.float64 and self.array.flags.c_contiguous
-        return (
-            self.array
-            if ready and self.array.flags.aligned and self.chosen is None and self.count
-            else None
-        )
+    def in_one_piece(self) -> NDArray[Any]:
+        return self.array
+
+
+def _as_table(rows: NDArray[Any], columns: Sequence[str]) -> "pa.Table":
+    from fwdesign.support.arrow import matrix_table
+
+    positions = [int(name.removeprefix("x")) for name in columns]
+    return matrix_table(rows[:, positions], columns)
 
 
 def column_labels(count: int) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(count))
-
-
-def stored_precision(dtype: np.dtype[Any]) -> float:
-    return max(float(np.finfo(dtype).eps), EPS) if dtype.kind == "f" else EPS
 
 
 def as_matrix(value: object, what: str = "The candidates", start: int = 0) -> NDArray[Any]:

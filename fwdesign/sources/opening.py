@@ -3,24 +3,21 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.sources.lakes.paths import Dialect, Found, find_files, is_parquet, starts_with
 from fwdesign.sources.matrix import (
-    ArrayCandidates,
-    MatrixCandidates,
+    NumpySource,
     as_matrix,
     check_matrix,
     column_labels,
     rounds_integers,
 )
+from fwdesign.sources.source import Source
 from fwdesign.support.errors import InputError
-
-if TYPE_CHECKING:
-    from fwdesign.sources.table import Source
 
 
 def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
@@ -29,61 +26,55 @@ def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
     return items if items and all(isinstance(item, str | os.PathLike) for item in items) else None
 
 
-def open_input(given: object) -> "ArrayCandidates | Source":
-    """An array or a table, from anything but a Dask collection."""
-    if isinstance(given, ArrayCandidates):
+def open_input(given: object) -> Source:
+    """Anything but a Dask collection, which `cluster.collections` opens."""
+    if isinstance(given, Source):
         return given
     if isinstance(given, np.ndarray) and not given.dtype.names:
         return _open_matrix(given)
     if (paths := as_paths(given)) is not None:
         return _open_files(find_files(paths), getattr(given, "dialect", Dialect()))
 
-    from fwdesign.sources.frames import ArrowSource, as_arrow
+    from fwdesign.sources.frames import FrameSource
     from fwdesign.sources.grids import Grid, GridSource
-    from fwdesign.sources.table import Source
 
-    if isinstance(given, Source):
-        return given
     if isinstance(given, Grid):
         return GridSource(given)
     marks = "__arrow_c_stream__", "iloc", "collect"
     if isinstance(given, Mapping | np.ndarray) or any(hasattr(given, mark) for mark in marks):
-        return ArrowSource(as_arrow(given))
+        return FrameSource(given)
     return _open_matrix(given)
 
 
-def _open_matrix(given: object) -> "ArrayCandidates | Source":
+def is_lazy(given: object) -> bool:
+    """Whether it is a Dask collection."""
+    return hasattr(given, "__dask_graph__")
+
+
+def computed(given: Any) -> Any:
+    """A small input, such as some runs, in memory even if it came as a Dask collection."""
+    return given.compute() if is_lazy(given) else given
+
+
+def _open_matrix(given: object) -> Source:
     matrix = as_matrix(given)
     if not rounds_integers(given, matrix):
-        return MatrixCandidates(matrix)
+        return NumpySource(matrix)
     columns = np.array(given, object).T  # As a table, each column keeps its own type.
     return open_input(dict(zip(column_labels(len(columns)), columns, strict=True)))
 
 
-def _open_parquet(found: Found) -> "Source":
-    from fwdesign.sources.datatypes.objects import ObjectType
-    from fwdesign.sources.lakes.parquet import ParquetSource
-
-    lake = ParquetSource(found)
-    if not any(isinstance(kind, ObjectType) for kind in lake.schema.types):
-        return lake
-
-    # A result of ours. Only all of a column of objects tells whether it is numbers or labels.
-    from fwdesign.sources.frames import ArrowSource
-
-    whole = ArrowSource(lake.whole(), lake.label)
-    whole.labels, whole.notes, whole.unusable = lake.labels, lake.notes, lake.unusable
-    return whole
-
-
-def _open_files(found: Found, dialect: Dialect) -> "ArrayCandidates | Source":
+def _open_files(found: Found, dialect: Dialect) -> Source:
     first, suffix = found.files[0], found.files[0].suffix.lower()
     if suffix == ".npy" or starts_with(first, b"\x93NUMPY"):
         if len(found.files) > 1:
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
-        return MatrixCandidates(_map_npy(first))
+        return NumpySource(_map_npy(first))
     if is_parquet(first):
-        return _open_parquet(found)
+        from fwdesign.sources.lakes.parquet import open_lake
+
+        return open_lake(found)
+
     from fwdesign.sources.sheets.sheet_source import SheetSource
 
     sheets = SheetSource(found.files, dialect)

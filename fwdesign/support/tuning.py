@@ -112,3 +112,10 @@ MOVABLE_COPIES, WEAK_COPIES = 6, 2
 STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
+
+# Sources and passes
+
+#: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
+BLOCK_ENTRIES = 1 << 21
+#: An array of a few blocks' size is cut into this many, so that threads can share even that.
+ARRAY_SHARES = 4

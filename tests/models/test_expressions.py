@@ -16,7 +16,7 @@ import fwdesign as fw
 from fwdesign.api.job import open_job
 from fwdesign.sources.frames import ArrowPart, ArrowSource, as_arrow
 from fwdesign.sources.grids import GridPart
-from fwdesign.sources.table import ADMITTED
+from fwdesign.sources.source import ADMITTED
 
 LEVELS = {
     "a": [-1.5, 0.0, 2.0],

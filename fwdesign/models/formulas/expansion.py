@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from formulaic.utils.cast import as_columns
 
+from fwdesign.models.encoder import Encoder
 from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
 from fwdesign.models.formulas.interpreter import State
-from fwdesign.sources.base import BadCellError, Batch
-from fwdesign.sources.table import Encoder
+from fwdesign.passes.candidates import Batch
+from fwdesign.sources.faults import BadCellError
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import empty_columns, null_mask, to_numpy
 from fwdesign.support.errors import InputError

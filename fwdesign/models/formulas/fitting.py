@@ -34,7 +34,7 @@ from fwdesign.models.formulas.terms import MOST_REGRESSORS, SHORTHAND, Term, exp
 from fwdesign.models.inspection import Earlier, Inspector
 from fwdesign.models.plain import type_precision
 from fwdesign.sources.labels import refuse_merged_labels
-from fwdesign.sources.table import Source
+from fwdesign.sources.source import Source
 from fwdesign.support.arrays import EPS
 from fwdesign.support.arrow import is_number, is_text
 from fwdesign.support.errors import InputError, listing

@@ -18,7 +18,7 @@ from fwdesign.models.formulas.orders import common_order
 from fwdesign.models.formulas.profile import Summary
 from fwdesign.models.formulas.retired import retired_levels
 from fwdesign.sources.labels import refuse_lookalikes
-from fwdesign.sources.table import Source
+from fwdesign.sources.source import Source
 from fwdesign.support.errors import InputError, listing
 
 

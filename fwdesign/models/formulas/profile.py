@@ -12,9 +12,10 @@ from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
 from fwdesign.models.formulas.functions import as_number
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.models.formulas.moments import Moments
+from fwdesign.models.missing import complete_rows
 from fwdesign.passes.runner import Task
-from fwdesign.sources.base import BadCellError
-from fwdesign.sources.table import Part, complete_rows
+from fwdesign.sources.faults import BadCellError
+from fwdesign.sources.source import Part
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError

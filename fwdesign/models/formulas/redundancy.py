@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fwdesign.models.encoder import TableCandidates
 from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
 from fwdesign.models.inspection import Earlier, Inspector
 from fwdesign.numerics.rank import Dependence, dependences
 from fwdesign.passes.fetch import Span
-from fwdesign.sources.table import TableCandidates
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 

@@ -12,8 +12,9 @@ import pyarrow as pa
 from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
 from fwdesign.models.formulas.expressions import Scope, as_labels, value_type
 from fwdesign.models.formulas.interpreter import State
+from fwdesign.sources.records import whole_table
 from fwdesign.sources.sheets.sheet_source import SheetSource
-from fwdesign.sources.table import Source
+from fwdesign.sources.source import Source
 from fwdesign.support.arrow import is_number, is_text
 
 #: A number this near to a level, as a share of the levels' least gap, is that level rounded.
@@ -47,7 +48,7 @@ def retired_levels(
 
 def _columns_alike(source: Source, fields: list[pa.Field]) -> pa.Table | None:
     """These columns of the runs, if they hold text and numbers where the candidates do."""
-    whole, columns = source.whole(), {}
+    whole, columns = whole_table(source), {}
     for field in fields:
         if field.name not in whole.column_names:
             return None

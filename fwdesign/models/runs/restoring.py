@@ -5,27 +5,23 @@ A text file forgets whether 01 was a label, and that [0.5, 1.5] was a list.
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.passes.runner import Task
+from fwdesign.passes.runner import Run, Task
 from fwdesign.reports.csv_cells import as_text
 from fwdesign.sources.sheets.cells import SPACES
 from fwdesign.sources.sheets.sheet_source import SheetSource
 from fwdesign.sources.sheets.units import standard_spelling
-from fwdesign.sources.table import Part, Source
+from fwdesign.sources.source import Part, Source
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy, is_number, is_number_list, is_text
 from fwdesign.support.errors import InputError
-
-#: Runs a task on some parts.
-Run = Callable[[Task[Any], Mapping[int, Any]], Any]
 
 
 def as_read(text: str) -> str:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.models.runs.restoring import Restorer, Run, as_read, holds_labels
+from fwdesign.models.runs.restoring import Restorer, as_read, holds_labels
+from fwdesign.passes.runner import Run
 from fwdesign.reports.tables import clear_of
 from fwdesign.sources.frames import ArrowSource, own_columns
-from fwdesign.sources.matrix import ArrayCandidates
-from fwdesign.sources.table import Source
+from fwdesign.sources.records import whole_table
+from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import is_number, to_floats
 from fwdesign.support.errors import InputError, unknown
@@ -39,14 +40,14 @@ class _Revised(ArrowSource):
 
 @dataclass(frozen=True, eq=False)
 class SheetReader:
-    candidates: Source | ArrayCandidates
+    candidates: Source
     run: Run  # runs a task on the candidates' parts
 
     def take_apart(self, sheet: Source, factors: Collection[str], weights: Any) -> RunSheet:
         """`factors` are the columns that the model reads. `weights` may name a column."""
         if isinstance(weights, str) and weights not in sheet.schema.names:
             raise InputError(unknown("column", weights, sheet.schema.names, sheet.label))
-        table = sheet.whole()
+        table = whole_table(sheet)
         own = self._own_columns(table, factors)
         names = self._candidates_names(own, table.column_names)
         numbers = _row_numbers(table, own)
@@ -70,13 +71,13 @@ class SheetReader:
         """The input's columns of a result, which was perhaps for another model."""
         sheet = ArrowSource(records)
         names = {name: name for name in sheet.schema.names}
-        return self._revised(sheet, sheet.whole(), names, factors, numbers)
+        return self._revised(sheet, whole_table(sheet), names, factors, numbers)
 
     def with_labels_restored(self, sheet: Source) -> Source:
         """Enough to tell the runs' levels, before it is known which columns the model reads."""
-        if not isinstance(self.candidates, Source):
+        if not (self.candidates.named and sheet.named):
             return sheet
-        table, schema = sheet.whole(), self.candidates.schema
+        table, schema = whole_table(sheet), self.candidates.schema
         own = self._own_columns(table, schema.names)
         names = self._candidates_names(own, table.column_names)
         labels = [field.name for field in schema if holds_labels(field.type)]
@@ -92,8 +93,6 @@ class SheetReader:
     ) -> Source:
         """The columns in `names`, under the names that it gives, and the `wanted` ones restored."""
         columns = {name: table[written] for written, name in names.items()}
-        if not isinstance(self.candidates, Source):
-            return _Revised(pa.table(columns), sheet, ())
         restorer, restored = Restorer(self.candidates, self.run, sheet, numbers), []
         for written, name in names.items():
             values = restorer.restored(table[written], written, name) if name in wanted else None
@@ -104,11 +103,6 @@ class SheetReader:
         revised.notes += tuple(restorer.notes)
         return revised
 
-    @property
-    def _input_names(self) -> Sequence[str]:
-        given = self.candidates
-        return given.schema.names if isinstance(given, Source) else given.names
-
     def _own_columns(self, table: pa.Table, factors: Collection[str]) -> list[str]:
         """Those of `run`, `row` and `weight` that we wrote, and not the user's of those names."""
         own = own_columns(table)
@@ -117,12 +111,16 @@ class SheetReader:
         if table.column_names[:2] == ["row", "weight"]:
             own = [name for name in own if name != "run"]
         # Beside a column of ours, a factor of the same name would have been renamed.
-        renamed = dict(zip(self._input_names, clear_of(own, self._input_names), strict=True))
+        renamed = dict(
+            zip(self.candidates.names, clear_of(own, self.candidates.names), strict=True)
+        )
         return [name for name in own if name not in factors or renamed[name] in table.column_names]
 
     def _candidates_names(self, own: list[str], written: Sequence[str]) -> dict[str, str]:
         """For each of the user's columns, the name that it has among the candidates."""
-        originals = dict(zip(clear_of(own, self._input_names), self._input_names, strict=True))
+        originals = dict(
+            zip(clear_of(own, self.candidates.names), self.candidates.names, strict=True)
+        )
         originals |= {as_read(k): name for k, name in originals.items() if k not in written}
         return {name: originals.get(name, name) for name in written if name not in own}
 

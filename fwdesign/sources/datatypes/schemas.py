@@ -94,3 +94,19 @@ def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
         return pa.unify_schemas(alone, promote_options="permissive").types[0]
     except pa.ArrowException:
         return None
+
+
+def unordered_dictionaries(schema: pa.Schema) -> frozenset[str]:
+    dictionaries = (field for field in schema if pa.types.is_dictionary(field.type))
+    return frozenset(field.name for field in dictionaries if not field.type.ordered)
+
+
+def with_declared_levels(stored: pa.Schema, columns: frozenset[str]) -> frozenset[str]:
+    """Those columns whose dictionaries, by their writer's metadata, are in the user's order."""
+    if b"pandas" in (stored.metadata or {}):
+        return columns
+    return columns & {field.name for field in stored if is_polars_enum(field)}
+
+
+def is_polars_enum(field: pa.Field) -> bool:
+    return any(key.startswith(b"_PL_ENUM") for key in field.metadata or ())

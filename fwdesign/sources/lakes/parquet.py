@@ -14,15 +14,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fwdesign.sources.base import spread_positions
 from fwdesign.sources.datatypes.casts import exact_type
-from fwdesign.sources.datatypes.schemas import common_schema, label_columns
+from fwdesign.sources.datatypes.objects import ObjectType
+from fwdesign.sources.datatypes.schemas import (
+    common_schema,
+    label_columns,
+    unordered_dictionaries,
+    with_declared_levels,
+)
 from fwdesign.sources.datatypes.views import plain_array, plain_schema
+from fwdesign.sources.frames import ArrowSource
 from fwdesign.sources.lakes.footers import Footer, RowGroup, integer_span, read_footer
 from fwdesign.sources.lakes.partitions import Key, partition_keys
 from fwdesign.sources.lakes.paths import Found
-from fwdesign.sources.table import Part, Source, typed_name
+from fwdesign.sources.records import whole_table
+from fwdesign.sources.source import Part, Source, block_rows, spread_positions, typed_name
 from fwdesign.support.arrays import Indices
+from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
 
 #: Small row groups are read together, up to this many stored values.
@@ -116,7 +124,17 @@ class ParquetPart(Part):
         needed = replace(
             self, groups=tuple(g for g, w in zip(self.groups, wanted, strict=True) if w)
         )
-        return Part.take(needed, columns, offsets)
+        return needed._scan_for(columns, offsets)
+
+    def _scan_for(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
+        pieces, read = [], 0
+        for batch in self.read(columns, min(1 << 14, block_rows(len(columns)))):
+            first, last = np.searchsorted(offsets, [read, read + len(batch)])
+            pieces.append(batch.take(from_numpy(offsets[first:last] - read)))
+            read += len(batch)
+            if last == len(offsets):
+                break
+        return pa.Table.from_batches(pieces), read
 
     def _complete(self, batch: pa.RecordBatch, columns: Sequence[str]) -> pa.RecordBatch:
         if not (self.constants or self.has_views):
@@ -205,6 +223,13 @@ class ParquetSource(Source):
                 constants[typed_name(name)] = key.texts[k], pa.string()
         return constants
 
+    def accidental_orders(self) -> frozenset[str]:
+        unordered = unordered_dictionaries(self.schema)
+        if not unordered:
+            return unordered
+        stored = pq.read_schema(self.files[0].path)
+        return unordered - with_declared_levels(stored, unordered)
+
     def locate(self, row: int) -> str:
         k = bisect.bisect_right(self.starts, row) - 1
         within = f"row {row - self.starts[k]} of " if len(self.stamped) > 1 else "in "
@@ -213,6 +238,16 @@ class ParquetSource(Source):
     def verify_unchanged(self) -> None:
         for file in self.stamped:
             file.verify()
+
+
+def open_lake(found: Found) -> Source:
+    lake = ParquetSource(found)
+    if not any(isinstance(kind, ObjectType) for kind in lake.schema.types):
+        return lake
+    # A result of ours. Only all of a column of objects tells whether it is numbers or labels.
+    whole = ArrowSource(whole_table(lake), lake.label)
+    whole.labels, whole.notes, whole.unusable = lake.labels, lake.notes, lake.unusable
+    return whole
 
 
 def _exact_types(

@@ -1,48 +1,16 @@
-"""The interface between the inputs and the solver."""
+"""The candidates as a pass reads them: blocks of regressors, whatever their source and model."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fwdesign.sources.deferred import Deferred
+from fwdesign.sources.faults import LARGEST, SKIP_ADVICE, BadCellError, cell_place
+from fwdesign.sources.source import Records, spread_positions
 from fwdesign.support.arrays import Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.support.lazy import lazy
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-#: Rows as the user gave them. An array's stay an array, which spares importing Arrow.
-Records: TypeAlias = "pa.Table | NDArray[Any]"
-
-
-#: Regressors must be smaller than this, so that no square or inverse square overflows.
-LARGEST = 1e100
-NULL = "a missing value (null)"
-SKIP_ADVICE = 'To leave out such rows, give missing="skip" (--missing skip).'
-
-
-class BadCellError(Exception):
-    """Holds a row number, a column, and its value or a few words on it, for `place` to locate."""
-
-
-def cell_place(row: int, column: object) -> str:
-    return f"row {row}" if column is None else f"row {row}, column {column!r}"
-
-
-def bad_cell_message(found: float | str, place: str, nan_advice: str) -> str:
-    """Text describes a cell of the input. A number is a regressor's value."""
-    if isinstance(found, str):
-        return f"There is {found} at {place}." + f" {SKIP_ADVICE}" * (found in ("NaN", NULL))
-    if math.isnan(found):
-        return f"There is NaN at {place}. {nan_advice}"
-    if math.isinf(found):
-        return f"There is infinity at {place}."
-    return f"{found:g} at {place} is beyond the limit of {LARGEST:g}. Rescale it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,42 +72,6 @@ class Block(ABC):
         return Rows.union(parts), self.size
 
 
-@dataclass(frozen=True, eq=False)
-class Deferred:
-    """Stands for a block that is `build(chunk)`, once a Dask graph has computed the chunk."""
-
-    graph: dict[Any, Any]
-    key: Any
-    build: Callable[[Any], Any]
-    start: int = 0
-    size: int = 0
-
-    def placed(self, start: int, size: int, build: Callable[[Any], Any]) -> "Deferred":
-        return Deferred(self.graph, self.key, build, start, size)
-
-
-def mapped(block: Any, change: Callable[[Any], Any]) -> Any:
-    """`change(block)`, now or, for a `Deferred` block, once it has been computed."""
-    if isinstance(block, Deferred):
-        return block.placed(block.start, block.size, partial(_composed, change, block.build))
-    return change(block)
-
-
-def _composed(outer: Callable[[Any], Any], inner: Callable[[Any], Any], chunk: Any) -> Any:
-    return outer(inner(chunk))
-
-
-def spread_positions(size: int, count: int, rng: np.random.Generator) -> Indices:
-    """One random position from each of `count` equal strata, with both ends: sorted data's edge."""
-    if 2 * count >= size:
-        return np.arange(size)
-    count = max(count, 2)
-    stride = size // count
-    positions = np.arange(count) * size // count + rng.integers(stride, size=count)
-    positions[0], positions[-1] = 0, size - 1
-    return positions
-
-
 class Candidates:
     """A candidate set: its shape, its blocks, and the way back to the user's own columns."""
 
@@ -190,3 +122,12 @@ class Candidates:
 
     def verify_unchanged(self) -> None:
         """Raise an InputError if the input has changed since it was opened."""
+
+
+def check_cells(batch: Batch) -> None:
+    """Raise a BadCellError for the first regressor that is NaN, infinite or too large."""
+    x = batch.x
+    if x.size and not -LARGEST < float(x.min()) <= float(x.max()) < LARGEST:
+        bad = ~(np.abs(x, dtype=np.float64) < LARGEST)
+        row, column = np.unravel_index(bad.argmax(), x.shape)
+        raise BadCellError(batch.number(row), int(column), float(x[row, column]))

@@ -1,0 +1,80 @@
+"""A model that has seen the candidates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwdesign.models.weights import Weighting
+from fwdesign.passes.candidates import Candidates
+from fwdesign.passes.runner import Run
+from fwdesign.sources.source import Source
+from fwdesign.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(ABC):
+    """Makes the same regressors of the candidates and of any other rows, such as earlier runs."""
+
+    source: Source
+    names: tuple[str, ...]  # of the regressors
+    skip_missing: bool = False
+    weighting: Weighting | None = None
+    #: Whether other rows get further columns, for their levels that no candidate has.
+    allows_retired_levels: bool = False
+
+    @abstractmethod
+    def unweighted(self) -> Candidates:
+        """The regressors, before any precision or family weights them."""
+
+    @abstractmethod
+    def applied_to(self, other: Source, run: Run) -> "Fitted":
+        """The same model on other rows. None of them may be skipped."""
+
+    def candidates(self) -> Candidates:
+        if self.weighting is None:
+            return self.unweighted()
+        return self.weighting.of(self._to_be_weighted())
+
+    def _to_be_weighted(self) -> Candidates:
+        return self.unweighted()
+
+    def candidates_of(self, other: Source, run: Run, weighted: bool) -> Candidates:
+        """Other rows under the same model."""
+        if not weighted:
+            return self.applied_to(other, run).unweighted()
+        if self.weighting is not None and isinstance(self.weighting.precision, np.ndarray):
+            raise InputError(
+                "their precisions are unknown. Give the runs as row numbers, or the precision as a "
+                "column of both tables."
+            )
+        return self.applied_to(other, run).candidates()
+
+    @property
+    def coded_ranges(self) -> Mapping[str, tuple[float, float]] | None:
+        """Under a formula, the lowest and highest value of each column that is coded."""
+        return None
+
+    def fingerprint(self) -> bytes:
+        """What, besides the input and the regressors' names, decides the regressors."""
+        weighting = self.weighting or Weighting(None, None, None)
+        weights = weighting.precision, weighting.family, weighting.guess
+        return b"".join(map(_as_bytes, (self.skip_missing, self.coded_ranges, *weights)))
+
+
+def _as_bytes(value: object) -> bytes:
+    return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+
+
+#: Opens some runs already made, and says how to run tasks on them.
+Opener = Callable[[], tuple[Source, Run]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What decides a formula's columns, besides the candidates."""
+
+    earlier: Sequence[Opener] = ()
+    prior: Any = None
