@@ -11,18 +11,10 @@ from bench.instances import clusters, gaussian
 from fwdesign.kernels import frank_wolfe as kernel
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.kernels.scores import score_rows, to_panels, transform_compensated
-from fwdesign.passes.selection import promising
-from fwdesign.support.arrays import Rows
 from tests import naive
+from tests.conftest import LAYOUTS
 
 seeds = st.integers(0, 2**31)
-LAYOUTS = {
-    "rows": lambda x: x,
-    "columns": np.asfortranarray,
-    "strided": lambda x: np.repeat(x, 2, axis=1)[:, ::2],
-    "reversed": lambda x: x[::-1, ::-1].copy()[::-1, ::-1],
-    "float32": lambda x: x.astype(np.float32),
-}
 
 
 @given(st.integers(0, 70), st.integers(1, 23), st.sampled_from(sorted(LAYOUTS)), seeds)
@@ -118,25 +110,3 @@ def test_quadratic_program_is_no_worse_than_slsqp(size, rank, capped, seed):
     bounds, equality = np.c_[lower, upper], {"type": "eq", "fun": lambda v: a @ v}
     other = minimize(objective, np.zeros(size), bounds=bounds, constraints=equality, tol=1e-12)
     assert objective(d) <= other.fun + 1e-7
-
-
-@given(st.integers(1, 30_000), st.integers(1, 900), st.booleans(), seeds)
-def test_promising_rows_are_few_and_hold_the_highest(size, count, tied, seed):
-    scores = np.random.default_rng(seed).exponential(size=size)
-    scores = scores.round() if tied else scores
-    chosen = promising(scores, count)
-    assert len(chosen) <= count
-    assert (np.diff(chosen) > 0).all()
-    top = min(size, (count + 1) // 2)
-    np.testing.assert_array_equal(np.sort(scores[chosen])[-top:], np.sort(scores)[-top:])
-
-
-@given(st.lists(st.integers(0, 9), min_size=1, max_size=6), st.sampled_from(sorted(LAYOUTS)), seeds)
-def test_rows_chosen_among_parts_equal_those_chosen_from_the_whole(sizes, layout, seed):
-    x = np.asarray(LAYOUTS[layout](gaussian(sum(sizes), 3, seed)), np.float64)
-    numbers, cuts = 7 * np.arange(len(x)), np.cumsum(sizes)[:-1]
-    parts = list(map(Rows, np.split(numbers, cuts), np.split(x, cuts)))
-    positions = np.flatnonzero(np.random.default_rng(seed).random(len(x)) < 0.5)
-    chosen = Rows.among(parts, positions)
-    assert np.array_equal(chosen.numbers, numbers[positions])
-    assert np.array_equal(chosen.x, x[positions])

@@ -8,7 +8,6 @@ import pytest
 
 import fwdesign as fw
 from bench.instances import gaussian
-from fwdesign.reports.phrases import bound_text
 from fwdesign.results.base import public_fields
 
 
@@ -78,14 +77,6 @@ def test_load_refuses_what_it_cannot_vouch_for(design, tmp_path):
         pq.write_table(changed, path)
         with pytest.raises(fw.InputError, match=cause):
             fw.load(path)
-
-
-def test_a_printed_bound_is_rounded_down():
-    assert [bound_text(b) for b in (0.99999999, 0.87659, 0.0)] == [
-        "0.9999999899",
-        "0.8765",
-        "0.0000",
-    ]
 
 
 def test_certified_numbers_cannot_be_changed(design):
