@@ -1,0 +1,80 @@
+"""What is to be solved: a criterion, what is known already, and the weights that are allowed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwdesign.criteria.base import Criterion
+from fwdesign.solver.prior import Prior
+from fwdesign.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """The weights that a design may have: they sum to 1, and none is above the cap."""
+
+    cap: float = math.inf
+
+    @property
+    def capped(self) -> bool:
+        return self.cap < 1
+
+    @property
+    def least_support(self) -> int:
+        return math.ceil(1 / self.cap - 1e-9) if self.capped else 1
+
+    def best_use(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The highest scores, descending, and the weights on them that give the largest sum."""
+        count = self.least_support
+        if count == 1:
+            return np.array([scores.max(initial=0.0)]), _WHOLE
+        weights = np.full(count, self.cap)
+        weights[-1] = 1 - (count - 1) * self.cap
+        return -np.sort(np.partition(-scores, count - 1)[:count]), weights
+
+    def normalised(self, weights: Floats) -> Floats:
+        """Rounding must neither break the cap nor leave a row just short of it."""
+        weights = weights / weights.sum()
+        if self.capped:
+            weights[weights > self.cap * (1 - 1e-13)] = self.cap
+        return weights
+
+
+_WHOLE = np.ones(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise criterion(prior + sum u_i x_i x_i') over the allowed weights u, to within `tol`."""
+
+    criterion: Criterion
+    tol: float
+    prior: Prior | None = None
+    allowed: Allowed = Allowed()  # It is frozen.
+
+    @property
+    def plain(self) -> bool:
+        """Only then do the rules of elimination and the paper's closed-form steps hold."""
+        return self.prior is None and not self.allowed.capped
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.plain and self.criterion.has_rank_one_steps
+
+    @property
+    def new_share(self) -> float:
+        """The new runs' share of all the runs. Results are scaled by it, to be for one run."""
+        return 1.0 if self.prior is None else self.prior.new_share
+
+    def with_prior_rows(self, x: Floats) -> Floats:
+        return x if self.prior is None else np.vstack([x, self.prior.rows])
+
+    def information(self, x: Floats, weights: Floats) -> Floats:
+        """M for each run, in the user's units."""
+        rows = self.with_prior_rows(x * np.sqrt(weights)[:, None])
+        return rows.T @ rows * self.new_share
+
+    def fingerprint(self) -> bytes:
+        known = b"" if self.prior is None else self.prior.rows.tobytes()
+        return self.criterion.fingerprint() + known
