@@ -1,0 +1,49 @@
+"""When to stop: how closely to solve a pool, and how to tell that more steps will not help."""
+
+import math
+from typing import NamedTuple
+
+from fwdesign.numerics.metric import Scores
+from fwdesign.solver.iterate import Iterate, Tangent
+from fwdesign.support import tuning
+
+
+def is_proven(iterate: Iterate, tangent: Tangent) -> bool:
+    return iterate.proven_peak(tangent.peak) <= 1 + iterate.problem.tol
+
+
+def guide_tolerance(tol: float, n: int) -> float:
+    """For a design that will only guide the first pass."""
+    growth = max(1, n / tuning.GUIDE_REGRESSORS) ** 2
+    return max(tol, min(tuning.GUIDE_TOL * growth, tuning.ROUGHEST_GUIDE))
+
+
+class Targets(NamedTuple):
+    """Violations at which steps may stop."""
+
+    enough: float  # to prove the tolerance
+    goal: float  # to aim for, once steps are being taken anyway
+
+
+def targets(iterate: Iterate, scores: Scores, tol: float, aim: float) -> Targets:
+    """Rounding takes its part of the tolerance, and sets a floor under it."""
+    rounding = iterate.proven_peak(scores.at_most(1.0)) - 1
+    floor = rounding / 8
+    enough = max(tol - 1.01 * rounding, floor)
+    return Targets(enough, max(enough * aim, floor))
+
+
+class StallDetector:
+    """Counts the rounds since the value last rose, or the violation last fell by a tenth."""
+
+    def __init__(self, patience: int) -> None:
+        self.patience = patience
+        self.log_value, self.violation, self.idle = -math.inf, math.inf, 0
+
+    def has_stalled(self, iterate: Iterate, violation: float) -> bool:
+        self.idle += 1
+        if iterate.log_value > self.log_value + iterate.whitening.noise:
+            self.log_value, self.violation, self.idle = iterate.log_value, violation, 0
+        elif violation < 0.9 * self.violation:
+            self.violation, self.idle = violation, 0
+        return self.idle > self.patience
