@@ -53,9 +53,8 @@ class _Smoothed(Criterion):
         """lambda - t for each eigenvalue, in units of the least."""
         above, weight = np.expm1(logs - logs[0]), self.mu / len(logs)
         least = weight / (1 - self.mu + weight)
-        for _ in range(
-            100
-        ):  # The equation is concave in `least`, so Newton's method never overshoots.
+        # The equation is concave in `least`, so Newton's method never overshoots.
+        for _ in range(100):
             inverse = 1 / (above + least)
             total = inverse.sum()
             excess = (1 - self.mu) / total - weight * (1 - least)

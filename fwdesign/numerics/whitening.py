@@ -8,7 +8,6 @@ In the frame M is near the identity, and a Cholesky factor finishes the job.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -69,40 +68,6 @@ class Whitening:
         return -2 * float(
             np.log(np.abs(self.inner.diagonal() * self.frame.matrix.diagonal())).sum()
         )
-
-
-class PriorRounding(NamedTuple):
-    """The rounding in a fixed part F'F of M. Each field has one scale for each column.
-
-    In those scales, the error in F and a further error in F'F have norms of at most 1.
-    """
-
-    in_rows: Floats
-    in_gram: Floats
-
-    def relative_error(self, whitening: Whitening) -> float:
-        """How far M may be from the true one in any direction, as a fraction of it."""
-        in_rows, in_gram = self._sizes(whitening.matrix)
-        return _compounded(in_rows * (2 + in_rows) + in_gram**2)
-
-    def weighed_error(self, whitening: Whitening, score_root: Floats) -> float:
-        """The same, but each direction counts only by its share in the scores |score_root x|^2.
-
-        This bounds the change in log(value) if 1 / value is concave in M^-1, so that its tangent
-        lies above it. An error E in F changes M by at most t F'F + (1 + 1 / t) E'E, for any t > 0.
-        """
-        worst, weighed = self._sizes(whitening.matrix), self._sizes(score_root)
-        t = max(weighed[0], 100 * worst[0] ** 2, EPS)
-        largest, average = (t + (1 + 1 / t) * rows**2 + gram**2 for rows, gram in (worst, weighed))
-        return average * (1 + _compounded(largest))
-
-    def _sizes(self, root: Floats) -> list[float]:
-        return [float(np.linalg.norm(root * scales)) for scales in self]
-
-
-def _compounded(error: float) -> float:
-    """The relative error in an inverse."""
-    return error / max(1 - error, 1e-30)
 
 
 def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -> Whitening:

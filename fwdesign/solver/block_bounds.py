@@ -12,13 +12,13 @@ import numpy as np
 
 from fwdesign.numerics.metric import Metric
 from fwdesign.passes.proposals import Proposals
-from fwdesign.support.arrays import Floats, Mask
+from fwdesign.support.arrays import Floats, Mask, Rows
 
 
 class Bounds(NamedTuple):
     """Upper bounds on scores, one for each block."""
 
-    unproposed: Floats  # of the rows in its remnant, outside the pool
+    unproposed: Floats  # of its cached rows that are outside the pool
     discarded: Floats  # of the rows that only the source has
 
     @property
@@ -65,3 +65,10 @@ class BlockBounds:
         unread = self.unread.copy()
         unread[blocks] = False
         return BlockBounds(unread, (*entries, (metric, fresh)))
+
+
+class Coverage(NamedTuple):
+    """One value, so that Ctrl-C cannot come between a change to the pool and one to the bounds."""
+
+    pool: Rows
+    outside: BlockBounds

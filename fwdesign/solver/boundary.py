@@ -8,7 +8,8 @@ import numpy as np
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import SingularError
-from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.problem import Problem
 from fwdesign.support.arrays import Floats, Rows
 
 #: A weight this much smaller than another is lost in the rounding of their sum.
@@ -30,16 +31,16 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
     """
     problem, weights, x = iterate.problem, iterate.weights, iterate.support.x
     regular = Final(iterate.support, weights, iterate.true_log_value, peak)
-    if problem.criterion.true is problem.criterion or problem.capped or math.isinf(peak):
+    if problem.criterion.true is problem.criterion or problem.allowed.capped or math.isinf(peak):
         return regular
-    if problem.doubt is not None and peak > 1 + problem.tol:
+    if problem.prior is not None and peak > 1 + problem.tol:
         return regular  # What is known may be too blurred to tell which contrasts it estimates.
     for level in 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6:
         kept = np.flatnonzero(weights > level * weights.max())
         if len(kept) == len(weights):
             break
         rest = weights[kept] / weights[kept].sum()
-        rows = np.vstack([x[kept] * np.sqrt(rest)[:, None], *problem.fixed_rows])
+        rows = problem.with_prior_rows(x[kept] * np.sqrt(rest)[:, None])
         if not dependences(rows, np.zeros(x.shape[1])):
             continue
         matrix = SingularMatrix(rows)
@@ -56,7 +57,7 @@ def assess(problem: Problem, x: Floats, weights: Floats, precision: Floats) -> t
     n, dependent = x.shape[1], bool(dependences(x, precision))
     if not dependent and weights.min() > UNEVEN * weights.max():
         try:
-            iterate = problem.at(Rows(np.arange(len(x)), x), weights)
+            iterate = Iterate.at(problem, Rows(np.arange(len(x)), x), weights)
             return math.exp(iterate.log_value), np.sum(iterate.whitening.matrix**2, axis=0)
         except SingularError:
             pass

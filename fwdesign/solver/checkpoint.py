@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwdesign.numerics.metric import Metric
+from fwdesign.solver.block_bounds import BlockBounds, Bounds, Coverage
+from fwdesign.solver.iterate import Iterate, WarmStart
 from fwdesign.passes.candidates import Candidates
-from fwdesign.solver.block_bounds import BlockBounds, Bounds
-from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.pricing import Coverage
-from fwdesign.solver.starts import Earlier
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable, replacing
@@ -26,10 +24,10 @@ FORMAT_VERSION = 1
 
 
 class Saved(NamedTuple):
-    design: Earlier
+    design: WarmStart
     support: Rows
     #: What the passes so far established. Kept only for files, which show if they have changed.
-    known: Coverage | None
+    coverage: Coverage | None
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Checkpoint:
     #: What a later run must agree on, by name.
     settings: dict[str, Any]
 
-    def write(self, iterate: Iterate, known: Coverage, candidates: Candidates) -> None:
+    def write(self, iterate: Iterate, coverage: Coverage, candidates: Candidates) -> None:
         header = {"format_version": FORMAT_VERSION, "kind": "checkpoint"} | self._owner(candidates)
         support = iterate.support
         arrays: dict[str, Any] = {
@@ -46,7 +44,7 @@ class Checkpoint:
             "support_x": support.x,
             "weights": iterate.weights,
         }
-        pool, outside = known
+        pool, outside = coverage
         entries = outside.entries
         if candidates.identity and entries and all(metric.frame is None for metric, _ in entries):
             arrays |= {"pool": pool.numbers, "pool_x": pool.x, "unread": outside.unread}
@@ -97,11 +95,11 @@ class Checkpoint:
 
 
 def _restore(archive: Any, candidates: Candidates) -> Saved:
-    support, known = Rows(archive["support"], archive["support_x"]), None
+    support, coverage = Rows(archive["support"], archive["support_x"]), None
     if "pool" in archive and np.array_equal(archive["edges"], candidates.edges):
         # These metrics only ever stand for old scores, whose errors are in the bounds already.
         metrics = [Metric(factor, None, np.zeros(0)) for factor in archive["factors"]]
         entries = zip(metrics, (Bounds(*bounds) for bounds in archive["bounds"]), strict=True)
         outside = BlockBounds(archive["unread"], tuple(entries))
-        known = Coverage(Rows(archive["pool"], archive["pool_x"]), outside)
-    return Saved(Earlier(support.numbers, archive["weights"]), support, known)
+        coverage = Coverage(Rows(archive["pool"], archive["pool_x"]), outside)
+    return Saved(WarmStart(support.numbers, archive["weights"]), support, coverage)

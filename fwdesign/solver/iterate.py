@@ -9,71 +9,33 @@ import numpy as np
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.numerics.whitening import Frame, PriorRounding, Whitening, whiten
+from fwdesign.numerics.whitening import Frame, Whitening, whiten
+from fwdesign.solver.problem import Problem
 from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
 from fwdesign.support.lazy import lazy
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Maximise criterion(fixed' fixed + sum u_i x_i x_i'), over weights u <= cap that sum to 1."""
+class WarmStart(NamedTuple):
+    """The row numbers and weights of an earlier design."""
 
-    criterion: Criterion
-    tol: float
-    fixed: Floats | None = None
-    cap: float = math.inf
-    #: The new runs' share of all the runs. Results are scaled by it, to be for one run.
-    new_share: float = 1.0
-    doubt: PriorRounding | None = None
-
-    @property
-    def capped(self) -> bool:
-        return self.cap < 1
-
-    @property
-    def plain(self) -> bool:
-        """Only then do the rules of elimination and the paper's closed-form steps hold."""
-        return self.fixed is None and not self.capped
-
-    @property
-    def has_closed_form(self) -> bool:
-        return self.plain and self.criterion.has_rank_one_steps
-
-    @property
-    def fixed_rows(self) -> list[Floats]:
-        return [] if self.fixed is None else [self.fixed]
-
-    @property
-    def least_support(self) -> int:
-        return math.ceil(1 / self.cap - 1e-9) if self.capped else 1
-
-    def fingerprint(self) -> bytes:
-        return self.criterion.fingerprint() + b"".join(rows.tobytes() for rows in self.fixed_rows)
-
-    def at(self, rows: Rows, weights: Floats, frame: Frame | None = None) -> "Iterate":
-        """The design that puts these weights, some perhaps zero, on these rows."""
-        support = np.flatnonzero(weights > 0)
-        weights = weights[support]
-        weights /= weights.sum()
-        if self.capped:  # Rounding must neither break the cap nor leave a row just short of it.
-            weights[weights > self.cap * (1 - 1e-13)] = self.cap
-        return Iterate(self, rows.take(support), weights, frame)
+    support: Indices
+    weights: Floats
 
 
 class Tangent(NamedTuple):
-    """How much some rows could improve a design, to first order: the most is `peak`.
+    """The criterion's tangent at a design, and the best that some rows can do under it: `peak`.
 
-    The best use of them puts `weights` on the rows whose scores are at most `top`. Without a cap,
-    that is all the weight on the highest. By concavity, efficiency among the rows >= 1 / peak.
+    Their best use puts `weights` on the rows whose scores are at most `top`. Without a cap, that is
+    all the weight on the highest. By concavity, efficiency among the rows >= 1 / peak.
     """
 
-    fixed_share: float
+    prior_share: float
     top: Floats
     weights: Floats
 
     @property
     def peak(self) -> float:
-        return self.fixed_share + float(self.weights @ self.top)
+        return self.prior_share + float(self.weights @ self.top)
 
     @property
     def level(self) -> float:
@@ -94,8 +56,24 @@ class Iterate:
     weights: Floats
     frame_hint: Frame | None
 
+    @staticmethod
+    def at(problem: Problem, rows: Rows, weights: Floats, frame: Frame | None = None) -> "Iterate":
+        """The design that puts these weights, some perhaps zero, on these rows."""
+        support = np.flatnonzero(weights > 0)
+        weights = problem.allowed.normalised(weights[support])
+        return Iterate(problem, rows.take(support), weights, frame)
+
     def moved(self, rows: Rows, weights: Floats) -> "Iterate":
-        return self.problem.at(rows, weights, self.whitening.frame)
+        return self.at(self.problem, rows, weights, self.whitening.frame)
+
+    @property
+    def n(self) -> int:
+        return self.support.x.shape[1]
+
+    def factorised(self) -> "Iterate":
+        """Itself, or else this raises `SingularError`."""
+        _ = self.whitening
+        return self
 
     def under(self, criterion: Criterion) -> "Iterate":
         """The same design, judged by another criterion."""
@@ -104,7 +82,7 @@ class Iterate:
         return self.posed_as(replace(self.problem, criterion=criterion))
 
     def posed_as(self, problem: Problem) -> "Iterate":
-        """The same design, and so the same factorisation, in a problem with the same fixed rows."""
+        """The same design, and so the same factorisation, in a problem with the same prior."""
         other = replace(self, problem=problem)
         vars(other)["whitening"] = self.whitening
         return other
@@ -117,20 +95,20 @@ class Iterate:
 
     @lazy
     def whitening(self) -> Whitening:
-        x, weights, fixed = self.support.x, self.weights, self.problem.fixed
-        if fixed is not None:
-            x, weights = np.vstack([x, fixed]), np.append(weights, np.ones(len(fixed)))
+        x, weights, prior = self.support.x, self.weights, self.problem.prior
+        if prior is not None:
+            x, weights = np.vstack([x, prior.rows]), np.append(weights, np.ones(len(prior.rows)))
         return whiten(x, weights, self.problem.tol, self.frame_hint)
 
     @lazy
     def noise(self) -> float:
-        """The error to allow in log(value), for rounding in M's factor and in what is known."""
-        whitening, doubt = self.whitening, self.problem.doubt
-        if doubt is None:
+        """The error to allow in log(value), for rounding in M's factor and in the prior."""
+        whitening, prior = self.whitening, self.problem.prior
+        if prior is None:
             return whitening.noise
-        error = doubt.relative_error(whitening)
+        error = prior.relative_error(whitening)
         if self.problem.criterion.has_barrier:  # M is nearly singular where it matters least.
-            error = min(error, doubt.weighed_error(whitening, self.metric.root()))
+            error = min(error, prior.weighed_error(whitening, self.metric.root()))
         return whitening.noise + error
 
     @lazy
@@ -170,27 +148,21 @@ class Iterate:
         return Metric.of(self.whitening)
 
     @lazy
-    def fixed_share(self) -> float:
-        """The part of the scores' average, 1, that is the fixed information's."""
-        fixed = self.problem.fixed
-        return (
-            0.0 if fixed is None else float(np.sum(self.local(fixed) ** 2 @ self.expansion.shares))
-        )
+    def prior_share(self) -> float:
+        """The part of the scores' average, 1, that is the prior's."""
+        if self.problem.prior is None:
+            return 0.0
+        return float(np.sum(self.local(self.problem.prior.rows) ** 2 @ self.expansion.shares))
 
     def tangent(self, scores: Scores) -> Tangent:
-        count = self.problem.least_support
-        if count == 1:
-            return Tangent(self.fixed_share, np.array([scores.peak]), _WHOLE)
-        top = -np.sort(np.partition(-scores.values, count - 1)[:count])
-        weights = np.full(count, self.problem.cap)
-        weights[-1] = 1 - (count - 1) * self.problem.cap
-        return Tangent(self.fixed_share, (np.sqrt(top) + scores.error) ** 2, weights)
+        top, weights = self.problem.allowed.best_use(scores.values)
+        return Tangent(self.prior_share, (np.sqrt(top) + scores.error) ** 2, weights)
 
     def violation(self, scores: Floats, on_support: Floats | None) -> float:
         """The paper's epsilon: the gap, or the support's shortfall from the average if larger."""
-        if self.problem.capped:
+        if self.problem.allowed.capped:
             return self.tangent(Scores(scores, 0.0)).peak - 1
-        average = 1 - self.fixed_share
+        average = 1 - self.prior_share
         gap = float(scores.max()) - average
         return gap if on_support is None else max(gap, average - float(on_support.min()))
 
@@ -206,6 +178,3 @@ class Iterate:
 
     def survivors(self, x: Matrix, scores: Scores, sieve: Sieve) -> Indices:
         return sieve.survivors(x, scores, self.omega_metric if sieve.needs_omega else None)
-
-
-_WHOLE = np.ones(1)

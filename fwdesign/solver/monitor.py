@@ -43,6 +43,7 @@ class Monitor:
         self.last_seen: float | None = None  # when a pass that is under way last reported
         self.finishing = False
         self.records: list[Record] = []
+        self.first: Iterate | None = None  # a start that is known to factorise
         self.latest: Iterate | None = None
         self.iterations = 0
         self.rows_in = 0  # of the pool, and not yet eliminated
@@ -83,6 +84,8 @@ class Monitor:
             size,
         )
         record = Record(self.iterations, seconds, *state, *self.steps)
+        if self.records and self.records[-1].stage == "certificate":
+            self.records.pop()  # That attempt was not the last.
         self.records.append(record)
         self.progress.show_record(record)
         if self.callback is not None and self.callback(record) is True and stage != "certificate":

@@ -7,10 +7,9 @@ from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.steps.methods import Method, Round
+from fwdesign.solver.stopping import StallDetector, targets
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows, distinct
-
-#: With fewer matrix entries than this, a sweep costs less than testing for elimination.
-WORTH_SIFTING = 2000
 
 
 class Solved(NamedTuple):
@@ -25,11 +24,8 @@ class Solved(NamedTuple):
 
 def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
     """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
-    criterion, scores = (
-        iterate.problem.criterion.true,
-        iterate.metric.score_on(method.executor, pool.x),
-    )
-    solved = best = Solved(iterate, scores)
+    criterion = iterate.problem.criterion.true
+    solved = best = Solved(iterate, iterate.metric.score_on(method.executor, pool.x))
     for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.tangent.peak) - 1, tol):
         staged = solved.iterate.under(stage)
         known = solved.scores if staged is solved.iterate else None
@@ -48,17 +44,14 @@ def _proven_peak(solved: Solved) -> float:
 def _solve_stage(
     iterate: Iterate, known: Scores | None, pool: Rows, tol: float, method: Method, eliminate: bool
 ) -> Solved:
-    rows, settled, headway = pool, iterate, _Headway()
+    rows, settled, detector = pool, iterate, StallDetector(method.patience)
     while True:
         scores, known = known or iterate.metric.score_on(method.executor, rows.x), None
         on_support = scores.values[rows.find(iterate.support.numbers)]
         violation = iterate.violation(scores.values, on_support if method.levels_support else None)
 
-        # Rounding takes its part of the tolerance, and sets a floor under it.
-        rounding = iterate.proven_peak(scores.at_most(1.0)) - 1
-        enough = max(tol - 1.01 * rounding, rounding / 8)
-        goal = max(enough * method.aim, rounding / 8)
-        stalled = headway.rounds_without(iterate, violation) > method.patience
+        enough, goal = targets(iterate, scores, tol, method.aim)
+        stalled = detector.has_stalled(iterate, violation)
         if violation <= (enough if iterate is settled else goal) or stalled:
             if rows is pool:
                 return Solved(iterate, scores, stalled and violation > enough)
@@ -66,7 +59,7 @@ def _solve_stage(
             rows, settled = pool, iterate
             continue
 
-        if eliminate and rows.x.size > WORTH_SIFTING:
+        if eliminate and rows.x.size > tuning.WORTH_SIFTING:
             iterate, rows, scores = _eliminate(iterate, rows, scores)
         method.monitor.rows_in = len(rows)
         iterate = method.improve(Round(iterate, rows, scores.values, violation, 0.99 * goal))
@@ -78,10 +71,10 @@ def _eliminate(iterate: Iterate, rows: Rows, scores: Scores) -> tuple[Iterate, R
     if sieve is None:
         return iterate, rows, scores
     kept = iterate.survivors(rows.x, scores, sieve)
-    if len(kept) > 0.7 * len(rows):
+    if len(kept) > tuning.MOST_KEPT * len(rows):
         return iterate, rows, scores
     with_support = distinct(kept, rows.find(iterate.support.numbers))
-    if len(with_support) > 1.25 * len(kept):
+    if len(with_support) > tuning.DEAD_SUPPORT * len(kept):
         # Much weight sits on dead rows, as after a uniform start: free it all at once.
         try:
             alive = rows.take(kept)
@@ -91,18 +84,3 @@ def _eliminate(iterate: Iterate, rows: Rows, scores: Scores) -> tuple[Iterate, R
         except SingularError:
             pass
     return iterate, rows.take(with_support), Scores(scores.values[with_support], scores.error)
-
-
-class _Headway:
-    """Counts the rounds since the value last rose or the violation last fell."""
-
-    def __init__(self) -> None:
-        self.log_value, self.violation, self.idle = -math.inf, math.inf, 0
-
-    def rounds_without(self, iterate: Iterate, violation: float) -> int:
-        self.idle += 1
-        if iterate.log_value > self.log_value + iterate.whitening.noise:
-            self.log_value, self.violation, self.idle = iterate.log_value, violation, 0
-        elif violation < 0.9 * self.violation:
-            self.violation, self.idle = violation, 0
-        return self.idle

@@ -1,4 +1,4 @@
-"""Keeping account of every row: each is in the pool, or bounded by the outside."""
+"""Pricing the candidates: each row is in the pool, or has its score bounded with its block."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,103 +8,127 @@ import numpy as np
 from fwdesign.passes.proposals import Proposals, Propose
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import CacheLostError
-from fwdesign.solver.block_bounds import BlockBounds
+from fwdesign.passes.totals import Extent
+from fwdesign.solver.block_bounds import Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, Tangent
-from fwdesign.support.arrays import Indices, Rows, distinct
+from fwdesign.solver.settings import Settings
+from fwdesign.support import tuning
+from fwdesign.support.arrays import Floats, Indices, Mask, Rows, distinct
 
 
-class Coverage(NamedTuple):
-    """One value, so that Ctrl-C cannot come between a change to the pool and one to the outside."""
-
-    pool: Rows
-    outside: BlockBounds
-
-
-class Scanned(NamedTuple):
-    rows: int
-    peak: float
-    complete: bool  # whether every block in doubt was scanned
+class Priced(NamedTuple):
+    rows: int  # that were scored
+    peak: float  # at least their scores
+    complete: bool  # whether every row that could matter was among them
 
 
 @dataclass(eq=False)
 class Pricing:
     reader: Reader
-    known: Coverage
+    coverage: Coverage
     sample: Rows  # stays in the pool, for coarse coverage
     capacity: int  # rows that a pass may add to the pool
-    eliminate: bool
-    memory_limit: int  # bytes that remnants may hold
+    settings: Settings
 
     @property
     def pool(self) -> Rows:
-        return self.known.pool
+        return self.coverage.pool
+
+    @property
+    def count(self) -> int:
+        return self.reader.present
+
+    @property
+    def has_unseen_rows(self) -> bool:
+        return bool(self.coverage.outside.unread.any())
 
     @property
     def holds_everything(self) -> bool:
-        return not (self.known.outside.entries or self.known.outside.unread.any())
+        return not (self.coverage.outside.entries or self.has_unseen_rows)
 
-    def peak_outside(self, iterate: Iterate) -> float:
-        """A bound on the score of every row that is not in the pool."""
+    def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float:
+        """A number that the optimum is proven not to exceed the design's value by, as a factor."""
         if self.holds_everything:
-            return 0.0
-        return float(self.known.outside.bounds(iterate.metric).overall.max())
+            return iterate.proven_peak(on_pool.peak)
+        outside = float(self.coverage.outside.bounds(iterate.metric).overall.max())
+        return iterate.proven_peak(on_pool.joined(outside).peak)
 
-    def propose(
-        self, iterate: Iterate, tangent: Tangent, most: int | None = None
-    ) -> Scanned | None:
-        """Scan the blocks that the outside cannot certify, if any, reading at `most` so many."""
-        try:
-            return self._propose(iterate, tangent, most)
-        except CacheLostError:
-            return self._propose(iterate, tangent, most)
+    def extent(self) -> Floats:
+        """The largest magnitude of each regressor."""
+        if self.holds_everything:
+            return np.abs(self.pool.x).max(axis=0)
+        return self.reader.scan(Extent(), self.reader.all_blocks)
 
-    def _propose(self, iterate: Iterate, tangent: Tangent, most: int | None) -> Scanned | None:
-        outside, remnants = self.known.outside, self.reader.runner.cache
+    def save(self, iterate: Iterate) -> None:
+        if self.settings.checkpoint:
+            self.settings.checkpoint.write(iterate, self.coverage, self.reader.candidates)
+
+    def propose(self, iterate: Iterate, tangent: Tangent, in_parts: bool) -> Priced | None:
+        """Scan the blocks that their old bounds cannot clear, if any, and renew the pool.
+
+        `in_parts` allows it to stop early, so that a checkpoint can be saved.
+        """
         if self.holds_everything:
             return None
-        bounds = outside.bounds(iterate.metric, carry_over=self.eliminate)
+        try:
+            return self._propose(iterate, tangent, in_parts)
+        except CacheLostError:
+            return self._propose(iterate, tangent, in_parts)
+
+    def _propose(self, iterate: Iterate, tangent: Tangent, in_parts: bool) -> Priced | None:
+        bounds = self.coverage.outside.bounds(iterate.metric, carry_over=self.settings.eliminate)
+        uncleared, in_cache = self._uncleared(iterate, tangent, bounds)
+        if not uncleared.any():
+            return None
+        to_read = np.flatnonzero(uncleared & ~in_cache)
+        read_now = self._one_part(to_read) if in_parts else to_read
+        for index in read_now.tolist():
+            self.reader.runner.cache.pop(index, None)
+
+        sieve = iterate.sieve(tangent.joined(float(bounds.overall.max())).peak)
+        floor = sieve.least_score if sieve and self.settings.eliminate else 0.0
+        total, swept, peak = self.reader.size_of(np.flatnonzero(uncleared)), 0, 0.0
+        for blocks, cached in (np.flatnonzero(in_cache), True), (read_now, False):
+            if len(blocks):
+                task = self._task(iterate, blocks, total, floor)
+                proposals = self._scan(task, iterate, blocks, cached)
+                swept, peak = swept + proposals.swept, max(peak, float(proposals.peaks.max()))
+        return Priced(swept, peak, complete=len(read_now) == len(to_read))
+
+    def _uncleared(self, iterate: Iterate, tangent: Tangent, bounds: Bounds) -> tuple[Mask, Mask]:
+        """The blocks that may hold a violator, and those of them whose cached rows will do."""
         unused = (1 + iterate.problem.tol) / iterate.proven_peak(1.0) - tangent.peak
         limit = tangent.level + max(unused, 0.0)
         # A block that this very design has scanned cannot be bounded better by another scan.
-        doubtful = bounds.overall > np.maximum(limit, outside.entered_under(iterate.metric))
-        if not doubtful.any():
-            return None
-        cached = doubtful & (bounds.discarded <= limit)
-        cached &= np.isin(self.reader.all_blocks, list(remnants))
-        whole = np.flatnonzero(doubtful & ~cached)
-        complete = most is None or len(whole) <= most
-        if most is not None and not complete:  # Far apart, so that sorted data is sampled fairly.
-            whole = whole[:: -(-len(whole) // most)]
-        for index in whole.tolist():
-            remnants.pop(index, None)
+        already = self.coverage.outside.entered_under(iterate.metric)
+        uncleared = bounds.overall > np.maximum(limit, already)
+        cached = np.isin(self.reader.all_blocks, list(self.reader.runner.cache))
+        return uncleared, uncleared & cached & (bounds.discarded <= limit)
 
-        sieve = iterate.sieve(tangent.joined(float(bounds.overall.max())).peak)
-        floor = sieve.least_score if sieve and self.eliminate else 0.0
-        total, swept, peak = self.reader.size_of(np.flatnonzero(doubtful)), 0, 0.0
-        for blocks, from_cache in (np.flatnonzero(cached), True), (whole, False):
-            if len(blocks):
-                propose = self._plan(iterate, blocks, total, floor)
-                proposals = self._scan(propose, iterate, blocks, from_cache)
-                swept, peak = swept + proposals.swept, max(peak, float(proposals.peaks.max()))
-        return Scanned(swept, peak, complete)
+    def _one_part(self, blocks: Indices) -> Indices:
+        """Those to read before the next checkpoint: far apart, to be fair to sorted data."""
+        if not self.settings.checkpoint or not len(blocks):
+            return blocks
+        share = len(self.reader.all_blocks) // tuning.CHECKPOINTS_IN_A_PASS
+        most = max(tuning.CHECKPOINT_BLOCKS, share)
+        return blocks[:: -(-len(blocks) // most)]
 
-    def _plan(self, iterate: Iterate, blocks: Indices, total: int, floor: float) -> Propose:
-        candidates = self.reader.candidates
-        n, least = len(candidates.names), 2 * iterate.problem.least_support
+    def _task(self, iterate: Iterate, blocks: Indices, total: int, floor: float) -> Propose:
+        candidates, settings = self.reader.candidates, self.settings
+        n, least = len(candidates.names), 2 * iterate.problem.allowed.least_support
         capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * n, 2 * least)
-        # Blocks may propose more than their share, since the best rows are seldom spread evenly.
-        proposed_share = min(1.0, 2 * self.capacity / total)
-        kept_share = min(1.0, self.memory_limit / (8 * (n + 1) * candidates.count))
-        if candidates.in_memory or not self.eliminate or kept_share * total <= self.capacity:
+        proposed_share = min(1.0, tuning.PROPOSAL_SURPLUS * self.capacity / total)
+        kept_share = min(1.0, settings.memory_limit / (8 * (n + 1) * candidates.count))
+        if candidates.in_memory or not settings.eliminate or kept_share * total <= self.capacity:
             kept_share = 0.0
         return Propose(iterate.metric, capacity, proposed_share, kept_share, floor, least)
 
-    def _scan(self, propose: Propose, iterate: Iterate, blocks: Indices, cached: bool) -> Proposals:
-        pool, outside = self.known
-        proposals = self.reader.scan(propose, blocks, cached)
+    def _scan(self, task: Propose, iterate: Iterate, blocks: Indices, cached: bool) -> Proposals:
+        pool, outside = self.coverage
+        proposals = self.reader.scan(task, blocks, cached)
         # A block's new proposals replace its old ones.
         stays = ~np.isin(self.reader.candidates.block_of(pool.numbers), blocks)
         stays[pool.find(distinct(self.sample.numbers, iterate.support.numbers))] = True
         pool = Rows.union([pool.take(np.flatnonzero(stays)), proposals.rows])
-        self.known = Coverage(pool, outside.after(proposals, propose.metric, cached))
+        self.coverage = Coverage(pool, outside.after(proposals, task.metric, cached))
         return proposals

@@ -40,11 +40,8 @@ class Sift(Task[list[Survivors]]):
         rows = Rows.union(parts)
         if not len(rows):
             return [], None
-        return [
-            Survivors(
-                rows.numbers, block.records(rows.numbers, rows.x)[0] if self.with_records else None
-            )
-        ], None
+        records = block.records(rows.numbers, rows.x)[0] if self.with_records else None
+        return [Survivors(rows.numbers, records)], None
 
     def merge(self, results: Sequence[list[Survivors]]) -> list[Survivors]:
         return [survivors for result in results for survivors in result]

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from fwdesign.solver.checkpoint import Checkpoint
-from fwdesign.solver.starts import Earlier
+from fwdesign.solver.iterate import WarmStart
 
 
 @dataclass(frozen=True)
 class Settings:
     method: str = "auto"
-    init: str | Earlier | None = None
+    init: str | WarmStart | None = None
     eliminate: bool = True
     seed: int = 0
     threads: int = 1

@@ -17,6 +17,7 @@ from fwdesign.solver.pool import Solved
 from fwdesign.solver.steps.newton import Position
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.vertex import independent_products, thinned
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 
 #: Rows are neighbours when the cosine between them, in local coordinates, is this close to 1.
@@ -45,7 +46,7 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
         partial(_vertices, pool=pool, ties=ties),
         _dusted,
     ]
-    if solved.iterate.problem.capped:
+    if solved.iterate.problem.allowed.capped:
         remedies = [thin]  # Neighbours cannot pool their weight.
     for remedy in remedies:
         for trial in remedy(position):  # The boldest comes first.
@@ -65,7 +66,7 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
 def _without_copies(position: Position) -> Iterator[Iterate]:
     """A uniform start leaves weight on every copy of a row, and they are too many to pair off."""
     size, n = position.rows.x.shape
-    if size > max(WorkingSet.SMALL, n * (n + 1) // 2):
+    if size > max(tuning.SMALL_SET, n * (n + 1) // 2):
         _, first, copy_of = np.unique(position.rows.x, True, True, axis=0)
         if len(first) < size:
             weights = np.zeros(size)
@@ -76,14 +77,14 @@ def _without_copies(position: Position) -> Iterator[Iterate]:
 def _thinned(position: Position, ties: int, monitor: Monitor) -> Iterator[Iterate]:
     """A vertex of a flat optimum that is too large for `_vertices`, or lies under a cap."""
     iterate, (size, n) = position.iterate, position.rows.x.shape
-    free = int(np.count_nonzero(position.u < iterate.problem.cap))
-    if free <= (n if iterate.problem.capped else WorkingSet.SMALL):
+    free = int(np.count_nonzero(position.u < iterate.problem.allowed.cap))
+    if free <= (n if iterate.problem.allowed.capped else tuning.SMALL_SET):
         return
     most = independent_products(position.rows.x)
     structured = most < n * (n + 1) // 2
     flat = free > most or (structured and ties > size + n and free > 2 * n)
     if flat and min(free, most) <= MOST_INDEPENDENT:
-        weights = thinned(position.z, position.u, iterate.problem.cap, monitor)
+        weights = thinned(position.z, position.u, iterate.problem.allowed.cap, monitor)
         yield iterate.moved(position.rows, weights)
 
 
@@ -106,9 +107,8 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
 
 def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
     """Each row, an earlier row that is close to it, and 1 - |cosine| between them."""
-    sketch = _unit_rows(unit[:, :16]).astype(
-        np.float32
-    )  # Rows close in all coordinates are close in a few.
+    # Rows that are close in all coordinates are close in a few.
+    sketch = _unit_rows(unit[:, :16]).astype(np.float32)
     for first in range(0, len(unit), 256):
         cosines = np.abs(sketch[first : first + 256] @ sketch[: first + 256].T)
         later, earlier = np.divmod(
@@ -133,7 +133,7 @@ def _vertices(position: Position, pool: Rows, ties: Indices) -> Iterator[Iterate
     Some vertices are dusty, so a few tilts may be tried.
     """
     iterate, (size, n) = position.iterate, position.z.shape
-    small = size <= WorkingSet.SMALL
+    small = size <= tuning.SMALL_SET
     dusty = small and _dust(position, position.u, DUST[0]).any()
     crowded = size > n * (n + 1) // 2 or (len(ties) > size + n and (dusty or size > 2 * n))
     if size > MOST_FOR_VERTEX or not (crowded or (small and _is_uneven_and_flat(position))):
@@ -162,7 +162,7 @@ def _is_uneven_and_flat(position: Position) -> bool:
 def _dusted(position: Position) -> Iterator[Iterate]:
     # Among many points, some small weights are to be expected, and the optimum needs them.
     sizes = {0}
-    for level in DUST if len(position.rows) <= WorkingSet.SMALL else DUST[1:]:
+    for level in DUST if len(position.rows) <= tuning.SMALL_SET else DUST[1:]:
         dust = _dust(position, position.u, level)
         if (size := int(np.count_nonzero(dust))) not in sizes:
             sizes.add(size)

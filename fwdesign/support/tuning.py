@@ -15,11 +15,11 @@ LEAST_POOL_PER_REGRESSOR, LEAST_POOL = 100, 4096
 NEARLY_SQUARE = 30
 #: even if they are this many times `POOL_ENTRIES`.
 NEARLY_SQUARE_POOLS = 4
-#: Under a cap, a pass adds this many times the least support, since so many rows may have to change.
+#: Under a cap, a pass adds this many times the least support, since all of it may have to change.
 POOL_PER_CAPPED_ROW = 8
 #: The first sample is the pool's capacity over this.
 SAMPLE_DIVISOR = 4
-#: The sample's optimum only guides the first pass, so this tolerance will do for so many regressors.
+#: The sample's optimum only guides the first pass, so this tolerance does for so many regressors.
 #: With more it is a rougher guide and a dearer one, so the tolerance grows, up to the last number.
 GUIDE_TOL, GUIDE_REGRESSORS, ROUGHEST_GUIDE = 1e-2, 12, 0.5
 #: A block may propose this many times its share, since the best rows are seldom spread evenly.
@@ -40,7 +40,7 @@ DEAD_SUPPORT = 1.25
 
 # Starts
 
-#: The multiplicative method cannot raise a weight from zero, so it gets this much of a uniform start.
+#: The multiplicative method cannot raise a weight from zero, so it is blended with this much KH.
 UNIFORM_SHARE = 0.1
 #: An earlier design that is singular here gets this much of a fresh start.
 FRESH_SHARE = 0.5
@@ -108,7 +108,7 @@ MOST_SHAKEN = 10
 MOST_MOVABLE, MOST_TABU_STEPS = 512, 1000
 #: Copies of one row that may move in a trial: of a design that may all move, and of a larger one.
 MOVABLE_COPIES, WEAK_COPIES = 6, 2
-#: Trials draw how long a new row must stay in, and an old one out, from these, since none suits all.
+#: Trials draw how long a new row must stay in, and an old one out, from these: none suits all.
 STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000

@@ -6,12 +6,11 @@ from fwdesign.kernels.cyclic import cycle
 from fwdesign.kernels.frank_wolfe import DRIFTED, OUT_OF_STEPS
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows
 
-#: Rows times n^2 between two looks at the clock: about half a second.
-STRETCH_WORK = 5 * 10**9
-#: Cycles that each leave more than this fraction of the violation lose to Newton's method.
-CREEP = 0.9
+#: Multiples of this, modulo 1, put neighbours far apart.
+GOLDEN_RATIO = 0.6180339887498949
 
 
 def cyclic_steps(
@@ -22,14 +21,11 @@ def cyclic_steps(
     Also return the work wasted if that is not reached, where 1 is what Newton's method would need.
     """
     size, n = rows.x.shape
-    worthwhile = 60 + 3 * 10**6 // (size * (n * n + 300))  # The second term is Python's overhead.
-    cycles = min(worthwhile, STRETCH_WORK // (size * n * n) + 1)
-    z, u, counts = (
-        np.ascontiguousarray(iterate.local(rows.x)),
-        iterate.weights_on(rows),
-        np.zeros(3, np.int64),
-    )
-    order = np.argsort(rows.numbers * 0.6180339887498949 % 1)  # Neighbours come far apart.
+    cycle_cost = size * (n * n + tuning.STEP_OVERHEAD)
+    worthwhile = tuning.CYCLES_FOR_NEWTON + tuning.NEWTON_OVERHEAD // cycle_cost
+    cycles = min(worthwhile, tuning.CYCLE_WORK // (size * n * n) + 1)
+    z, u = np.ascontiguousarray(iterate.local(rows.x)), iterate.weights_on(rows)
+    order, counts = np.argsort(rows.numbers * GOLDEN_RATIO % 1), np.zeros(3, np.int64)
     shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
     outcome, violation, progress = cycle(z, u, shares, order, epsilon, cycles, steps, counts)
     if not counts.any():
@@ -40,5 +36,5 @@ def cyclic_steps(
     monitor.note("frank-wolfe", moved, violation, log_value=log_value)
     if outcome != OUT_OF_STEPS:
         return moved, 0.0
-    creeping = violation > before * CREEP**cycles
+    creeping = violation > before * tuning.CREEP**cycles
     return moved, 1.0 if creeping else cycles / worthwhile

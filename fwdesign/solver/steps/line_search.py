@@ -25,9 +25,10 @@ def searched_steps(
         near = rows.take(distinct(support, np.array([j])))
         at, counts = int(near.find(rows.numbers[j])), [0, 0, 0, 0]
         iterate = _search(Position(iterate, near), at, toward=violation == gap)
-        counts[
-            ADD if violation == gap else DECREASE if len(iterate.support) == len(near) else DROP
-        ] = 1
+        if violation == gap:
+            counts[ADD] = 1
+        else:
+            counts[DECREASE if len(iterate.support) == len(near) else DROP] = 1
         monitor.count(1, counts)
         monitor.latest = iterate
     monitor.note("frank-wolfe", iterate, gap)
@@ -61,8 +62,12 @@ def _search(position: Position, j: int, toward: bool) -> Iterate:
         if trial is not None and abs(slope) < 1e-3 * first:
             return trial
         if trial is not None and slope > 0:
-            best, low, low_slope, high_slope = trial, length, slope, high_slope / (1 + (side > 0))
+            best, low, low_slope = trial, length, slope
+            if side > 0:  # An end that stays twice running has its slope halved.
+                high_slope /= 2
         else:
-            high, high_slope, low_slope = length, slope, low_slope / (1 + (side < 0))
+            high, high_slope = length, slope
+            if side < 0:
+                low_slope /= 2
         side = 1 if slope > 0 else -1
     return best

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fwdesign.kernels.frank_wolfe import AWAY, BEST, TOWARD
-from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
+from fwdesign.solver.problem import Problem
 from fwdesign.solver.steps.frank_wolfe import frank_wolfe
 from fwdesign.solver.steps.line_search import searched_steps
 from fwdesign.support.arrays import Floats, Rows
@@ -46,10 +47,13 @@ class Method(ABC):
         """Its threads start when first needed, and end when this method is dropped."""
         return ThreadPoolExecutor(self.threads, "fwdesign") if self.threads > 1 else None
 
-    def check(self, problem: Problem) -> None:
+    @classmethod
+    def check(cls, problem: Problem) -> None:
         """Refuse a problem that this method cannot solve."""
-        if problem.capped or problem.criterion.multiplicative_power == 0:
-            cause = "a cap on the weights" if problem.capped else "a criterion that has kinks"
+        if problem.allowed.capped or problem.criterion.multiplicative_power == 0:
+            cause = (
+                "a cap on the weights" if problem.allowed.capped else "a criterion that has kinks"
+            )
             raise InputError(
                 f"The paper's methods do not allow for {cause}. Use the method 'auto'."
             )
@@ -86,11 +90,11 @@ class BestSteps(AwaySteps):
 
     rule = BEST
 
-    def check(self, problem: Problem) -> None:
+    @classmethod
+    def check(cls, problem: Problem) -> None:
         super().check(problem)
-        if not all(
-            Problem(c, 1, problem.fixed).has_closed_form for c, _ in problem.criterion.stages(1, 1)
-        ):
+        stages = [replace(problem, criterion=stage) for stage, _ in problem.criterion.stages(1, 1)]
+        if not all(stage.has_closed_form for stage in stages):
             raise InputError(
                 "The method 'best' compares closed-form steps, which only A, D and I have, and "
                 "only with nothing known beforehand. Use 'away' or 'auto'."

@@ -12,11 +12,15 @@ from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.steps.quadratic import Quadratic
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.lazy import lazy
 
 #: The most of the information in any direction that one step may take away.
 DEEPEST_CUT = 0.9
+#: Armijo's rule: a step must gain this fraction of what its slope promises, or else this much.
+ARMIJO, AMPLE_GAIN = 0.1, 1e-4
+MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +53,23 @@ class Position:
     @lazy
     def model(self) -> Quadratic:
         iterate, scores = self.iterate, self.scores
-        level = (
-            iterate.tangent(Scores(scores, 0.0)).level
-            if iterate.problem.capped
-            else scores @ self.u
+        if iterate.problem.allowed.capped:
+            level = iterate.tangent(Scores(scores, 0.0)).level
+        else:
+            level = float(scores @ self.u)
+        return Quadratic(
+            self.z, iterate.expansion, scores - level, self.u, iterate.problem.allowed.cap
         )
-        return Quadratic(self.z, iterate.expansion, scores - level, self.u, iterate.problem.cap)
 
     def contested(self, most: int) -> Indices:
         """Under a cap, the rows that should most gain and lose weight, and some near the margin."""
         excess, u = self.model.gradient, self.u
         parts = []
         for regret in excess * (self.model.cap - u), -excess * u:
-            parts.append(
-                np.argsort(-regret, kind="stable")[: min(np.count_nonzero(regret > 0), most // 3)]
-            )
+            count = min(int(np.count_nonzero(regret > 0)), most // 3)
+            parts.append(np.argsort(-regret, kind="stable")[:count])
         # Rows that tie at the margin have no regret, but some must give way and others take over.
-        spare = min(120 + 2 * sum(map(len, parts)), most // 3) // 2
+        spare = min(tuning.MARGIN_ROWS + 2 * sum(map(len, parts)), most // 3) // 2
         nearest = np.argsort(np.abs(excess), kind="stable")
         givers, takers = nearest[u[nearest] > 0], nearest[u[nearest] < self.model.cap]
         return distinct(*parts, givers[:spare], takers[:spare])
@@ -75,7 +79,7 @@ def newton_step(position: Position, target: Floats) -> Position | None:
     """Move towards the weights that minimise the model. None means that no move helps."""
     iterate, u, z = position.iterate, position.u, position.z
     direction = target - u
-    if iterate.problem.capped and abs(direction.sum()) > 1e-12:
+    if iterate.problem.allowed.capped and abs(direction.sum()) > 1e-12:
         # The model's solver lost or gained weight, and under a cap rescaling cannot restore it.
         gained, lost = np.maximum(direction, 0.0), np.maximum(-direction, 0.0)
         moved = min(gained.sum(), lost.sum())
@@ -90,11 +94,12 @@ def newton_step(position: Position, target: Floats) -> Position | None:
     change = (z.T * direction) @ z  # M becomes I + length * change.
     if iterate.problem.criterion.needs_every_direction and np.vdot(change, change) > DEEPEST_CUT**2:
         length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
-    for _ in range(20):
+    for _ in range(MOST_HALVINGS):
         trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)
         try:
             # Near the optimum the gain is below rounding, and there the model is exact enough.
-            if trial.log_value - iterate.log_value >= min(0.1 * length * slope, 1e-4) - noise:
+            wanted = min(ARMIJO * length * slope, AMPLE_GAIN) - noise
+            if trial.log_value - iterate.log_value >= wanted:
                 return Position(trial, position.rows)
         except SingularError:
             pass

@@ -25,6 +25,10 @@ class Quadratic:
     u: Floats
     cap: float = math.inf
 
+    @property
+    def n(self) -> int:
+        return len(self.expansion.shares)
+
     def restricted(self, positions: Indices) -> "Quadratic":
         """The model in some of the weights, the others staying as they are."""
         z, gradient, u = self.z[positions], self.gradient[positions], self.u[positions]

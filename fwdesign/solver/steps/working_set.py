@@ -1,12 +1,14 @@
 """The default method: cheap steps, and then Newton's, on a few rows of the pool at a time."""
 
 from fwdesign.passes.selection import promising
-from fwdesign.solver.iterate import Iterate, Problem
+from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
+from fwdesign.solver.problem import Problem
 from fwdesign.solver.steps.cyclic import cyclic_steps
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.steps.newton import Position, newton_step
 from fwdesign.solver.steps.quadratic import Quadratic
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Rows, distinct
 
 
@@ -21,15 +23,6 @@ class WorkingSet(Method):
     most_steps = 2**62
     patience = 5
 
-    #: Newton's model is good once no score exceeds 1 by more than this.
-    NEAR = 0.3
-    #: Up to this many rows, a Newton step solves its quadratic program exactly.
-    SMALL = 250
-    #: Up to this many rows it may do so, if the cheap way has failed.
-    LARGE = 2500
-    #: And up to this many, by an interior-point method.
-    HUGE = 8000
-
     def __init__(self, monitor: Monitor, threads: int) -> None:
         super().__init__(monitor, threads)
         self.ill_conditioned = False  # Projected gradients have failed.
@@ -40,28 +33,29 @@ class WorkingSet(Method):
         """Whether rank-one steps have stalled, so that Newton's would be quicker."""
         return self.wasted >= 1
 
-    def check(self, problem: Problem) -> None:
+    @classmethod
+    def check(cls, problem: Problem) -> None:
         pass
 
     def improve(self, now: Round) -> Iterate:
-        iterate, n = now.iterate, now.rows.x.shape[1]
-        if iterate.problem.has_closed_form and (now.violation > self.NEAR or not self.slow):
+        iterate, is_far = now.iterate, now.violation > tuning.NEWTON_NEAR
+        if iterate.problem.has_closed_form and (is_far or not self.slow):
             iterate = self._rank_one_steps(now)
-            if not self.slow or iterate.log_value > now.iterate.log_value + 1e-3:
+            if not self.slow or iterate.log_value > now.iterate.log_value + tuning.GOOD_GAIN:
                 return iterate
-        size = len(iterate.support)
-        # No optimum needs more than n (n + 1) / 2 points. Past that, ties only spread the weight.
-        extra = max(min(size, n * (n + 1) // 2 - size), 2 * n, min(3 * size, 150), 30)
-        rows = self._working_set(now, iterate, extra + 2 * iterate.problem.least_support - 2)
-        return self.polish(Position(iterate, rows), max(now.goal, now.violation / 10))
+        rows = self._working_set(now, iterate, _new_rows_for_newton(iterate))
+        epsilon = max(now.goal, now.violation / tuning.NEWTON_CUT)
+        return self.polish(Position(iterate, rows), epsilon)
 
     def _rank_one_steps(self, now: Round) -> Iterate:
-        extra = 20 * now.rows.x.shape[1] + 200 + len(now.iterate.support)
-        rows, epsilon = now.rows, now.goal / 2
-        if len(rows) > extra:  # Rows left out will soon matter, so solve no closer than they allow.
-            rows = self._working_set(now, now.iterate, extra)
-            epsilon = max(epsilon, min(now.violation, 1) * min(0.03, now.violation / 10))
-        iterate, wasted = cyclic_steps(now.iterate, rows, now.violation, epsilon, self.monitor)
+        iterate, rows, epsilon = now.iterate, now.rows, now.goal / 2
+        extra = tuning.CYCLE_ROWS_PER_REGRESSOR * iterate.n + tuning.CYCLE_ROWS
+        extra += len(iterate.support)
+        if len(rows) > extra:
+            rows = self._working_set(now, iterate, extra)
+            cut = min(tuning.CYCLE_CUT, now.violation / 10)  # Near the end, few rows are missing.
+            epsilon = max(epsilon, min(now.violation, 1) * cut)
+        iterate, wasted = cyclic_steps(iterate, rows, now.violation, epsilon, self.monitor)
         if not self.slow:
             self.wasted = self.wasted + wasted if wasted else 0.0
         return iterate
@@ -71,14 +65,15 @@ class WorkingSet(Method):
         support, others = now.rows.find(iterate.support.numbers), now.scores.copy()
         others[support] = 0.0
         chosen = promising(others, extra)
-        level = 1 - now.iterate.fixed_share - now.violation / 2
-        if iterate.problem.capped:  # The gap is then about the square of the scores' errors.
+        if iterate.problem.allowed.capped:  # The gap is about the square of the scores' errors.
             level = now.scores[support].min() * (1 - now.violation**0.5)
+        else:
+            level = 1 - now.iterate.prior_share - now.violation / 2
         return now.rows.take(distinct(support, chosen[others[chosen] > level]))
 
     def polish(self, position: Position, epsilon: float) -> Iterate:
         """Take Newton steps until the working set is solved within `epsilon`, or a few times."""
-        for _ in range(8):
+        for _ in range(tuning.NEWTON_STEPS):
             self.monitor.allowance(1)
             moved = newton_step(position, self._target(position, epsilon))
             if moved is None:
@@ -92,25 +87,37 @@ class WorkingSet(Method):
 
     def _target(self, position: Position, epsilon: float) -> Floats:
         """The weights that minimise the quadratic model."""
-        if not position.iterate.problem.capped:
+        if not position.iterate.problem.allowed.capped:
             return self._minimum(position.model, position.violation, epsilon)
         # Many rows at once are cheap to move roughly. Where that fails, a few are moved exactly.
-        movable = position.contested(
-            self.LARGE // 2 if self.ill_conditioned else len(position.rows) * 3
-        )
+        most = tuning.LARGE_SET // 2 if self.ill_conditioned else 3 * len(position.rows)
+        movable = position.contested(most)
         model, target = position.model.restricted(movable), position.u.copy()
         target[movable] = self._minimum(model, position.violation, epsilon)
         return target
 
     def _minimum(self, model: Quadratic, violation: float, epsilon: float) -> Floats:
-        size, n = model.z.shape
-        # Past n (n + 1) / 2 rows the Hessian is singular, and for small n cheap to factorise.
-        hard = self.ill_conditioned or (n < 25 and n * (n + 1) // 2 < size < self.LARGE // 2)
-        if self.ill_conditioned and self.LARGE // 2 < size <= self.HUGE:
+        size, n = len(model.u), model.n
+        if self.ill_conditioned and tuning.LARGE_SET // 2 < size <= tuning.HUGE_SET:
             return model.minimise_from_inside(epsilon, self.monitor.check_time)
-        if size > (self.LARGE if hard else self.SMALL):
-            slack = violation * min(0.1, max(violation**0.5, 1e-3))
-            target, solved = model.minimise_roughly(slack, products=60)
-            self.ill_conditioned = not solved
-            return target
-        return model.minimise_exactly(min(epsilon / 4, max(violation**2, epsilon / 1000)) + 1e-15)
+        is_singular = n * (n + 1) // 2 < size < tuning.LARGE_SET // 2
+        by_pivots = self.ill_conditioned or (is_singular and n < tuning.LOW_RANK_REGRESSORS)
+        if size <= (tuning.LARGE_SET if by_pivots else tuning.SMALL_SET):
+            # The next violation will be about the square of this one, so solve no more closely.
+            slack = min(epsilon / 4, max(violation**2, epsilon / 1000))
+            return model.minimise_exactly(slack + 1e-15)
+        # The forcing term of an inexact Newton method, kept within what float32 can deliver.
+        forcing = min(0.1, max(violation**0.5, 1e-3))
+        target, solved = model.minimise_roughly(violation * forcing, tuning.GRADIENT_PRODUCTS)
+        self.ill_conditioned = not solved
+        return target
+
+
+def _new_rows_for_newton(iterate: Iterate) -> int:
+    """How many rows beyond the support a working set should have."""
+    size, n = len(iterate.support), iterate.n
+    # No optimum needs more than n (n + 1) / 2 points. Past that, ties only spread the weight.
+    doubling = min(size, n * (n + 1) // 2 - size)
+    cheap = min(3 * size, tuning.CHEAP_NEW_ROWS)
+    for_the_cap = 2 * (iterate.problem.allowed.least_support - 1)
+    return max(doubling, cheap, 2 * n, tuning.LEAST_NEW_ROWS) + for_the_cap
