@@ -8,10 +8,11 @@ from fwdesign.kernels.exchange import ALPHA, OMEGA, tabu_search
 from fwdesign.kernels.simd import LANES
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 
-#: The most runs that one trial may move, and the most steps between two factorisations.
-MOST_MOVABLE, MOST_STEPS = 512, 1000
+#: A trial goes on from a fresh factorisation at most this many times.
+MOST_RESTARTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +49,27 @@ class Plan:
         If there are many, these are a few on each of the rows that contribute least.
         """
         counts = self.counts
-        if self.runs <= MOST_MOVABLE:
-            return np.repeat(np.arange(len(counts)), np.minimum(counts, 6))
+        if self.runs <= tuning.MOST_MOVABLE:
+            return np.repeat(np.arange(len(counts)), np.minimum(counts, tuning.MOVABLE_COPIES))
         weakest = np.argsort(
             self.iterate.metric.score(self.iterate.support.x).values, kind="stable"
         )
-        return np.repeat(weakest, np.minimum(counts[weakest], 2))[:MOST_MOVABLE]
+        return np.repeat(weakest, np.minimum(counts[weakest], tuning.WEAK_COPIES))[
+            : tuning.MOST_MOVABLE
+        ]
+
+
+def shaken(plan: Plan, pool: Rows, replicates: bool, rng: np.random.Generator) -> Plan:
+    """With a few runs moved at random. Among many runs, the tabu search's own dice are enough."""
+    counts, moves = plan.counts_on(pool), 0
+    if plan.runs <= tuning.MANY_RUNS:
+        moves = int(rng.integers(min(plan.runs // 4, tuning.MOST_SHAKEN) + 1))
+    for _ in range(moves):
+        entering = rng.integers(len(pool))
+        if replicates or not counts[entering]:
+            counts[rng.choice(np.flatnonzero(counts))] -= 1
+            counts[entering] += 1
+    return plan.moved(pool, counts)
 
 
 def improve(
@@ -61,7 +77,7 @@ def improve(
 ) -> tuple[Plan, int]:
     """The best design that the search meets, and the work done, in pairs of a run and a row."""
     work = 0
-    for _ in range(100):
+    for _ in range(MOST_RESTARTS):
         try:
             found, steps, pairs = _search(plan, pool, replicates, patience, rng)
             work += pairs
@@ -70,7 +86,9 @@ def improve(
         except SingularError:
             break
         plan = found
-        if patience < steps < MOST_STEPS:  # Otherwise it was cut short, to be factorised afresh.
+        if (
+            patience < steps < tuning.MOST_TABU_STEPS
+        ):  # Otherwise it was cut short, to be factorised afresh.
             break
     return plan, work
 
@@ -90,15 +108,20 @@ def _search(
     if len(shares):
         vectors[ALPHA], alpha = shares @ np.square(z), (z.T[runs] * shares) @ z
 
-    stays_in = max(1, min(len(set(runs.tolist())) // rng.choice([3, 6]), rng.choice([4, 8, 16])))
-    stays_out = max(1, min(size // 4, rng.choice([8, 24, 60])))
-    dice = rng.integers(
-        [1, 0, 0],
-        [stays_out + 1, stays_in + 1, 2**31],
-        (min(MOST_STEPS, 8 * patience + 2 * len(runs)), 3),
-    )
+    dice = _dice(runs, size, patience, rng)
     after = runs.copy()
     _, steps = tabu_search(z, shares, omega, alpha, vectors, after, room, dice, patience)
     counts += np.bincount(after, minlength=size) - np.bincount(runs, minlength=size)
-    pairs = (steps + n // 4 + 4) * (len(runs) + n) * width * (1 + 2 * bool(len(shares))) + 400_000
-    return plan.moved(pool, counts), MOST_STEPS if steps == len(dice) else steps, pairs
+    # Setting up the tables costs about n / 4 + 4 steps, and alpha's make a step thrice as dear.
+    step_cost = (len(runs) + n) * width * (3 if len(shares) else 1)
+    pairs = (steps + n // 4 + 4) * step_cost + tuning.TRIAL_OVERHEAD
+    return plan.moved(pool, counts), tuning.MOST_TABU_STEPS if steps == len(dice) else steps, pairs
+
+
+def _dice(runs: Indices, pool_size: int, patience: int, rng: np.random.Generator) -> Indices:
+    """For each step: how long the old row stays out, how long the new stays in, and a tie-break."""
+    share_of_the_rows = len(set(runs.tolist())) // rng.choice(tuning.STAYS_IN_DIVISORS)
+    stays_in = max(1, min(share_of_the_rows, rng.choice(tuning.STAYS_IN)))
+    stays_out = max(1, min(pool_size // 4, rng.choice(tuning.STAYS_OUT)))
+    steps = min(tuning.MOST_TABU_STEPS, 8 * patience + 2 * len(runs))
+    return rng.integers([1, 0, 0], [stays_out + 1, stays_in + 1, 2**31], (steps, 3))
