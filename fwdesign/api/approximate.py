@@ -23,8 +23,10 @@ from fwdesign.results.exact import ExactDesign
 from fwdesign.solver import starts
 from fwdesign.solver.boundary import assess
 from fwdesign.solver.checkpoint import Checkpoint
-from fwdesign.solver.coordinator import METHODS, Coordinator
+from fwdesign.solver.coordinator import solve_problem
+from fwdesign.solver.iterate import WarmStart
 from fwdesign.solver.prune import surviving_rows
+from fwdesign.solver.steps import METHODS
 from fwdesign.support import options
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
@@ -91,7 +93,7 @@ def solve(
             owner["region, prior or contrast"] = _digest(problem.fingerprint())
             saved = Checkpoint(options.path("checkpoint", checkpoint), owner)
             settings = replace(settings, checkpoint=saved)
-        design = as_design(Coordinator(problem, job.reader, settings, job.monitor).solve(), job)
+        design = as_design(solve_problem(problem, job.reader, settings, job.monitor), job)
     warn_if_short(design.status, design.efficiency_bound, tol)
     return design
 
@@ -123,7 +125,7 @@ def prune(
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)
         problem.criterion.require_elimination()
-        solution = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
+        solution = solve_problem(problem, job.reader, job.settings, job.monitor)
         if solution.status is Status.interrupted:
             raise KeyboardInterrupt
         job.monitor.lift_deadline()
@@ -163,21 +165,19 @@ def evaluate(
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)
         mine = read_design(job, design, weights)
-        optimum = as_design(
-            Coordinator(problem, job.reader, job.settings, job.monitor).solve(), job
-        )
+        optimum = as_design(solve_problem(problem, job.reader, job.settings, job.monitor), job)
         value, variances = assess(problem, mine.x, mine.weights, job.reader.candidates.precision)
     warn_if_short(optimum.status, optimum.efficiency_bound, tol)
     return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
 
 
-def _as_start(init: object) -> str | starts.Earlier | None:
+def _as_start(init: object) -> str | WarmStart | None:
     if isinstance(init, os.PathLike) or (isinstance(init, str) and not init.isalpha()):
         init = load(init)
     if isinstance(init, ExactDesign):
-        return starts.Earlier(init.support, init.counts / init.runs)
+        return WarmStart(init.support, init.counts / init.runs)
     if isinstance(init, Design):
-        return starts.Earlier(init.support, init.weights)
+        return WarmStart(init.support, init.weights)
     if isinstance(init, Result):
         raise InputError(f"init must be a design, not {type(init).__name__}.")
     return None if init is None else options.choice("init", init, starts.NAMES)

@@ -1,6 +1,7 @@
 """Enclosing ellipsoids and balls."""
 
 import math
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,18 +10,16 @@ from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common, public_without_model
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, input_notes, sketch_of, warn_if_short
-from fwdesign.criteria.determinant import Determinant
 from fwdesign.criteria.phi import Phi, conjugate
-from fwdesign.geometry.lifting import lifted
-from fwdesign.geometry.spread import Spread
-from fwdesign.numerics.containment import contained, half_widths
-from fwdesign.numerics.whitening import triangular_factor
-from fwdesign.results.ellipsoid import Ball, Ellipsoid, ellipsoid_fields, log_unit_ball
-from fwdesign.solver.coordinator import Coordinator, Solution
-from fwdesign.solver.estimability import DependentError, check_shape
-from fwdesign.solver.iterate import Problem
+from fwdesign.geometry.balls import smallest_ball
+from fwdesign.geometry.ellipsoids import smallest_ellipsoid
+from fwdesign.geometry.lifting import Enclosure, Lifted, lift
+from fwdesign.results.ellipsoid import Ball, Ellipsoid, outline_fields, verdict
+from fwdesign.solver.coordinator import Solution, solve_problem
+from fwdesign.solver.estimability import DependentError
+from fwdesign.solver.problem import Problem
 from fwdesign.support import options
-from fwdesign.support.arrays import EPS, Floats, Rows
+from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
 from fwdesign.support.options import Input
@@ -77,44 +76,10 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
     tol = options.tolerance(tol)
     with open_job(points, common) as job:
         _without_deadline_for_passes(job)
-        origin, sample = _lift(job)
-        n, reader = len(origin), job.reader
-        if not (size := _size(sample)):
-            size = _size(sample := Rows.union([sample, reader.spanning()]))
-        if size:
-            # The ball may rest on as few as two points. A prior keeps M regular, and only adds a
-            # constant to the criterion: no more than the squared radius, so it halves the gap.
-            prior = np.eye(n + 1)[1:] * size / (2 * math.sqrt(n))
-            reader.candidates.precision = np.zeros(n + 1)
-            solution = _solve(job, Problem(Spread(), tol / 2, prior))
-            core, weights, iterate = (
-                solution.iterate.support,
-                solution.iterate.weights,
-                solution.iterate,
-            )
-            reach = math.sqrt(math.exp(iterate.log_value) * (solution.peak - iterate.fixed_share))
-            status, sample = solution.status, solution.pricing.sample
-        else:
-            core, weights, reach, status = (
-                sample.take(np.arange(1)),
-                np.ones(1),
-                0.0,
-                Status.optimal,
-            )
-        mean = weights @ core.x[:, 1:]
-        center = origin + mean
-        radius = (reach + float(np.linalg.norm(center - origin - mean))) * (1 + (n + 8) * 4 * EPS)
-        least = math.sqrt(weights @ np.sum((core.x[:, 1:] - mean) ** 2, axis=1)) * (1 - 1e-15 * n)
-        ball = Ball(
-            center=center,
-            radius=radius,
-            shape=np.diag(np.full(n, radius**-2 if radius else np.inf)),
-            semi_axes=np.full(n, radius),
-            log_volume=log_unit_ball(n) + n * math.log(radius) if radius else -math.inf,
-            **_fields(
-                job, core, weights, sample, origin, least / radius if radius else 1.0, status, tol
-            ),
-        )
+        lifted = _lifted(job)
+        outline, enclosure = smallest_ball(lifted, job.reader, tol, partial(_solve, job))
+        fields = _fields(job, lifted, enclosure, tol)
+        ball = Ball(radius=float(outline.semi_axes[0]), **outline_fields(outline), **fields)
     warn_if_short(ball.status, ball.efficiency_bound, tol)
     return ball
 
@@ -137,23 +102,10 @@ def _centred(job: Job, q: float, tol: float) -> Ellipsoid:
 
 
 def _free(job: Job, tol: float) -> Ellipsoid:
-    origin, _ = _lift(job)
-    n = len(origin)
-    solution = _solve(job, Problem(Determinant(), tol / 3))
-    iterate = solution.iterate
-    # omega = 1 + (x - mean)' C^-1 (x - mean) for the covariance C, and the optimum has n for this.
-    reach = (n + 1) * solution.peak - 1
-    root = triangular_factor(iterate.whitening.matrix[:, 1:]) / math.sqrt(reach)
-    mean = iterate.weights @ iterate.support.x[:, 1:]
-    center = origin + mean
-    root, shape, kept = contained(root, half_widths(root), center - origin - mean)
-    bound, sample = kept * n / reach, solution.pricing.sample
-    return Ellipsoid(
-        **ellipsoid_fields(center, root, shape),
-        **_fields(
-            job, iterate.support, iterate.weights, sample, origin, bound, solution.status, tol
-        ),
-    )
+    lifted = _lifted(job)
+    outline, enclosure = smallest_ellipsoid(lifted, tol, partial(_solve, job))
+    fields = _fields(job, lifted, enclosure, tol)
+    return Ellipsoid(_root=outline.root, **outline_fields(outline), **fields)
 
 
 def _without_deadline_for_passes(job: Job) -> None:
@@ -162,51 +114,33 @@ def _without_deadline_for_passes(job: Job) -> None:
 
 
 def _solve(job: Job, problem: Problem) -> Solution:
-    solution = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
+    solution = solve_problem(problem, job.reader, job.settings, job.monitor)
     if math.isinf(solution.peak):
         raise KeyboardInterrupt  # Only that can stop a pass here.
     return solution
 
 
-def _lift(job: Job) -> tuple[Floats, Rows]:
-    """Have the job read lifted points from here on. Return their origin, and a sample of them."""
-    plain = job.reader
-    check_shape(plain.present, len(plain.candidates.names), 1)
-    sample = plain.sample(500, job.settings.seed)
-    sample = sample if len(sample) else plain.spanning()
-    candidates, origin = lifted(plain.candidates, sample.x)
-    job.read_instead(candidates)
-    return origin, Rows(sample.numbers, np.column_stack([np.ones(len(sample)), sample.x - origin]))
+def _lifted(job: Job) -> Lifted:
+    """Have the job read lifted points from here on."""
+    lifted = lift(job.reader, job.settings.seed)
+    job.read_instead(lifted.candidates)
+    return lifted
 
 
-def _size(lifted_rows: Rows) -> float:
-    """At most the diameter of the points."""
-    return float(np.ptp(lifted_rows.x, axis=0).max())
-
-
-def _fields(
-    job: Job,
-    core: Rows,
-    weights: Floats,
-    sample: Rows,
-    origin: Floats,
-    bound: float,
-    status: Status,
-    tol: float,
-) -> dict[str, Any]:
-    candidates, shown = job.reader.candidates, Rows.union([core, sketch_of(sample)])
+def _fields(job: Job, lifted: Lifted, enclosure: Enclosure, tol: float) -> dict[str, Any]:
+    candidates, core = job.reader.candidates, enclosure.core
+    shown = Rows.union([core, sketch_of(enclosure.sample)])
     job.monitor.lift_deadline()
-    short = Status.precision_limit if status is Status.optimal else status
     return {
         "core_set": core.numbers,
-        "weights": weights,
-        "efficiency_bound": bound,
-        "status": Status.optimal if bound * (1 + tol) >= 1 else short,
+        "weights": enclosure.weights,
+        "efficiency_bound": enclosure.bound,
+        "status": verdict(enclosure.bound, tol, enclosure.status),
         "tol": tol,
         "coordinates": candidates.names[1:],
         "point_count": job.reader.present,
         "notes": input_notes(job)[1],
-        "_sketch": np.column_stack([shown.numbers, shown.x[:, 1:3] + origin[:2]]),
+        "_sketch": np.column_stack([shown.numbers, shown.x[:, 1:3] + lifted.origin[:2]]),
         "_factors": candidates.factors,
         "_records": job.reader.records(core),
     }

@@ -16,18 +16,18 @@ from fwdesign.exchange.search import Search
 from fwdesign.numerics.rank import dependences
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.coordinator import Coordinator
-from fwdesign.solver.iterate import Problem
-from fwdesign.solver.monitor import Stop
+from fwdesign.solver.coordinator import solve_problem
+from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
-from fwdesign.support.history import Status
 from fwdesign.support.options import Input
 
 #: A run sheet has a line for each.
 MOST_RUNS = 10**7
 #: How closely the relaxation is solved. A design this near its bound ends the search.
 TOL = 1e-7
+#: A relaxation that is less close than this weakens the bound enough to mention.
+LOOSE = 1e-4
 
 
 @public
@@ -63,36 +63,26 @@ def exact(
         raise InputError(
             f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
         )
-    criterion, cap = (
-        as_criterion(criterion, plain=False),
-        math.inf if replicates or runs == 1 else 1 / runs,
-    )
+    criterion = as_criterion(criterion, plain=False)
+    cap = math.inf if replicates or runs == 1 else 1 / runs
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
         problem = pose(job, criterion, TOL, region=region, cap=cap, replicates=replicates, **known)
         _check_feasible(problem, runs, replicates, job)
-        relaxed = Coordinator(problem, job.reader, job.settings, job.monitor).solve()
+        relaxed = solve_problem(problem, job.reader, job.settings, job.monitor)
         search = Search(relaxed, runs, replicates, job.settings, job.monitor)
-        interrupted = relaxed.status is Status.interrupted
-        try:
-            if not interrupted:
-                search.run()
-        except Stop:
-            pass
-        except KeyboardInterrupt:
-            interrupted = True
-        plan = _as_plan(search, interrupted, job)
-    if interrupted or relaxed.peak > 1 + 1e-4:
-        cause = (
-            "was interrupted"
-            if interrupted
-            else "could not solve its relaxation in the time or precision"
-        )
-        message = (
-            f"The search {cause}. Its efficiency is at least {bound_text(plan.efficiency_bound)}."
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        search.run()
+        plan = _as_plan(search, job)
+    if plan.interrupted:
+        _warn(plan, "was interrupted")
+    elif relaxed.peak > 1 + LOOSE:
+        _warn(plan, "could not solve its relaxation in the time or precision")
     return plan
+
+
+def _warn(plan: ExactDesign, cause: str) -> None:
+    message = f"The search {cause}. Its efficiency is at least {bound_text(plan.efficiency_bound)}."
+    warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
 def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> None:
@@ -101,10 +91,10 @@ def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> 
         raise InputError(f"Exact designs are for A, D, I and Linear criteria, and not for {name}.")
     candidates, m = job.reader.candidates, job.reader.present
     least = n = len(candidates.names)
-    if problem.fixed is not None:
-        least = len(dependences(problem.fixed, candidates.precision))
+    if problem.prior is not None:
+        least = len(dependences(problem.prior.rows, candidates.precision))
     if runs < least:
-        known = "" if problem.fixed is None else ", with what is known already"
+        known = "" if problem.prior is None else ", with what is known already"
         raise InputError(
             f"{count_of(runs, 'run')} cannot estimate {count_of(n, 'parameter')}{known}. "
             f"The least number of runs that would do is {least:,}."
@@ -115,7 +105,7 @@ def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> 
         )
 
 
-def _as_plan(search: Search, interrupted: bool, job: Job) -> ExactDesign:
+def _as_plan(search: Search, job: Job) -> ExactDesign:
     iterate, counts = search.best.iterate, search.best.counts
     job.monitor.lift_deadline()
     records = job.reader.records(iterate.support)
@@ -132,7 +122,7 @@ def _as_plan(search: Search, interrupted: bool, job: Job) -> ExactDesign:
         counts=counts,
         runs=search.runs,
         order=support.numbers[order],
-        interrupted=interrupted,
-        efficiency_bound=min(1.0, math.exp(-search.gap)) / (1 + 2 * iterate.noise),
+        interrupted=search.interrupted,
+        efficiency_bound=search.efficiency_bound,
         **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
     )

@@ -12,12 +12,12 @@ from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.derived import DerivedCandidates, Without
 from fwdesign.numerics.rank import dependences
-from fwdesign.numerics.whitening import PriorRounding, triangular_factor
 from fwdesign.results.base import Result
 from fwdesign.solver.estimability import check_shape, too_few_settings
-from fwdesign.solver.iterate import Problem
+from fwdesign.solver.prior import Prior, Root, root_of
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.support import options
-from fwdesign.support.arrays import EPS, Floats, Mask, distinct
+from fwdesign.support.arrays import Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of
 from fwdesign.support.naming import in_order, row_labels
 from fwdesign.support.options import Input
@@ -69,34 +69,33 @@ def pose(
     criterion = criterion.settled(_Setting(job, region))
     _check_rows(job, job.reader.present, 1 if informed else n)
     if not informed:
-        return Problem(criterion, tol, cap=cap)
+        return Problem(criterion, tol, None, Allowed(cap))
 
-    root, blur = (
-        (np.empty((0, n)), np.zeros(n)) if prior is None else _prior_root(prior, candidates.names)
-    )
-    parts, done = [root], 0.0
+    root = Root(np.empty((0, n)), np.zeros(n))
+    if prior is not None:
+        root = root_of(_prior_matrix(prior, candidates.names))
+    made, runs_made = np.empty((0, n)), 0
     if existing is not None:
-        if runs is None:
-            raise InputError(
-                "With existing runs, the best design depends on how many new ones there will be. "
-                "Give runs= (--runs)."
-            )
-        made = read_runs(job, existing, "the existing runs")
-        if made.total is None:
-            raise InputError(
-                "The existing runs must be runs, one a row, and not a design's weights."
-            )
-        parts.append(made.x * np.sqrt(made.weights * made.total)[:, None])
-        done = made.total
-        if not replicates:
-            _withdraw(job, made)
+        made, runs_made = _existing_rows(job, existing, runs, replicates)
     runs = 1 if runs is None else options.whole_number("runs", runs, 1)
-    fixed = np.vstack(parts) / math.sqrt(runs)
-    rounding = 2 * EPS * np.linalg.norm(fixed, axis=0)
-    if len(fixed) > 4 * n + 100:
-        fixed, rounding = triangular_factor(fixed), rounding * (n + 4)
-    doubt = PriorRounding(rounding, blur / math.sqrt(runs))
-    return Problem(criterion, tol, fixed, cap, runs / (runs + done), doubt)
+    return Problem(criterion, tol, Prior.of(root, made, runs_made, runs), Allowed(cap))
+
+
+def _existing_rows(
+    job: Job, existing: Input, runs: int | None, replicates: bool
+) -> tuple[Floats, int]:
+    """Rows that carry the information of the runs already made, and how many those are."""
+    if runs is None:
+        raise InputError(
+            "With existing runs, the best design depends on how many new ones there will be. "
+            "Give runs= (--runs)."
+        )
+    made = read_runs(job, existing, "the existing runs")
+    if made.total is None:
+        raise InputError("The existing runs must be runs, one a row, and not a design's weights.")
+    if not replicates:
+        _withdraw(job, made)
+    return made.x * np.sqrt(made.weights * made.total)[:, None], made.total
 
 
 def read_design(job: Job, design: Input, weights: Any) -> Runs:
@@ -172,8 +171,8 @@ def _are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
     return known
 
 
-def _prior_root(prior: Any, names: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """Rows whose outer products sum to a prior information matrix, and `PriorRounding.in_gram` for them."""
+def _prior_matrix(prior: Any, names: tuple[str, ...]) -> Floats:
+    """In the order of the regressors."""
     try:
         matrix = np.asarray(prior, np.float64)
     except (TypeError, ValueError):
@@ -187,15 +186,4 @@ def _prior_root(prior: Any, names: tuple[str, ...]) -> tuple[Floats, Floats]:
             f"prior must be {n} by {n} and finite, a row and a column for each regressor, "
             f"but has shape {matrix.shape}."
         )
-    sizes = np.sqrt(np.abs(matrix.diagonal()))
-    absent, sizes = sizes == 0, np.where(sizes == 0, 1.0, sizes)
-    scaled = matrix / np.outer(sizes, sizes)
-    if np.abs(scaled - scaled.T).max() > 1e-9:
-        raise InputError("prior must be symmetric.")
-    values, vectors = np.linalg.eigh(scaled)
-    if values[0] < -1e-9:
-        raise InputError("prior must be positive semidefinite, but has a negative eigenvalue.")
-    kept = values > 1e-14 * n
-    root = (vectors[:, kept] * np.sqrt(values[kept])).T * ~absent
-    error = np.linalg.norm(root.T @ root - scaled, 2) + (n + 4) * EPS * values[-1]
-    return root * sizes, math.sqrt(error) * sizes * ~absent
+    return matrix

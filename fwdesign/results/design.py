@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.numerics.containment import contained, half_widths, least_quality
+from fwdesign.geometry.duals import Dual
 from fwdesign.reports import phrases
 from fwdesign.reports.pictures import DesignPicture, Diagnostics
 from fwdesign.reports.summary import Summary
 from fwdesign.results.base import DesignResult, heaviest
-from fwdesign.results.ellipsoid import Ellipsoid, ellipsoid_fields
+from fwdesign.results.ellipsoid import Ellipsoid, outline_fields, verdict
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, count_of
 from fwdesign.support.history import History, Status
@@ -31,15 +31,11 @@ class Design(DesignResult):
     history: History
     #: For pictures: some rows' numbers, scores, first factors (NaN if unknown) and two regressors.
     _sketch: Floats
-    #: B with |B x| <= 1 for every candidate. None with a cap or earlier information.
-    _dual: Floats | None
-    #: Of full rank, for where `_dual` is not: the box around |B x| <= 1 holds the candidates.
-    _cover: Floats | None
-    #: The coordinates of such a cylinder's base, for Ds.
-    _base: tuple[int, ...]
-    #: For `Phi`, the exponent by which the dual is judged.
+    #: The fields of `Dual`. There is none with a cap or earlier information.
+    _dual: Floats | None = None
+    _cover: Floats | None = None
+    _base: tuple[int, ...] = ()
     _q: float | None = None
-    #: The relative error that rounding may have left in `value`.
     _noise: float = 0.0
 
     @property
@@ -56,21 +52,14 @@ class Design(DesignResult):
                 "This design has no enclosing ellipsoid: it has a cap or earlier information, or "
                 "was stopped before every row had been read."
             )
-        root, shape, kept = contained(self._dual, half_widths(self._cover))
-        bound, n = self.efficiency_bound, len(self.regressors)
-        if len(root) == n:
-            kept = min(kept, contained(self._dual, half_widths(self._dual)).kept)
-        bound *= kept
-        if self._q is not None:
-            # Rounding may have spoilt the dual's lesser eigenvalues, so measure the duality gap.
-            quality = least_quality(self._dual, kept, shape, self._q)
-            bound = min(self.efficiency_bound, n * self.value * quality / (1 + self._noise))
-        short = Status.precision_limit if self.status is Status.optimal else self.status
+        dual = Dual(self._dual, self._cover, self._base, self._q, self._noise)
+        outline, bound = dual.outline(self.value, self.efficiency_bound)
+        n = len(self.regressors)
         return Ellipsoid(
             core_set=self.support,
             weights=self.weights,
             efficiency_bound=bound,
-            status=Status.optimal if bound * (1 + tol) >= 1 else short,
+            status=verdict(bound, tol, self.status),
             tol=tol,
             coordinates=self.regressors,
             point_count=self.candidate_count,
@@ -78,7 +67,8 @@ class Design(DesignResult):
             _sketch=self._sketch[:, [0, *range(-min(n, 2), 0)]],
             _factors=self._factors,
             _records=self._records,
-            **ellipsoid_fields(np.zeros(n), root, shape, list(self._base) or None),
+            _root=outline.root,
+            **outline_fields(outline),
         )
 
     def _own_columns(self) -> dict[str, NDArray[Any]]:

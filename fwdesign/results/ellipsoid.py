@@ -1,6 +1,5 @@
 """Enclosing ellipsoids and balls."""
 
-import math
 import os
 import re
 from abc import abstractmethod
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdesign.geometry.ellipsoids import Outline
 from fwdesign.reports import phrases
 from fwdesign.reports.pictures import BodyPicture
 from fwdesign.reports.summary import Summary
@@ -172,27 +172,13 @@ class Ball(Body):
         return "radius", f"{self.radius:.10g}"
 
 
-def log_unit_ball(dimension: int) -> float:
-    return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
+def outline_fields(outline: Outline) -> dict[str, Any]:
+    names = "center", "shape", "semi_axes", "log_volume"
+    return {name: getattr(outline, name) for name in names}
 
 
-def ellipsoid_fields(
-    center: Floats, root: Floats, shape: Floats, base: Any = None
-) -> dict[str, Any]:
-    """The fields that follow from a root of the shape. `base` picks a cylinder's coordinates."""
-    rank, n = root.shape
-    with np.errstate(divide="ignore"):
-        semi_axes = np.append(
-            np.full(n - rank, np.inf), 1 / np.linalg.svd(root, compute_uv=False)[::-1]
-        )
-    square = root if rank == n else None if base is None else root[:, base]
-    log_volume = (
-        math.inf if square is None else log_unit_ball(rank) - float(np.linalg.slogdet(square)[1])
-    )
-    return {
-        "center": center,
-        "shape": shape,
-        "semi_axes": semi_axes,
-        "log_volume": log_volume,
-        "_root": root,
-    }
+def verdict(bound: float, tol: float, of_the_solve: Status) -> Status:
+    """Storing a body may lose what its solve proved, and a solve cut short may prove enough."""
+    if bound * (1 + tol) >= 1:
+        return Status.optimal
+    return Status.precision_limit if of_the_solve is Status.optimal else of_the_solve

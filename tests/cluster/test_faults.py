@@ -238,9 +238,9 @@ import os, signal, sys
 from distributed import Client
 import fwdesign as fw
 from fwdesign.sources.lakes import parquet
-from fwdesign.solver import first_pool
+from fwdesign.support import tuning
 from fwdesign.solver import coordinator
-first_pool.POOL_ROWS, first_pool.POOL_ENTRIES, coordinator.WAVE_BLOCKS = 128, 1024, 10
+tuning.POOL_ROWS, tuning.POOL_ENTRIES, tuning.CHECKPOINT_BLOCKS = 128, 1024, 10
 passes = []
 def die(record):
     passes.extend([record] * (record.stage == "pass"))

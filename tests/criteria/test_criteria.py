@@ -14,7 +14,8 @@ from bench.instances import clusters, gaussian, polynomial, quadratic, two_level
 from fwdesign.criteria.barrier import WithBarrier
 from fwdesign.criteria.eigenvalue import _Smoothed
 from fwdesign.geometry.spread import Spread
-from fwdesign.solver.iterate import Problem
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.problem import Problem
 from fwdesign.solver.steps.quadratic import _hessian
 from fwdesign.support.arrays import Rows
 from tests.conftest import write_lake
@@ -212,7 +213,7 @@ def test_expansion_matches_finite_differences(criterion):
     problem = Problem(criterion, 1e-6)
 
     def at(weights):
-        iterate = problem.at(Rows(np.arange(9), x), weights)
+        iterate = Iterate.at(problem, Rows(np.arange(9), x), weights)
         return iterate.log_value + np.log(weights.sum()), iterate.metric.score(
             x
         ).values / weights.sum()
@@ -221,7 +222,7 @@ def test_expansion_matches_finite_differences(criterion):
     gradient = np.array([at(u + h)[0] - at(u - h)[0] for h in steps]) / 2e-6
     np.testing.assert_allclose(at(u)[1], gradient, atol=1e-7)
     numeric = np.array([at(u - h)[1] - at(u + h)[1] for h in steps]) / 2e-6
-    iterate = problem.at(Rows(np.arange(9), x), u)
+    iterate = Iterate.at(problem, Rows(np.arange(9), x), u)
     difference = _hessian(iterate.local(x), iterate.expansion) - numeric
     # They may differ by terms that vanish when the weights keep their sum and the scores are level.
     level = np.linalg.svd(

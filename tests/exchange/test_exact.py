@@ -108,14 +108,14 @@ def test_efficient_rounding_maximises_the_least_ratio(raw, spare):
 
 
 def test_the_seed_decides_and_the_thread_count_does_not(monkeypatch):
-    monkeypatch.setattr(search, "EFFORT", 3e8)
+    monkeypatch.setattr("fwdesign.support.tuning.EFFORT", 3e8)
     x = clusters(500, 12)
     plans = [fw.exact(x, 16, seed=seed, threads=t) for seed, t in ((3, 1), (3, 4), (4, 1))]
     assert plans[0].order.tolist() == plans[1].order.tolist() != plans[2].order.tolist()
 
 
 def test_a_time_limit_buys_a_longer_search(monkeypatch):
-    monkeypatch.setattr(search, "EFFORT", 1.0)
+    monkeypatch.setattr("fwdesign.support.tuning.EFFORT", 1.0)
     ticks = itertools.count()
     monkeypatch.setattr("fwdesign.solver.monitor.clock", lambda: next(ticks))
     x = quadratic(5, 3)

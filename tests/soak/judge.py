@@ -19,9 +19,9 @@ from tests.soak.rivals import rival
 
 #: With these, a few thousand rows take the path of a billion.
 SMALL_POOL = {
-    "fwdesign.solver.first_pool.POOL_ROWS": 128,
-    "fwdesign.solver.first_pool.POOL_ENTRIES": 1024,
-    "fwdesign.support.tuning.BLOCK_ENTRIES": 1024,
+    "fwdesign.support.tuning.POOL_ROWS": 128,
+    "fwdesign.support.tuning.POOL_ENTRIES": 1024,
+    "fwdesign.sources.matrix.BLOCK_ENTRIES": 1024,
 }
 FAULTS = ("false", "crash", "stall")
 #: A bound is false if it is wrong by more than float64's own rounding of the numbers reported.
@@ -54,7 +54,7 @@ def judge(seed):
         warnings.filterwarnings("error", category=RuntimeWarning, module="fwdesign")
         for name, setting in SMALL_POOL.items() if case.small_pool else ():
             stack.enter_context(mock.patch(name, setting))
-        stack.enter_context(mock.patch("fwdesign.exchange.search.EFFORT", 1e7))
+        stack.enter_context(mock.patch("fwdesign.support.tuning.EFFORT", 1e7))
         outcome, detail = _outcome(case, seed)
     return Verdict(seed, outcome, f"{', '.join(case.words)}: {detail}")
 
@@ -146,8 +146,8 @@ def _check_bound(case, x, design, support, weights, cap):
     known, bound = _known(case)[0], design.efficiency_bound
     root = precise.score_root(precise.gram(x[support], precise.shares(weights)) + known, case.aim)
     if root is not None:
-        fixed_share = float(precise.trace(root * known * root.T))
-        if bound * (fixed_share + precise.best_use(precise.scores(root, x), cap)) <= 1 + ROUNDING:
+        prior_share = float(precise.trace(root * known * root.T))
+        if bound * (prior_share + precise.best_use(precise.scores(root, x), cap)) <= 1 + ROUNDING:
             return True
     rows, others = rival(x, support, weights, known, cap, case.aim)
     ours = _value(case, x[support], precise.shares(weights))

@@ -14,7 +14,7 @@ X = clusters(6000, 4)
 
 @pytest.fixture
 def checkpoint(tmp_path, small_pool, monkeypatch):
-    monkeypatch.setattr("fwdesign.solver.coordinator.WAVE_BLOCKS", 5)
+    monkeypatch.setattr("fwdesign.support.tuning.CHECKPOINT_BLOCKS", 5)
     return tmp_path / "run.ckpt"
 
 

@@ -9,7 +9,8 @@ import fwdesign as fw
 from bench.instances import clusters, gaussian, sphere
 from fwdesign.criteria import NAMED
 from fwdesign.criteria.elimination import Sieve, harman_pronzato_floor, pronzato_floor
-from fwdesign.solver.iterate import Problem
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.problem import Problem
 from fwdesign.support.arrays import Rows
 from tests import naive
 
@@ -54,8 +55,8 @@ def test_elimination_never_removes_a_support_point(criterion, x, tol):
     assert set(on_the_boundary) <= set(fw.prune(x, criterion, tol=tol))
 
     rough = fw.solve(x, criterion, tol=tol, method="away", eliminate=False, max_iter=3000)
-    iterate = Problem(NAMED[criterion], 1e-6).at(
-        Rows(rough.support, x[rough.support]), rough.weights
+    iterate = Iterate.at(
+        Problem(NAMED[criterion], 1e-6), Rows(rough.support, x[rough.support]), rough.weights
     )
     scores = iterate.metric.score(x)
     kept = iterate.survivors(x, scores, iterate.sieve(scores.peak))
@@ -92,7 +93,9 @@ def test_both_a_rules_pull_their_weight():
     for scales, gap_rule_wins in (np.ones(6), False), (np.logspace(-2, 2, 6), True):
         x = gaussian(50_000, 6) * scales
         rough = fw.solve(x, "A", tol=2e-3, method="away", eliminate=False)
-        iterate = Problem(NAMED["A"], 1e-6).at(Rows(rough.support, x[rough.support]), rough.weights)
+        iterate = Iterate.at(
+            Problem(NAMED["A"], 1e-6), Rows(rough.support, x[rough.support]), rough.weights
+        )
         scores = iterate.metric.score(x)
         sieve = iterate.sieve(scores.peak)
         by_gap = len(iterate.survivors(x, scores, Sieve(delta=sieve.delta)))
@@ -103,7 +106,8 @@ def test_both_a_rules_pull_their_weight():
 def test_old_scores_bound_new_ones(criterion, n, seed):
     x, problem = gaussian(300, n, seed) * np.logspace(-2, 2, n), Problem(NAMED[criterion], 1e-6)
     old, new = (
-        problem.at(Rows(np.arange(30), x[k : k + 30]), np.ones(30)).metric for k in (0, 100)
+        Iterate.at(problem, Rows(np.arange(30), x[k : k + 30]), np.ones(30)).metric
+        for k in (0, 100)
     )
     assert (new.score(x).values <= new.stretch(old) * old.score(x).values).all()
     worst = np.linalg.solve(old.factor, np.linalg.svd(new.factor @ np.linalg.inv(old.factor))[2][0])
@@ -113,7 +117,7 @@ def test_old_scores_bound_new_ones(criterion, n, seed):
 @pytest.mark.parametrize("n", [2, 5])
 def test_expansion_matches_finite_differences(criterion, n):
     x, u = gaussian(12, n) * np.arange(1, n + 1), np.full(12, 1 / 12)
-    iterate = Problem(NAMED[criterion], 1e-6).at(Rows(np.arange(12), x), u)
+    iterate = Iterate.at(Problem(NAMED[criterion], 1e-6), Rows(np.arange(12), x), u)
     z, expansion = iterate.local(x), iterate.expansion
 
     def gradient(weights):

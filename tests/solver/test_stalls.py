@@ -9,7 +9,6 @@ from mpmath import mp
 import fwdesign as fw
 from bench.instances import gaussian
 from fwdesign.solver.steps.interior import interior_minimum
-from fwdesign.solver.steps.working_set import WorkingSet
 from tests import naive
 from tests.soak import precise
 
@@ -28,8 +27,8 @@ def test_two_categories_of_many_levels():
 
 
 def test_large_ill_conditioned_working_sets_are_solved_from_inside(monkeypatch, criterion):
-    monkeypatch.setattr(WorkingSet, "SMALL", 30)
-    monkeypatch.setattr(WorkingSet, "LARGE", 60)
+    monkeypatch.setattr("fwdesign.support.tuning.SMALL_SET", 30)
+    monkeypatch.setattr("fwdesign.support.tuning.LARGE_SET", 60)
     t = np.tile(np.linspace(-1, 1, 11), 30)
     x = np.c_[np.repeat(np.eye(30), 11, axis=0), t, t**2]
     naive.check_certificate(fw.solve(x, criterion), x)
