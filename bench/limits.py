@@ -16,13 +16,12 @@ from bench.instances import clusters, gaussian
 from bench.suite import certified
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
-from fwdesign.models.array_columns import FittedArray
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.proposals import Propose
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.problem import Problem
-from fwdesign.sources.matrix import MatrixCandidates
+from fwdesign.sources.matrix import NumpySource
 from fwdesign.support.arrays import Rows
 from fwdesign.support.tuning import POOL_ROWS
 
@@ -42,7 +41,7 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     """All of a real pass: scoring, checking, and choosing and merging the pool."""
     support = Rows(design.support, x[design.support])
     metric = Iterate.at(Problem(NAMED[design.criterion], 1e-6), support, design.weights).metric
-    blocks = MatrixCandidates(x).blocks
+    blocks = FittedArray.of(NumpySource(x), None).candidates().blocks
     propose = Propose(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
     with closing(ThreadRunner(threads)) as runner:
         runner.run(propose, dict(enumerate(blocks)), lambda done: None)

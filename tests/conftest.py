@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fwdesign.sources import matrix
 from fwdesign.support import tuning
 
 settings.register_profile(
@@ -59,7 +58,7 @@ def small_pool(monkeypatch):
     """Make a few thousand rows take the path of a billion: many blocks, a sample, and passes."""
     monkeypatch.setattr(tuning, "POOL_ROWS", 128)
     monkeypatch.setattr(tuning, "POOL_ENTRIES", 1024)
-    monkeypatch.setattr(matrix, "BLOCK_ENTRIES", 1024)
+    monkeypatch.setattr(tuning, "BLOCK_ENTRIES", 1024)
 
 
 @pytest.fixture(scope="module")

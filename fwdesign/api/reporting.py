@@ -13,7 +13,7 @@ from fwdesign.results.design import Design
 from fwdesign.solver.boundary import without_barrier_dust
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.problem import Problem
-from fwdesign.sources.base import Records
+from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, count_of
 from fwdesign.support.history import History, Status

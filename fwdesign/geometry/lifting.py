@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.models.derived import Derivation, DerivedCandidates
+from fwdesign.passes.candidates import Batch, Candidates
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.estimability import check_shape
 from fwdesign.solver.problem import Problem
-from fwdesign.sources.base import Batch, Candidates
 from fwdesign.support.arrays import Floats, Rows
 from fwdesign.support.history import Status
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwdesign.numerics.metric import Metric
+from fwdesign.passes.candidates import Candidates
 from fwdesign.solver.block_bounds import BlockBounds, Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, WarmStart
-from fwdesign.passes.candidates import Candidates
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable, replacing

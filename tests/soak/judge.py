@@ -21,7 +21,7 @@ from tests.soak.rivals import rival
 SMALL_POOL = {
     "fwdesign.support.tuning.POOL_ROWS": 128,
     "fwdesign.support.tuning.POOL_ENTRIES": 1024,
-    "fwdesign.sources.matrix.BLOCK_ENTRIES": 1024,
+    "fwdesign.support.tuning.BLOCK_ENTRIES": 1024,
 }
 FAULTS = ("false", "crash", "stall")
 #: A bound is false if it is wrong by more than float64's own rounding of the numbers reported.
