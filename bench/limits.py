@@ -16,6 +16,7 @@ from bench.instances import clusters, gaussian
 from bench.suite import certified
 from fwdesign.criteria import NAMED
 from fwdesign.kernels.jit import default_threads
+from fwdesign.models.array_columns import FittedArray
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.proposals import Propose
 from fwdesign.passes.runner import ThreadRunner

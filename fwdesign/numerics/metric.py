@@ -66,6 +66,12 @@ class Metric:
         return self.factor if self.frame is None else self.factor @ self.frame.matrix
 
     def score(self, x: Matrix) -> Scores:
+        """A line of `x` that holds several rows side by side gets the sum of their scores."""
+        n = self.factor.shape[1]
+        if (rows_each := x.shape[1] // n) > 1:
+            apart = self.score(x.reshape(-1, n))
+            summed = apart.values.reshape(-1, rows_each).sum(axis=1)
+            return Scores(summed, apart.error * math.sqrt(rows_each))
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         errors = self.sensitivity * reach
         return Scores(values, float(errors.sum()) if self.frame is None else math.hypot(*errors))

@@ -68,7 +68,7 @@ class Iterate:
 
     @property
     def n(self) -> int:
-        return self.support.x.shape[1]
+        return self.support.x.shape[1] // self.problem.rows_each
 
     def factorised(self) -> "Iterate":
         """Itself, or else this raises `SingularError`."""
@@ -95,7 +95,8 @@ class Iterate:
 
     @lazy
     def whitening(self) -> Whitening:
-        x, weights, prior = self.support.x, self.weights, self.problem.prior
+        x, prior = self.problem.single_rows(self.support.x), self.problem.prior
+        weights = self.weights.repeat(self.problem.rows_each)
         if prior is not None:
             x, weights = np.vstack([x, prior.rows]), np.append(weights, np.ones(len(prior.rows)))
         return whiten(x, weights, self.problem.tol, self.frame_hint)
@@ -132,6 +133,8 @@ class Iterate:
 
     def local(self, x: Matrix) -> Floats:
         """Rows in the local coordinates of `Expansion`."""
+        if x.shape[1] > self.n:
+            return self.local(x.reshape(-1, self.n)).reshape(x.shape)
         frame = self.whitening.frame
         return (frame.apply(x) if frame.compensated else x) @ self._to_local
 

@@ -52,11 +52,14 @@ class Problem:
     tol: float
     prior: Prior | None = None
     allowed: Allowed = Allowed()  # It is frozen.
+    #: A candidate may have several rows, side by side in its line of `Rows.x`. It then brings the
+    #: sum of their outer products, and its score is the sum of their scores.
+    rows_each: int = 1
 
     @property
     def plain(self) -> bool:
         """Only then do the rules of elimination and the paper's closed-form steps hold."""
-        return self.prior is None and not self.allowed.capped
+        return self.prior is None and not self.allowed.capped and self.rows_each == 1
 
     @property
     def has_closed_form(self) -> bool:
@@ -67,12 +70,16 @@ class Problem:
         """The new runs' share of all the runs. Results are scaled by it, to be for one run."""
         return 1.0 if self.prior is None else self.prior.new_share
 
+    def single_rows(self, x: Floats) -> Floats:
+        """The candidates' rows, one below another."""
+        return x if self.rows_each == 1 else x.reshape(-1, x.shape[1] // self.rows_each)
+
     def with_prior_rows(self, x: Floats) -> Floats:
         return x if self.prior is None else np.vstack([x, self.prior.rows])
 
     def information(self, x: Floats, weights: Floats) -> Floats:
         """M for each run, in the user's units."""
-        rows = self.with_prior_rows(x * np.sqrt(weights)[:, None])
+        rows = self.with_prior_rows(self.single_rows(x * np.sqrt(weights)[:, None]))
         return rows.T @ rows * self.new_share
 
     def fingerprint(self) -> bytes:

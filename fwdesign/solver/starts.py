@@ -18,7 +18,7 @@ from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps.methods import AwaySteps, Method
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Rows
+from fwdesign.support.arrays import Rows, distinct
 from fwdesign.support.errors import InputError
 
 NAMES = ("kh", "ky", "mv")
@@ -76,7 +76,7 @@ def khachiyan(problem: Problem, rows: Rows) -> Iterate:
 
 def kumar_yildirim(problem: Problem, rows: Rows) -> Iterate:
     """Equal weights on n rows that reach far in independent directions, whatever the cap."""
-    chosen = rows.take(spanning_rows(rows.x))
+    chosen = rows.take(distinct(spanning_rows(problem.single_rows(rows.x)) // problem.rows_each))
     return Iterate(problem, chosen, np.full(len(chosen), 1 / len(chosen)), None)
 
 

@@ -34,6 +34,8 @@ MOST_FOR_NEIGHBOURS = 20_000
 
 def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
     tol = solved.iterate.problem.tol
+    if solved.iterate.problem.rows_each > 1:
+        return solved  # The remedies take each candidate for a direction.
     ties = np.flatnonzero(solved.scores.values > solved.tangent.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
     allowed = 1 + 0.9 * tol

@@ -11,7 +11,7 @@ import numpy as np
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.steps.quadratic import Quadratic
+from fwdesign.solver.steps.quadratic import Quadratic, SeveralRowsQuadratic
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.lazy import lazy
@@ -40,7 +40,8 @@ class Position:
 
     @lazy
     def scores(self) -> Floats:
-        return np.square(self.z) @ self.iterate.expansion.shares
+        shares, rows_each = self.iterate.expansion.shares, self.iterate.problem.rows_each
+        return np.square(self.z) @ (shares if rows_each == 1 else np.tile(shares, rows_each))
 
     @property
     def gap(self) -> float:
@@ -57,9 +58,8 @@ class Position:
             level = iterate.tangent(Scores(scores, 0.0)).level
         else:
             level = float(scores @ self.u)
-        return Quadratic(
-            self.z, iterate.expansion, scores - level, self.u, iterate.problem.allowed.cap
-        )
+        kind = Quadratic if iterate.problem.rows_each == 1 else SeveralRowsQuadratic
+        return kind(self.z, iterate.expansion, scores - level, self.u, iterate.problem.allowed.cap)
 
     def contested(self, most: int) -> Indices:
         """Under a cap, the rows that should most gain and lose weight, and some near the margin."""
@@ -77,7 +77,7 @@ class Position:
 
 def newton_step(position: Position, target: Floats) -> Position | None:
     """Move towards the weights that minimise the model. None means that no move helps."""
-    iterate, u, z = position.iterate, position.u, position.z
+    iterate, u = position.iterate, position.u
     direction = target - u
     if iterate.problem.allowed.capped and abs(direction.sum()) > 1e-12:
         # The model's solver lost or gained weight, and under a cap rescaling cannot restore it.
@@ -91,7 +91,10 @@ def newton_step(position: Position, target: Floats) -> Position | None:
     noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
 
     length = 1.0
-    change = (z.T * direction) @ z  # M becomes I + length * change.
+    z = iterate.problem.single_rows(position.z)
+    change = (
+        z.T * direction.repeat(iterate.problem.rows_each)
+    ) @ z  # M becomes I + length * change.
     if iterate.problem.criterion.needs_every_direction and np.vdot(change, change) > DEEPEST_CUT**2:
         length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
     for _ in range(MOST_HALVINGS):

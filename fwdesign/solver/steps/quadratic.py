@@ -37,18 +37,23 @@ class Quadratic:
     @lazy
     def diagonal(self) -> Floats:
         """That of H without its relief, which keeps it clear of zero."""
-        squares, bending = np.square(self.z), self.expansion.bending
-        if isinstance(bending, np.ndarray):
-            total = np.einsum("ij,ij->i", squares @ bending, squares)
-        else:
-            total = sum((squares @ f) * (squares @ g) for f, g in bending)
+        total = self._raw_diagonal()
         least = np.min(total, where=(self.u > 0) & (total > 1e-20), initial=np.max(total))
         return np.maximum(total, 1e-10 * least + 1e-30)
+
+    def _raw_diagonal(self) -> Floats:
+        squares, bending = np.square(self.z), self.expansion.bending
+        if isinstance(bending, np.ndarray):
+            return np.einsum("ij,ij->i", squares @ bending, squares)
+        return sum(((squares @ f) * (squares @ g) for f, g in bending), np.zeros(len(squares)))
+
+    def _scaled_hessian(self, scale: Floats) -> Floats:
+        return _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
 
     def minimise_exactly(self, slack: float) -> Floats:
         """By an active-set method on the dense Hessian: cubic cost, blind to conditioning."""
         scale = np.sqrt(self.diagonal)
-        hessian = _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+        hessian = self._scaled_hessian(scale)
         lower, upper = -self.u * scale, (self.cap - self.u) * scale
         residual, d = self.gradient / scale, np.zeros(len(scale))
         solve_quadratic(hessian, residual, 1 / scale, lower, upper, d, slack, 10 * len(d) + 50)
@@ -57,7 +62,7 @@ class Quadratic:
     def minimise_from_inside(self, slack: float, check_time: Callable[[], None]) -> Floats:
         """By an interior-point method, for sets too large for the active-set one."""
         scale, size = np.sqrt(self.diagonal), len(self.u)
-        hessian = _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+        hessian = self._scaled_hessian(scale)
         g = self.gradient / scale + hessian @ (self.u * scale)
         start = (0.9 * self.u + 0.1 * self.u.mean()) * scale
         gap = slack**2 / size + 1e-16
@@ -108,6 +113,30 @@ class Quadratic:
             return np.einsum("ij,ij->i", z @ inner, z)
 
         return multiply
+
+
+class SeveralRowsQuadratic(Quadratic):
+    """Each candidate has several rows, side by side in `z`. H is made from its whole matrix."""
+
+    @lazy
+    def _features(self) -> tuple[Floats, Floats]:
+        """F and r with H = F F' - r r'."""
+        z, (first, second) = self.z.reshape(len(self.z), -1, self.n), np.triu_indices(self.n)
+        matrices, relief = z.transpose(0, 2, 1) @ z, self.expansion.relief
+        roots = np.sqrt(np.where(first < second, 2, 1) * self.expansion.curvature[first, second])
+        reliefs = np.zeros(len(z)) if relief is None else np.einsum("iaa,a->i", matrices, relief)
+        return matrices[:, first, second] * roots, reliefs
+
+    def _raw_diagonal(self) -> Floats:
+        return np.sum(np.square(self._features[0]), axis=1)
+
+    def _scaled_hessian(self, scale: Floats) -> Floats:
+        features, reliefs = self._features[0] / scale[:, None], self._features[1] / scale
+        return features @ features.T - np.outer(reliefs, reliefs)
+
+    def _multiplier(self) -> Callable[[Any], Any]:
+        features, reliefs = (each.astype(np.float32) for each in self._features)
+        return lambda move: features @ (move @ features) - reliefs * (reliefs @ move)
 
 
 def _hessian(z: Matrix, expansion: Expansion) -> Any:
