@@ -12,8 +12,9 @@ import numpy as np
 from fwdesign.api.inputs import load
 from fwdesign.api.job import check_output, open_job
 from fwdesign.api.keywords import Common, public
-from fwdesign.api.problems import pose, read_design, tables_of
+from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, warn_if_short
+from fwdesign.api.runs import read_design, tables_of
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.results.base import Result

@@ -8,8 +8,9 @@ import numpy as np
 
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common, public
-from fwdesign.api.problems import pose, tables_of
+from fwdesign.api.problems import pose
 from fwdesign.api.reporting import shared_fields
+from fwdesign.api.runs import tables_of
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.search import Search

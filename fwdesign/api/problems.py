@@ -1,18 +1,17 @@
 """From the arguments that define a problem to the solver's `Problem`."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fwdesign.api.job import Job
-from fwdesign.api.runs import Runs, _are_row_numbers, read_runs
+from fwdesign.api.runs import read_runs
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.derived import DerivedCandidates, Without
-from fwdesign.numerics.rank import dependences
-from fwdesign.results.base import Result
+from fwdesign.models.runs.made import Runs
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.prior import Prior, Root, root_of
 from fwdesign.solver.problem import Allowed, Problem
@@ -21,9 +20,6 @@ from fwdesign.support.arrays import Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of
 from fwdesign.support.naming import in_order, row_labels
 from fwdesign.support.options import Input
-
-#: What is left of a number, relative to its size, when rounding alone keeps it from cancelling.
-CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -96,41 +92,6 @@ def _existing_rows(
     if not replicates:
         _withdraw(job, made)
     return made.x * np.sqrt(made.weights * made.total)[:, None], made.total
-
-
-def read_design(job: Job, design: Input, weights: Any) -> Runs:
-    """The user's design, with what it tells once the effects of any retired levels are fitted."""
-    strict = job.fitted
-    job.fitted = replace(strict, allows_retired_levels=True)
-    mine = read_runs(job, design, "the design", weights)
-    n = len(job.reader.candidates.names)
-    x, nuisance = mine.x[:, :n], mine.x[:, n:]
-    if nuisance.shape[1] == 0:
-        return mine
-    job.reader.candidates.notes += (
-        "The design has runs at a level that no candidate has. They count for what they tell of "
-        "the other parameters, once that level's own effects are estimated.",
-    )
-    roots = np.sqrt(mine.weights)[:, None]
-    sizes = np.linalg.norm(nuisance, axis=0)
-    nuisance = nuisance[:, sizes > 0] / sizes[sizes > 0]
-    residual = x - nuisance @ np.linalg.lstsq(roots * nuisance, roots * x)[0]
-    residual[np.abs(residual) <= CANCELLED * np.abs(x)] = 0.0
-    if dependences(residual, job.reader.candidates.precision):
-        job.fitted = strict  # The level is more likely a mistake, so have it refused by name.
-        return read_runs(job, design, "the design", weights)
-    return mine._replace(x=residual)
-
-
-def tables_of(existing: Input) -> list[Input]:
-    """The existing runs as tables, unless they are given as rows of the candidates."""
-    if existing is None or _are_row_numbers(existing):
-        return []
-    if isinstance(existing, Result):
-        return [existing._records]
-    if isinstance(existing, list | tuple) and all(isinstance(each, Result) for each in existing):
-        return [each._records for each in existing]
-    return [existing]
 
 
 def _check_rows(job: Job, count: int, least: int) -> None:

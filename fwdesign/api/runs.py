@@ -1,12 +1,13 @@
-"""Reading a design that the user already has."""
+"""Telling in what form the user gave some runs, and reading them under the job's model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fwdesign.api.job import Job, blaming
-from fwdesign.models.weights import as_vector
+from fwdesign.models.runs.made import Listed, Runs, unused_weights_note, without_nuisance
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
 from fwdesign.sources.opening import computed, open_input
@@ -18,75 +19,82 @@ if TYPE_CHECKING:
     from fwdesign.models.runs.run_sheets import SheetReader
 
 
-class Runs(NamedTuple):
-    x: Floats
-    weights: Floats  # summing to 1
-    total: int | None  # None for a design of weights rather than runs
-    numbers: Indices | None  # the rows that they claim to be, if they say
-
-
-class _Given(NamedTuple):
-    x: Floats
-    amounts: Floats | None
-    numbers: Indices | None
+RETIRED_LEVEL = (
+    "The design has runs at a level that no candidate has. They count for what they tell of "
+    "the other parameters, once that level's own effects are estimated."
+)
 
 
 def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
     """From a table or file of runs, their row numbers, a result or its file, or several plans."""
     if _are_plans(given):
-        x, amounts, numbers = _of_plans(job, given, role)
+        listed = _of_plans(job, given, role)
     elif _are_row_numbers(given):
-        x, amounts, numbers = _of_row_numbers(job, np.asarray(given, np.int64))
+        listed = _of_row_numbers(job, np.asarray(given, np.int64))
     elif isinstance(given, Result):
-        x, amounts, numbers = _of_result(job, given, role)
+        listed = _of_result(job, given, role)
     else:
-        x, amounts, numbers = _of_table(job, given, role, weights)
-    if isinstance(weights, str) and amounts is None:
-        raise InputError(f"weights names a column, {weights!r}, but there are no column names.")
-    if weights is not None and not isinstance(weights, str):
-        amounts = weights
-
-    amounts = np.ones(len(x)) if amounts is None else as_vector("weights", amounts)
-    if len(amounts) != len(x) or (amounts < 0).any() or not amounts.any():
-        raise InputError(f"There must be a weight for each of {len(x):,} rows, and none negative.")
-    total = int(amounts.sum()) if (amounts == amounts.round()).all() else None
-    kept = amounts > 0
-    return Runs(
-        x[kept], amounts[kept] / amounts.sum(), total, None if numbers is None else numbers[kept]
-    )
+        listed = _of_table(job, given, role, weights)
+    return listed.as_runs(weights)
 
 
-def _of_plans(job: Job, plans: Sequence[ExactDesign], role: str) -> _Given:
+def read_design(job: Job, design: Input, weights: Any) -> Runs:
+    """The user's design, with what it tells once the effects of any retired levels are fitted."""
+    strict, candidates = job.fitted, job.reader.candidates
+    job.fitted = replace(strict, allows_retired_levels=True)
+    runs = read_runs(job, design, "the design", weights)
+    if runs.x.shape[1] == len(candidates.names):
+        return runs
+    candidates.notes += (RETIRED_LEVEL,)
+    adjusted = without_nuisance(runs, candidates.precision)
+    if adjusted is not None:
+        return adjusted
+    job.fitted = strict  # The level is more likely a mistake, so have it refused by name.
+    return read_runs(job, design, "the design", weights)
+
+
+def tables_of(existing: Input) -> list[Input]:
+    """The existing runs as tables, unless they are given as rows of the candidates."""
+    if existing is None or _are_row_numbers(existing):
+        return []
+    if isinstance(existing, Result):
+        return [existing._records]
+    if isinstance(existing, list | tuple) and all(isinstance(each, Result) for each in existing):
+        return [each._records for each in existing]
+    return [existing]
+
+
+def _of_plans(job: Job, plans: Sequence[ExactDesign], role: str) -> Listed:
     x = np.vstack([_of_result(job, plan, role).x for plan in plans])
-    return _Given(x, None, np.concatenate([plan.order for plan in plans]))
+    return Listed(x, None, np.concatenate([plan.order for plan in plans]))
 
 
-def _of_row_numbers(job: Job, numbers: Indices) -> _Given:
+def _of_row_numbers(job: Job, numbers: Indices) -> Listed:
     rows = job.reader.pick(distinct(numbers))
-    return _Given(rows.x[rows.find(numbers)], None, numbers)
+    return Listed(rows.x[rows.find(numbers)], None, numbers)
 
 
-def _of_result(job: Job, result: Result, role: str) -> _Given:
+def _of_result(job: Job, result: Result, role: str) -> Listed:
     own, rows = result._own_columns(), result._records
     if not isinstance(rows, np.ndarray):
         with blaming(role):
             rows = _sheet_reader(job).of_records(rows, job.reader.candidates.factors, own["row"])
-    return _Given(_regressors(job, rows, role), own.get("weight"), own["row"])
+    return Listed(_regressors(job, rows, role), own.get("weight"), own["row"])
 
 
-def _of_table(job: Job, given: Input, role: str, weights: Any) -> _Given:
+def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
     given = computed(given)
     with blaming(role):
-        opened = open_input(given)
-    if not opened.named:
-        return _Given(_regressors(job, opened, role), None, None)
+        source = open_input(given)
+    if not source.named:
+        return Listed(_regressors(job, source, role), None, None)
     candidates = job.reader.candidates
     with blaming(role):
-        rows, amounts, numbers = _sheet_reader(job).take_apart(opened, candidates.factors, weights)
+        rows, amounts, numbers = _sheet_reader(job).take_apart(source, candidates.factors, weights)
     candidates.notes += rows.notes
     if weights is None and amounts is None:
-        _note_unused_weights(job, opened.schema.names, role)
-    return _Given(_regressors(job, rows, role), amounts, numbers)
+        candidates.notes += unused_weights_note(source.names, candidates.factors, role)
+    return Listed(_regressors(job, rows, role), amounts, numbers)
 
 
 def _sheet_reader(job: Job) -> "SheetReader":
@@ -100,16 +108,6 @@ def _regressors(job: Job, rows: Input, role: str) -> Floats:
         if reader.present == 0:
             raise InputError("there are no rows.")
         return reader.everything().x
-
-
-def _note_unused_weights(job: Job, names: list[str], role: str) -> None:
-    candidates = job.reader.candidates
-    is_a_run_sheet = names[:2] == ["run", "row"]
-    if "weight" in names and "weight" not in candidates.factors and not is_a_run_sheet:
-        candidates.notes += (
-            f"In {role}, each row counts as one run, since the column 'weight' does not sum to 1. "
-            "To evaluate by it, give weights= (--weights).",
-        )
 
 
 def _are_plans(given: Input) -> bool:

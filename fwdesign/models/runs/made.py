@@ -1,0 +1,78 @@
+"""Runs that have been made or planned, as regressors with weights."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwdesign.models.weights import as_vector
+from fwdesign.numerics.rank import dependences
+from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.errors import InputError
+
+#: What is left of a number, relative to its size, when rounding alone keeps it from cancelling.
+CANCELLED = 1e-12
+
+
+class Runs(NamedTuple):
+    x: Floats
+    weights: Floats  # summing to 1
+    total: int | None  # None for a design of weights rather than runs
+    numbers: Indices | None  # the rows that they claim to be, if they say
+
+
+class Listed(NamedTuple):
+    """Rows as the user listed them, before their weights have been checked."""
+
+    x: Floats
+    amounts: Floats | None  # their own weights or counts, if they have any
+    numbers: Indices | None
+
+    def as_runs(self, weights: Any) -> Runs:
+        """`weights` replaces their own amounts, unless it names the column that those came from."""
+        x, amounts, numbers = self
+        if isinstance(weights, str) and amounts is None:
+            raise InputError(f"weights names a column, {weights!r}, but there are no column names.")
+        if weights is not None and not isinstance(weights, str):
+            amounts = weights
+        amounts = np.ones(len(x)) if amounts is None else as_vector("weights", amounts)
+        if len(amounts) != len(x) or (amounts < 0).any() or not amounts.any():
+            raise InputError(
+                f"There must be a weight for each of {len(x):,} rows, and none negative."
+            )
+        are_counts = (amounts == amounts.round()).all()
+        total = int(amounts.sum()) if are_counts else None
+        kept = amounts > 0
+        if numbers is not None:
+            numbers = numbers[kept]
+        return Runs(x[kept], amounts[kept] / amounts.sum(), total, numbers)
+
+
+def without_nuisance(runs: Runs, precision: Floats) -> Runs | None:
+    """What the runs tell of the regressors, once any further columns' effects are estimated.
+
+    `precision` has one number for each regressor. Return None if they can no longer be told apart.
+    """
+    n = len(precision)
+    x, nuisance = runs.x[:, :n], runs.x[:, n:]
+    roots = np.sqrt(runs.weights)[:, None]
+    sizes = np.linalg.norm(nuisance, axis=0)
+    nuisance = nuisance[:, sizes > 0] / sizes[sizes > 0]
+    residual = x - nuisance @ np.linalg.lstsq(roots * nuisance, roots * x)[0]
+    residual[np.abs(residual) <= CANCELLED * np.abs(x)] = 0.0
+    if dependences(residual, precision):
+        return None
+    return runs._replace(x=residual)
+
+
+def unused_weights_note(
+    columns: Sequence[str], factors: Sequence[str], role: str
+) -> tuple[str, ...]:
+    """A note, if a table has a column `weight` that neither weights its rows nor is a factor."""
+    is_a_run_sheet = list(columns[:2]) == ["run", "row"]
+    if "weight" not in columns or "weight" in factors or is_a_run_sheet:
+        return ()
+    return (
+        f"In {role}, each row counts as one run, since the column 'weight' does not sum to 1. "
+        "To evaluate by it, give weights= (--weights).",
+    )
