@@ -1,39 +1,15 @@
 """How a value is written in a CSV or TSV file."""
 
-import json
 import re
-from decimal import Decimal
-from typing import Any
 
 import pyarrow as pa
 
-from fwdesign.reports.python_values import python_values
+from fwdesign.sources.datatypes.python_values import as_text
 
 #: What a spreadsheet would run as a formula, once any apostrophes have been taken off.
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 #: A signed number, perhaps with a unit, has nothing in it to run.
 _HARMLESS = re.compile(r"[-+]\.?\d[\d.,]*([eE][-+]?\d+)?( ?(%|°[CF]?)| [^\W\d_]+(/[^\W\d_]+)?)?")
-
-
-def as_text(column: pa.Array | pa.ChunkedArray) -> list[str]:
-    """The text of each cell, which is empty for a missing value."""
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_floating(column.type):
-        column = column.cast(pa.float64())
-    return [_text(value) for value in python_values(column)]
-
-
-def _text(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, list | tuple | dict):
-        return json.dumps(value, ensure_ascii=False, default=_text)
-    if isinstance(value, bytes):
-        return f"0x{value.hex()}"
-    if isinstance(value, Decimal):
-        return f"{value:f}"
-    return str(value)
 
 
 def guarded(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.reports.python_values import python_values
+from fwdesign.sources.datatypes.python_values import python_values
 
 
 def json_rows(table: pa.Table) -> list[dict[str, Any]]:

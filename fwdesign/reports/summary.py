@@ -68,7 +68,7 @@ class Summary:
         return lines
 
     def _cells(self, k: int) -> list[str]:
-        from fwdesign.reports.python_values import python_values
+        from fwdesign.sources.datatypes.python_values import python_values
         from fwdesign.support.arrow import from_numpy
 
         values = python_values(self.table[k].take(from_numpy(self.shown)))

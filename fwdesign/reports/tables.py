@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fwdesign.reports.csv_cells import as_cells, guarded
+from fwdesign.sources.columns import clear_of
 from fwdesign.sources.datatypes.schemas import LABEL
 from fwdesign.sources.matrix import column_labels
 from fwdesign.sources.source import Records
@@ -31,18 +32,6 @@ def as_table(records: Records) -> pa.Table:
     if isinstance(records, np.ndarray):
         return matrix_table(records, column_labels(records.shape[1]))
     return records
-
-
-def clear_of(reserved: Collection[str], names: Sequence[str]) -> list[str]:
-    """The names, with `_input` added to any that is reserved until it is unique."""
-    taken, renamed = {*reserved, *names}, []
-    for name in names:
-        if name in reserved:
-            while name in taken:
-                name += "_input"
-            taken.add(name)
-        renamed.append(name)
-    return renamed
 
 
 def with_own_columns(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Table:

@@ -1,6 +1,6 @@
-"""Checking a choice of columns."""
+"""The names of columns: checking a choice of them, and keeping them clear of our own."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -41,3 +41,15 @@ def offered_columns(source: Source, columns: Sequence[str | int] | None) -> list
     if columns is None:
         return [name for name in names if name not in source.labels]
     return [names[k] for k in choose_positions(columns, names, source.label)]
+
+
+def clear_of(reserved: Collection[str], names: Sequence[str]) -> list[str]:
+    """The names, with `_input` added to any that is reserved until it is unique."""
+    taken, renamed = {*reserved, *names}, []
+    for name in names:
+        if name in reserved:
+            while name in taken:
+                name += "_input"
+            taken.add(name)
+        renamed.append(name)
+    return renamed

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdesign.passes.runner import Run, Task
-from fwdesign.reports.csv_cells import as_text
+from fwdesign.sources.datatypes.python_values import as_text
 from fwdesign.sources.sheets.cells import SPACES
 from fwdesign.sources.sheets.sheet_source import SheetSource
 from fwdesign.sources.sheets.units import standard_spelling

@@ -1,5 +1,7 @@
 """A table's cells as Python values, for a summary, JSON or CSV."""
 
+import json
+from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
@@ -25,3 +27,24 @@ def _cell(scalar: pa.Scalar) -> Any:
     except (OverflowError, ValueError, KeyError):  # Such as a date after the year 9999.
         in_brackets = pa.repeat(scalar, 1).to_string(skip_new_lines=True)
         return " ".join(in_brackets[1:-1].split())
+
+
+def as_text(column: pa.Array | pa.ChunkedArray) -> list[str]:
+    """The text of each cell, which is empty for a missing value."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_floating(column.type):
+        column = column.cast(pa.float64())
+    return [_text(value) for value in python_values(column)]
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value, ensure_ascii=False, default=_text)
+    if isinstance(value, bytes):
+        return f"0x{value.hex()}"
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    return str(value)
