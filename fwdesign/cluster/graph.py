@@ -16,6 +16,7 @@ from dask.optimization import cull
 from fwdesign.cluster.payload import call, pack
 from fwdesign.passes import runner
 from fwdesign.sources.deferred import Deferred
+from fwdesign.support import tuning
 
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256
@@ -74,7 +75,7 @@ def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
     merge = pack(partial(_merge, task))
     milestones = dict.fromkeys(level, 1) if len(level) <= MOST_WATCHED else {}
     while True:
-        groups = [level[k : k + runner.FAN_IN] for k in range(0, len(level), runner.FAN_IN)]
+        groups = [level[k : k + tuning.FAN_IN] for k in range(0, len(level), tuning.FAN_IN)]
         level = [add("merge", len(graph), call, merge, *map(TaskRef, group)) for group in groups]
         if not milestones:
             milestones = dict(zip(level, map(len, groups), strict=True))

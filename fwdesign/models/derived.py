@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fwdesign.passes.candidates import Batch, Block, Candidates
-from fwdesign.sources.deferred import mapped
+from fwdesign.sources.deferred import Deferred, mapped
 from fwdesign.sources.source import Records
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 
@@ -41,7 +43,7 @@ class DerivedBlock(Block):
 
     def batches(self) -> Iterator[Batch]:
         for batch in self.inner.batches():
-            step = (1 << 19) // batch.x.shape[1] + 8  # pieces that stay in cache
+            step = tuning.DERIVED_ENTRIES // batch.x.shape[1] + tuning.LEAST_BLOCK_ROWS
             for first in range(0, max(len(batch.x), 1), step):
                 yield self.derive(batch.piece(first, step))
 
@@ -69,15 +71,7 @@ class DerivedCandidates(Candidates):
         self.identity, self.incomplete = inner.identity, inner.incomplete
         self.rows_read_opening, self.nan_advice = inner.rows_read_opening, inner.nan_advice
         self.rank_advice = inner.rank_advice
-        self.blocks = [
-            mapped(
-                b,
-                partial(
-                    DerivedBlock, derive=derive.within(b.start, b.size), start=b.start, size=b.size
-                ),
-            )
-            for b in inner.blocks
-        ]
+        self.blocks = [_derived_block(block, derive) for block in inner.blocks]
 
     def place(self, row: int, column: int | str | None) -> str:
         if isinstance(column, int):  # Any new regressors come first.
@@ -86,3 +80,9 @@ class DerivedCandidates(Candidates):
 
     def verify_unchanged(self) -> None:
         self.inner.verify_unchanged()
+
+
+def _derived_block(block: Block | Deferred, derive: Derivation) -> Any:
+    start, size = block.start, block.size
+    build = partial(DerivedBlock, derive=derive.within(start, size), start=start, size=size)
+    return mapped(block, build)

@@ -14,6 +14,7 @@ from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import SKIP_ADVICE, UNDEFINED
 from fwdesign.sources.records import assemble, record_schema
 from fwdesign.sources.source import Part, Records, Source, block_rows, typed_name
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 
@@ -52,7 +53,8 @@ class TableBlock(Block):
 
     def batches(self) -> Iterator[Batch]:
         start, encoder = self.start, self.encoder
-        for batch in self.part.read(encoder.columns, block_rows(len(encoder.names)) // 2):
+        batch_rows = block_rows(len(encoder.names)) // tuning.TABLE_BATCH_DIVISOR
+        for batch in self.part.read(encoder.columns, batch_rows):
             yield self._encode(batch, start, None)
             start += len(batch)
 

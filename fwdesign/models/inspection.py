@@ -14,14 +14,14 @@ from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import UNDEFINED, BadCellError, bad_cell_message
 from fwdesign.sources.labels import first_stray, mostly_numbers
 from fwdesign.sources.source import Part, Source
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import is_text
 from fwdesign.support.errors import InputError
 from fwdesign.support.lazy import lazy
 
+#: The rows that tell what kind of values a column or an expression has.
 HEAD_ROWS = 200
-#: How many blocks a sample comes from, if rows are cheap to get at and if they are not.
-MANY_BLOCKS, FEW_BLOCKS = 64, 3
 
 
 @dataclass(eq=False)
@@ -36,7 +36,8 @@ class Inspector:
 
     def sample(self, blocks: Sequence[Any], names: Sequence[str], count: int) -> Floats:
         """The regressors of about `count` rows, from blocks that are far apart."""
-        wanted = MANY_BLOCKS if self.source.random_access else FEW_BLOCKS
+        cheap = self.source.random_access
+        wanted = tuning.INSPECTED_BLOCKS if cheap else tuning.INSPECTED_STREAMED_BLOCKS
         positions = np.linspace(0, len(blocks) - 1, wanted).round().astype(int).tolist()
         chosen = {position: blocks[position] for position in positions}
         rows, read = self._run(Sample(count // len(chosen) + 1, seed=0), chosen, names)
@@ -116,7 +117,7 @@ class _FirstStray(Task[list[tuple[int, str]]]):
 
     def __call__(self, part: Part, index: int) -> tuple[list[tuple[int, str]], None]:
         start = part.start
-        for batch in part.read([self.column], 1 << 18):
+        for batch in part.read([self.column], tuning.INSPECTION_ROWS):
             if (k := first_stray(batch[self.column])) is not None:
                 return [(start + k, batch[self.column][k].as_py())], None
             start += len(batch)

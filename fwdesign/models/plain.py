@@ -15,6 +15,7 @@ from fwdesign.sources.columns import choose_positions, offered_columns
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import BadCellError
 from fwdesign.sources.source import Source
+from fwdesign.support import tuning
 from fwdesign.support.arrays import EPS, Indices
 from fwdesign.support.arrow import empty_columns, is_number, is_number_list, to_numpy
 from fwdesign.support.errors import InputError, listing
@@ -117,7 +118,7 @@ def _list_width(source: Source, column: str) -> int:
                 f"Column {column!r} of {source.label} holds lists. Pass the Parquet files "
                 "themselves, or a Dask array."
             )
-        for batch in part.read([column], 64):
+        for batch in part.read([column], tuning.FIRST_LIST_ROWS):
             if len(lists := batch[column].drop_null()):
                 return len(lists[0])
     raise InputError(f"Column {column!r} of {source.label} is empty or null in every row.")

@@ -16,6 +16,9 @@ from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.naming import in_order, row_labels, unlabelled
 
+#: Past this, the weight of a Poisson row would take its regressors near `LARGEST`.
+LARGEST_LOG_MEAN = 200
+
 
 def _logistic(eta: Floats) -> Floats:
     half = np.exp(-np.abs(eta) / 2)
@@ -49,7 +52,9 @@ class Weighting(Derivation):
     start: int = 0  # the row of the first number in `precision`
 
     def of(self, candidates: Candidates) -> Candidates:
-        n = len(candidates.names) - isinstance(self.precision, str)
+        n = len(candidates.names)
+        if isinstance(self.precision, str):
+            n -= 1  # The last column is the precision.
         weighted = DerivedCandidates(
             candidates, self, candidates.names[:n], candidates.precision[:n]
         )
@@ -80,7 +85,7 @@ class Weighting(Derivation):
             root = np.sqrt(precision[batch.numbers(np.arange(len(x))) - self.start])
         if self.family is not None and self.guess is not None:
             eta = np.einsum("ij,j->i", x, self.guess, dtype=np.float64)
-            if self.family == "poisson" and eta.max(initial=0.0) > 200:
+            if self.family == "poisson" and eta.max(initial=0.0) > LARGEST_LOG_MEAN:
                 found = f"a guessed Poisson mean of exp({eta.max():.4g}), too large to be right,"
                 raise BadCellError(batch.number(eta.argmax()), None, found)
             root *= FAMILIES[self.family](eta)

@@ -1,5 +1,6 @@
 """The candidates as a pass reads them: blocks of regressors, whatever their source and model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -57,18 +58,18 @@ class Block(ABC):
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
         """About `count` rows, and how many had to be read to get them."""
-        parts = [
-            batch.take(spread_positions(len(batch.x), -(-count * len(batch.x) // self.size), rng))
-            for batch in self.batches()
-        ]
+        parts = []
+        for batch in self.batches():
+            share = math.ceil(count * len(batch.x) / self.size)
+            parts.append(batch.take(spread_positions(len(batch.x), share, rng)))
         return Rows.union(parts), self.size
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
         """The rows that have these numbers, and how many had to be read to get them."""
-        parts = [
-            batch.take(np.flatnonzero(np.isin(batch.numbers(np.arange(len(batch.x))), numbers)))
-            for batch in self.batches()
-        ]
+        parts = []
+        for batch in self.batches():
+            wanted = np.isin(batch.numbers(np.arange(len(batch.x))), numbers)
+            parts.append(batch.take(np.flatnonzero(wanted)))
         return Rows.union(parts), self.size
 
 

@@ -14,6 +14,7 @@ from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import LARGEST, BadCellError, bad_cell_message
 from fwdesign.sources.source import Records
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, InputError
 from fwdesign.support.lazy import lazy
@@ -51,12 +52,11 @@ class Reader:
     def sample(self, count: int, seed: int, at_least: int = 0) -> Rows:
         """About `count` rows. Where reading is dear they come from a few blocks, far apart."""
         total = len(self.all_blocks)
-        few = 3 + min(total // 32, 2 + total // 200)
-        wanted = min(total, 256 if self.candidates.random_access else few)
+        wanted = min(total, _sampled_blocks(total, self.candidates.random_access))
         blocks = distinct(np.linspace(0, total - 1, wanted).round().astype(np.int64))
         rows = self._fetch("sampling", Sample(math.ceil(count / len(blocks)), seed), blocks)
-        while len(rows) < at_least > 1:  # Those blocks were small, or mostly left out.
-            count *= 4
+        while at_least > 1 and len(rows) < at_least:  # The blocks were small, or mostly left out.
+            count *= tuning.SAMPLE_GROWTH
             rows = self._fetch("sampling", Sample(math.ceil(count / total), seed), self.all_blocks)
         return rows
 
@@ -75,9 +75,8 @@ class Reader:
         )
 
     def everything(self) -> Rows:
-        if (
-            x := self.candidates.as_it_lies()
-        ) is not None and -LARGEST < x.min() <= x.max() < LARGEST:
+        x = self.candidates.as_it_lies()
+        if x is not None and -LARGEST < x.min() <= x.max() < LARGEST:
             self.rows_read += len(x)
             return Rows(np.arange(len(x)), x)
         return self._fetch("reading", Everything(), self.all_blocks)
@@ -123,7 +122,8 @@ class Reader:
     ) -> Result:
         """Run a task that reads these blocks whole, or only their `cached` rows."""
         result = self._run(activity, task, blocks.tolist(), cached)
-        self.rows_read += 0 if cached else self.size_of(blocks)
+        if not cached:
+            self.rows_read += self.size_of(blocks)
         return result
 
     def size_of(self, blocks: Indices) -> int:
@@ -152,3 +152,10 @@ class Reader:
             row, column, found = error.args
             place, advice = self.candidates.place(row, column), self.candidates.nan_advice
             raise InputError(bad_cell_message(found, place, advice)) from None
+
+
+def _sampled_blocks(total: int, random_access: bool) -> int:
+    if random_access:
+        return tuning.SAMPLED_BLOCKS
+    most = tuning.LAKE_SAMPLE_BLOCKS + total // tuning.LAKE_BLOCKS_PER_SAMPLED
+    return tuning.STREAMED_SAMPLE_BLOCKS + min(total // tuning.BLOCKS_PER_SAMPLED, most)

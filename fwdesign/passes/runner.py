@@ -8,12 +8,11 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from fwdesign.passes.candidates import Block
+from fwdesign.support import tuning
 from fwdesign.support.watching import Abandoned, awaited, observing
 
 Result = TypeVar("Result")
 
-#: How many results are merged at a time.
-FAN_IN = 32
 
 #: Told the number of blocks done, every fraction of a second. It may raise, to abandon the pass.
 #: It is told of the last block only when the pass is over.
@@ -61,6 +60,26 @@ class Runner(ABC):
         self.cache.clear()
 
 
+class _MergeTree(Generic[Result]):
+    """Merges results as they come, in groups that do not depend on the thread count."""
+
+    def __init__(self, task: Task[Result]) -> None:
+        self.task = task
+        self.levels: list[list[Result]] = []
+
+    def add(self, result: Result, height: int = 0) -> None:
+        if height == len(self.levels):
+            self.levels.append([])
+        level = self.levels[height]
+        level.append(result)
+        if len(level) == tuning.FAN_IN:
+            self.levels[height] = []
+            self.add(self.task.merge(level), height + 1)
+
+    def merged(self) -> Result:
+        return self.task.merge([result for level in reversed(self.levels) for result in level])
+
+
 class ThreadRunner(Runner):
     def __init__(self, threads: int) -> None:
         super().__init__()
@@ -70,19 +89,13 @@ class ThreadRunner(Runner):
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
         indices = list(items)
         kept = {}
-        levels: list[list[Result]] = [[]]  # a merge tree, whose shape ignores the thread count
+        tree = _MergeTree(task)
         outcomes = self._in_order(lambda index: task(items[index], index), indices, watch)
         for index, (result, rows) in zip(indices, outcomes, strict=True):
             if rows is not None:
                 kept[index] = rows
-            levels[0].append(result)
-            for height, level in enumerate(levels):
-                if len(level) == FAN_IN:
-                    if height + 1 == len(levels):
-                        levels.append([])
-                    levels[height + 1].append(task.merge(level))
-                    level.clear()
-        merged = task.merge([result for level in reversed(levels) for result in level])
+            tree.add(result)
+        merged = tree.merged()
         self.cache.update(kept)
         watch(len(indices))
         return merged
@@ -102,7 +115,7 @@ class ThreadRunner(Runner):
         def submit(index: int) -> Future[Result]:
             return executor.submit(_interruptibly, abandoned.check, work, index)
 
-        ahead = 4 * self.threads
+        ahead = tuning.QUEUED_PER_THREAD * self.threads
         queue: deque[Future[Result]] = deque()
         try:
             queue.extend(map(submit, indices[:ahead]))

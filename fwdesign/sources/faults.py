@@ -20,7 +20,8 @@ def cell_place(row: int, column: object) -> str:
 def bad_cell_message(found: float | str, place: str, nan_advice: str) -> str:
     """Text describes a cell of the input. A number is a regressor's value."""
     if isinstance(found, str):
-        return f"There is {found} at {place}." + f" {SKIP_ADVICE}" * (found in ("NaN", NULL))
+        message = f"There is {found} at {place}."
+        return f"{message} {SKIP_ADVICE}" if found in ("NaN", NULL) else message
     if math.isnan(found):
         return f"There is NaN at {place}. {nan_advice}"
     if math.isinf(found):

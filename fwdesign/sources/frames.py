@@ -19,6 +19,7 @@ from fwdesign.sources.datatypes.schemas import (
 from fwdesign.sources.datatypes.views import plain_table
 from fwdesign.sources.matrix import LARGEST_EXACT_INTEGER
 from fwdesign.sources.source import Part, Source, block_rows, typed_name
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import (
     from_numpy,
@@ -65,7 +66,9 @@ class ArrowSource(Source):
         self.labels = frozenset(label_columns(table.schema)).union(own if "row" in own else ())
         table, objects = _usable(plain_table(table))
         self.schema, _ = common_schema({label: table.schema})
-        step = max(block_rows(table.num_columns) // 2, 8)
+        step = max(
+            block_rows(table.num_columns) // tuning.TABLE_BATCH_DIVISOR, tuning.LEAST_BLOCK_ROWS
+        )
         originals = {**objects, **(as_typed or {})}
         self.as_typed = {name: column.type for name, column in originals.items()}
         self.exact_types = {name: objects[name].type for name in objects if _rounds(table[name])}

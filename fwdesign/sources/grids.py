@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.sources.source import ADMITTED, Part, Source
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_POINTS = 10**11
-#: Rows in a block, unless that would make too few blocks to share out, or too many.
-PART_ROWS, MOST_PARTS = 1 << 20, 10_000
 
 
 class Axis(ABC):
@@ -255,7 +254,13 @@ class GridSource(Source):
         self.count, self.filtered = len(grid), bool(grid._filters)
         first = grid._rows(grid.columns, 0, 1)
         self.schema = first.select(list(grid.columns)).schema
-        step = max(min(PART_ROWS, self.count // 16), PART_ROWS // 32, self.count // MOST_PARTS)
+        step = _part_rows(self.count)
         self.parts = [
             GridPart(grid, k, min(step, self.count - k)) for k in range(0, self.count, step)
         ]
+
+
+def _part_rows(count: int) -> int:
+    shared_out = min(tuning.GRID_PART_ROWS, count // tuning.FEWEST_GRID_PARTS)
+    smallest = tuning.GRID_PART_ROWS // tuning.GRID_PART_SHRINKAGE
+    return max(shared_out, smallest, count // tuning.MOST_GRID_PARTS)

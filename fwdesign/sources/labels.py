@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdesign.sources.source import Part, Source, typed_name
+from fwdesign.support import tuning
 from fwdesign.support.arrow import is_number
 from fwdesign.support.errors import InputError
 
@@ -18,7 +19,6 @@ _PLAIN = r"^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*$"
 #: Also with a currency, a percent sign, brackets or grouped digits.
 _DRESSED = r"^[\s(]*[-+\x{2212}]?\p{Sc}?\s*-?[.,]?\d[\d.,'\pZ]*([eE][-+]?\d+)?\s*[%\p{Sc}]?[\s)]*$"
 _DATE = r"^\s*\d{1,4}\.\d{1,2}\.\d{1,4}\s*$"
-_BATCH_ROWS = 1 << 18
 
 
 def mostly_numbers(cells: pa.Array) -> bool:
@@ -60,7 +60,7 @@ def refuse_merged_labels(source: Source, column: str) -> None:
     for part in source.parts:
         assert isinstance(part, Part)  # Files keep their text, and Dask's collections do not.
         start = part.start
-        for batch in part.read([column, typed_name(column)], _BATCH_ROWS):
+        for batch in part.read([column, typed_name(column)], tuning.INSPECTION_ROWS):
             typed = batch[typed_name(column)]
             for k in pc.index_in(typed.unique(), typed).to_pylist():
                 number, text, row = batch[column][k].as_py(), typed[k].as_py(), start + k

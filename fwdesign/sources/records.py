@@ -7,10 +7,9 @@ import pyarrow as pa
 
 from fwdesign.sources.datatypes.casts import converted
 from fwdesign.sources.source import Part, Source
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import from_numpy
-
-WHOLE_BATCH_ROWS = 1 << 16
 
 
 def whole_table(source: Source) -> pa.Table:
@@ -21,7 +20,7 @@ def whole_table(source: Source) -> pa.Table:
     schema, tables = _retyped(source.schema, stored), []
     for part in source.parts:
         assert isinstance(part, Part), "A lazy table is computed first."
-        for batch in part.read(schema.names, WHOLE_BATCH_ROWS):
+        for batch in part.read(schema.names, tuning.WHOLE_BATCH_ROWS):
             table = pa.Table.from_batches([batch])
             tables.append(table if source.filtered else assemble(schema, {}, table))
     return pa.concat_tables(tables)

@@ -123,7 +123,7 @@ class Source:
 
 def block_rows(n: int) -> int:
     """How many rows of n columns make a block."""
-    return max(tuning.BLOCK_ENTRIES // max(n, 4), 8)
+    return max(tuning.BLOCK_ENTRIES // max(n, tuning.LEAST_BLOCK_WIDTH), tuning.LEAST_BLOCK_ROWS)
 
 
 def spread_positions(size: int, count: int, rng: np.random.Generator) -> Indices:

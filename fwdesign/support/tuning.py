@@ -119,3 +119,52 @@ TRIAL_OVERHEAD = 400_000
 BLOCK_ENTRIES = 1 << 21
 #: An array of a few blocks' size is cut into this many, so that threads can share even that.
 ARRAY_SHARES = 4
+#: Narrower rows count as this wide, since each has a number and a score too,
+LEAST_BLOCK_WIDTH = 4
+#: and the widest still come this many at a time.
+LEAST_BLOCK_ROWS = 8
+#: A table's batch is a block over this, since it is held both as columns and as regressors.
+TABLE_BATCH_DIVISOR = 2
+#: Rows at a time when a few columns are inspected: large, since each batch costs Python's time.
+INSPECTION_ROWS = 1 << 18
+#: Rows at a time when a small table is read whole.
+WHOLE_BATCH_ROWS = 1 << 16
+#: Rows at a time when only the first list of a column is wanted.
+FIRST_LIST_ROWS = 64
+#: Derived rows are made in pieces of this many entries, which stay in cache.
+DERIVED_ENTRIES = 1 << 19
+#: Small Parquet row groups are read together, up to this many stored values.
+PARQUET_PART_VALUES = 1 << 22
+#: Bytes of a Parquet column that are read at a time. Unbuffered, a reader holds all of it.
+PARQUET_BUFFER_BYTES = 1 << 16
+#: Rows decoded at a time when seeking a few, so as to stop soon after the last.
+PARQUET_SEEK_ROWS = 1 << 14
+#: A sample of a Parquet part comes from its beginning: from this many times the rows wanted.
+PARQUET_SAMPLE_REACH = 8
+#: Rows in a part of a grid, unless that would make fewer parts to share out than the second number,
+GRID_PART_ROWS, FEWEST_GRID_PARTS = 1 << 20, 16
+#: though a part shrinks only by this factor, and grows if there would be more than so many.
+GRID_PART_SHRINKAGE, MOST_GRID_PARTS = 32, 10_000
+#: The first sample comes from this many blocks, if rows are cheap to get at.
+SAMPLED_BLOCKS = 256
+#: If they are not, it comes from this many, and one more in so many of the blocks,
+STREAMED_SAMPLE_BLOCKS, BLOCKS_PER_SAMPLED = 3, 32
+#: but on a large lake no more than this many more, and one in so many.
+LAKE_SAMPLE_BLOCKS, LAKE_BLOCKS_PER_SAMPLED = 2, 200
+#: A sample that came out too small is drawn again, this many times as large.
+SAMPLE_GROWTH = 4
+#: A model looks for redundant columns in this many blocks, if rows are cheap to get at and if not.
+INSPECTED_BLOCKS, INSPECTED_STREAMED_BLOCKS = 64, 3
+#: Results merged at a time: few enough to hold, and enough to keep the tree of merges shallow.
+FAN_IN = 32
+#: Blocks queued for each thread, so that none idles while results are merged in order.
+QUEUED_PER_THREAD = 4
+#: One in this many of a shortlist goes to the best of each stretch, and as many to violators.
+SPREAD_DIVISOR = 6
+#: Its cutoff comes from a probe that holds about this many of the wanted scores, and this many for
+#: each violator's place,
+PROBED_WANTED, PROBED_PER_SPARE = 16, 8
+#: and is set so many quarters as deep as the probe suggests, plus some ranks, to be safe.
+CUTOFF_QUARTERS, CUTOFF_RANKS = 5, 12
+#: Room for the scores above that cutoff: this many times the shortlist, and this many more.
+SKIM_ROOM, SKIM_EXTRA = 4, 256

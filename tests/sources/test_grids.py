@@ -41,7 +41,7 @@ def test_a_simplex_is_every_composition_in_order(parts, steps):
     ],
 )
 def test_a_filter_keeps_the_row_numbers(small_pool, monkeypatch, criterion, where):
-    monkeypatch.setattr("fwdesign.sources.grids.PART_ROWS", 100)
+    monkeypatch.setattr("fwdesign.support.tuning.GRID_PART_ROWS", 100)
     levels = {"a": np.linspace(-1, 1, 41), "b c": np.linspace(-1, 1, 41), "k": ["y", "n"]}
     a, b, k = (column.to_numpy() for _, column in fw.grid(levels).to_pandas().items())
     allowed = ~((a + b > 1.01) & (k == "y")) & (a >= -0.91)

@@ -16,7 +16,7 @@ FRAME = pd.DataFrame(X, columns=["a", "b.c", "d (é)"])
 
 @pytest.fixture
 def path(tmp_path, small_pool, monkeypatch):
-    monkeypatch.setattr("fwdesign.sources.lakes.parquet.PART_VALUES", 1000)
+    monkeypatch.setattr("fwdesign.support.tuning.PARQUET_PART_VALUES", 1000)
     return tmp_path / "candidates.parquet"
 
 

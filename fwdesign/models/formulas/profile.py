@@ -16,6 +16,7 @@ from fwdesign.models.missing import complete_rows
 from fwdesign.passes.runner import Task
 from fwdesign.sources.faults import BadCellError
 from fwdesign.sources.source import Part
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError
@@ -54,7 +55,7 @@ class Profile(Task[list[Summary]]):
     def __call__(self, part: Part, index: int) -> tuple[list[Summary], None]:
         summaries: list[Summary] = []
         start = part.start
-        for whole in part.read(self.scope.columns, 1 << 18):
+        for whole in part.read(self.scope.columns, tuning.INSPECTION_ROWS):
             batch, offsets = complete_rows(whole, start, None, self.skip_missing, nan_too=True)
             numbers = start + (np.arange(len(batch)) if offsets is None else offsets)
             if len(batch):

@@ -1,4 +1,4 @@
-"""A table's cells as Python values, for a summary, JSON or CSV."""
+"""A column's cells as Python values and as text, to write them and to know them when read back."""
 
 import json
 from decimal import Decimal

@@ -29,12 +29,10 @@ from fwdesign.sources.lakes.partitions import Key, partition_keys
 from fwdesign.sources.lakes.paths import Found
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.source import Part, Source, block_rows, spread_positions, typed_name
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
-
-#: Small row groups are read together, up to this many stored values.
-PART_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class ParquetPart(Part):
             reader = pq.ParquetFile(
                 self.file.path,
                 pre_buffer=False,
-                buffer_size=1 << 16,
+                buffer_size=tuning.PARQUET_BUFFER_BYTES,
                 page_checksum_verification=True,
                 coerce_int96_timestamp_unit=self.int96_unit,
             )
@@ -111,7 +109,7 @@ class ParquetPart(Part):
         self, columns: Sequence[str], count: int, rng: np.random.Generator
     ) -> tuple[Indices, pa.Table, int]:
         """A row group can only be decoded from its beginning."""
-        reach = min(self.size, max(8 * count, 1 << 14))
+        reach = min(self.size, max(tuning.PARQUET_SAMPLE_REACH * count, tuning.PARQUET_SEEK_ROWS))
         offsets = spread_positions(reach, count, rng)
         return offsets, *self.take(columns, offsets)
 
@@ -128,7 +126,7 @@ class ParquetPart(Part):
 
     def _scan_for(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
         pieces, read = [], 0
-        for batch in self.read(columns, min(1 << 14, block_rows(len(columns)))):
+        for batch in self.read(columns, min(tuning.PARQUET_SEEK_ROWS, block_rows(len(columns)))):
             first, last = np.searchsorted(offsets, [read, read + len(batch)])
             pieces.append(batch.take(from_numpy(offsets[first:last] - read)))
             read += len(batch)
@@ -275,7 +273,7 @@ def _runs(groups: list[RowGroup]) -> Iterator[tuple[tuple[int, int], ...]]:
     run: list[tuple[int, int]] = []
     held = 0
     for index, (size, values) in enumerate(groups):
-        if run and held + values > PART_VALUES:
+        if run and held + values > tuning.PARQUET_PART_VALUES:
             yield tuple(run)
             run, held = [], 0
         if size:
