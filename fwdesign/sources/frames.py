@@ -86,21 +86,20 @@ class FrameSource(ArrowSource):
 
     def accidental_orders(self) -> frozenset[str]:
         frame, unordered = self.frame, unordered_dictionaries(self.schema)
-        if not unordered or hasattr(frame, "iloc"):
-            return frozenset()
         if isinstance(frame, Mapping):
-            types = {str(name): getattr(column, "dtype", None) for name, column in frame.items()}
-        elif hasattr(frame, "collect_schema"):  # Polars
-            types = frame.collect_schema()
-        elif isinstance(getattr(frame, "schema", None), pa.Schema):
-            return unordered - with_declared_levels(frame.schema, unordered)
-        else:
+            in_pandas = {str(name) for name, column in frame.items() if _is_categorical(column)}
+            return unordered - in_pandas
+        if hasattr(frame, "iloc"):
             return frozenset()
-        return unordered - {name for name, kind in types.items() if _declares_levels(kind)}
+        if hasattr(frame, "collect_schema"):  # Polars, whose Enums are ordered by now
+            return unordered
+        if isinstance(getattr(frame, "schema", None), pa.Schema):
+            return unordered - with_declared_levels(frame.schema, unordered)
+        return frozenset()
 
 
-def _declares_levels(kind: object) -> bool:
-    return type(kind).__name__ in ("CategoricalDtype", "Enum")
+def _is_categorical(column: Any) -> bool:
+    return type(getattr(column, "dtype", None)).__name__ == "CategoricalDtype"
 
 
 def own_columns(table: pa.Table) -> list[str]:
@@ -161,7 +160,7 @@ def as_arrow(given: Any) -> pa.Table:
         given = given.collect() if hasattr(given, "collect") else given
         if isinstance(given, Mapping):
             return pa.table({name: _dict_column(values) for name, values in given.items()})
-        return _with_polars_objects(pa.table(given), given)
+        return _with_polars_types(pa.table(given), given)
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         _refuse_foreign_column(given)
         raise InputError(f"The columns do not make a table: {error}") from None
@@ -179,6 +178,8 @@ def _dict_column(values: Any) -> Any:
             column = pa.array(values)
             if is_number(column.type) or is_number_list(column.type) or is_text(column.type):
                 return column
+    elif _is_polars_enum(values):
+        return _ordered_levels(values)
     elif not type(values).__module__.startswith("pandas"):
         return values
     import pandas as pd
@@ -188,12 +189,23 @@ def _dict_column(values: Any) -> Any:
     return exact_column(pd.Series(values, dtype=getattr(values, "dtype", object)))
 
 
-def _with_polars_objects(table: pa.Table, given: Any) -> pa.Table:
-    """Of a column of Python objects, Polars hands over only their addresses."""
+def _with_polars_types(table: pa.Table, given: Any) -> pa.Table:
+    """Polars hands over only the addresses of Python objects, and may not mark an Enum ordered."""
     for k, series in enumerate(given.get_columns() if hasattr(given, "get_columns") else ()):
         if str(series.dtype) == "Object":
             table = table.set_column(k, series.name, object_array(series.to_list()))
+        elif _is_polars_enum(series):
+            table = table.set_column(k, series.name, _ordered_levels(series))
     return table
+
+
+def _is_polars_enum(column: Any) -> bool:
+    return type(getattr(column, "dtype", None)).__name__ == "Enum"
+
+
+def _ordered_levels(enum: Any) -> pa.Array:
+    codes = enum.to_physical().to_arrow().cast(pa.int32())
+    return pa.DictionaryArray.from_arrays(codes, enum.dtype.categories.to_arrow(), ordered=True)
 
 
 def _refuse_foreign_column(given: Any) -> None:

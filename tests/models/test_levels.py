@@ -202,3 +202,12 @@ def test_a_constant_factor_is_named(rows):
     assert "transposed" not in str(refusal.value)
     design = fw.solve({"temp": np.arange(rows), "lot": ["x"] * rows}, model="temp + lot")
     assert design.notes == ("'lot' is 'x' in every candidate.",)
+
+
+@pytest.mark.parametrize("held", [pl.DataFrame, pl.LazyFrame, dict])
+def test_a_polars_enum_is_compared_in_its_own_order(held):
+    dose = pl.Series(["hi", "lo", "mid"] * 3, dtype=pl.Enum(["lo", "mid", "hi"]))
+    x = np.arange(9.0) ** 2
+    design = fw.solve(held({"d": dose, "x": x}), "D", model="x + I(d > 'lo')", tol=1e-9)
+    by_hand = np.column_stack([np.ones(9), x, [1, 0, 1] * 3])
+    assert design.value == pytest.approx(fw.solve(by_hand, "D", tol=1e-9).value)
