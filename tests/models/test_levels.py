@@ -211,3 +211,29 @@ def test_a_polars_enum_is_compared_in_its_own_order(held):
     design = fw.solve(held({"d": dose, "x": x}), "D", model="x + I(d > 'lo')", tol=1e-9)
     by_hand = np.column_stack([np.ones(9), x, [1, 0, 1] * 3])
     assert design.value == pytest.approx(fw.solve(by_hand, "D", tol=1e-9).value)
+
+
+NANOSECONDS = pd.to_timedelta([1, 2, 3], "ns")
+
+
+@pytest.mark.parametrize("categorical", [False, True])
+@pytest.mark.parametrize(
+    "levels",
+    [
+        np.array([1, 2**63 + 1, 2**63 + 2], np.uint64),
+        NANOSECONDS,
+        pd.Timestamp("2020-01-01") + NANOSECONDS,
+        pd.Timestamp("2020-01-01", tz="Europe/Paris") + NANOSECONDS,
+    ],
+)
+def test_levels_may_need_all_of_64_bits(levels, categorical):
+    codes, x = np.arange(9) % 3, np.arange(9.0) ** 2
+    table = pd.DataFrame({"g": levels[codes], "x": x})
+    if categorical:
+        table["g"] = table["g"].astype("category")
+    numbered = table.assign(g=codes)
+    found, expected = (
+        fw.solve(each, "D", model="x + C(g)", existing=each[:4], runs=5, tol=1e-9)
+        for each in (table, numbered)
+    )
+    assert found.value == pytest.approx(expected.value)

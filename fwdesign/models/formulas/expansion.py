@@ -104,11 +104,9 @@ class FormulaEncoder(Encoder):
         labels, name = as_labels(value), self.scope.aliases.restore(piece.expression)
         try:
             if pa.types.is_dictionary(labels.type):
-                codes = pc.index_in(labels.dictionary, piece.levels).take(labels.indices)
-            elif pa.types.is_temporal(piece.levels.type):  # Dates come back from CSV as text.
-                codes = pc.index_in(labels.cast(piece.levels.type), piece.levels)
+                codes = _positions(labels.dictionary, piece.levels).take(labels.indices)
             else:
-                codes = pc.index_in(labels, piece.levels)
+                codes = _positions(labels, piece.levels)
         except pa.ArrowException:
             kinds = f"{labels.type} here, but {piece.levels.type} among the candidates"
             raise InputError(f"The levels of {name!r} are {kinds}.") from None
@@ -117,3 +115,9 @@ class FormulaEncoder(Encoder):
             found = f"the level {labels[k].as_py()!r}, which no candidate has,"
             raise BadCellError(rows.number(k), name, found)
         return to_numpy(codes).astype(np.intp)
+
+
+def _positions(labels: pa.Array, levels: pa.Array) -> pa.Array:
+    if pa.types.is_temporal(levels.type):  # Dates come back from CSV as text.
+        labels = labels.cast(levels.type)
+    return pc.index_in(labels, levels)

@@ -2,7 +2,7 @@
 
 import ast
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -120,6 +120,16 @@ def as_labels(value: Any) -> pa.Array:
     value = unwrapped(value)
     labels = pa.array(value if isinstance(value, pd.Series) else pd.Series(value))
     return labels.combine_chunks() if isinstance(labels, pa.ChunkedArray) else labels
+
+
+def level_array(levels: Sequence[Any]) -> pa.Array:
+    """Arrow alone would take all integers for int64, and cut times to microseconds."""
+    if any(isinstance(level, int) and level > np.iinfo(np.int64).max for level in levels):
+        unsigned = all(isinstance(level, int) and 0 <= level < 2**64 for level in levels)
+        return pa.array(np.array(levels, np.uint64 if unsigned else np.float64))
+    if any(getattr(level, "nanosecond", 0) or getattr(level, "nanoseconds", 0) for level in levels):
+        return pa.array(pd.Series(levels))
+    return pa.array(levels)
 
 
 def refuse_mixing_rows(expression: str, scope: Scope, head: pa.Table) -> None:

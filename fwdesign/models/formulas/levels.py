@@ -11,7 +11,7 @@ from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, Poly
 from fwdesign.models.formulas.aliases import is_alias
 from fwdesign.models.formulas.categories import Labels, as_category
 from fwdesign.models.formulas.expansion import Category
-from fwdesign.models.formulas.expressions import Scope, unwrapped, value_type
+from fwdesign.models.formulas.expressions import Scope, level_array, unwrapped, value_type
 from fwdesign.models.formulas.full_rank import Columns
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.models.formulas.orders import common_order
@@ -31,7 +31,7 @@ class Settled:
 
     def columns(self, reduced: bool) -> Columns:
         names, coding = self.labels.coding(self.expression, self.levels, reduced)
-        category = Category(self.expression, pa.array(self.levels), coding)
+        category = Category(self.expression, level_array(self.levels), coding)
         return {name: (category, k) for k, name in enumerate(names)}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
-from fwdesign.models.formulas.expressions import Scope, as_labels, value_type
+from fwdesign.models.formulas.expressions import Scope, as_labels, level_array, value_type
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.sheets.sheet_source import SheetSource
@@ -95,7 +95,7 @@ def with_nuisance_columns(
             coding = np.zeros((width + len(new), len(levels) + len(new)))
             coding[:width, : len(levels)] = piece.coding
             coding[width:, len(levels) :] = np.eye(len(new))
-            widened[piece] = Category(piece.expression, pa.array(levels + new), coding)
+            widened[piece] = Category(piece.expression, level_array(levels + new), coding)
             indicators[piece] = [(widened[piece], width + k) for k in range(len(new))]
 
     products: list[Product] = []
