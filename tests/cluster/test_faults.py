@@ -187,14 +187,18 @@ def test_a_path_that_workers_cannot_see(hosts, client, tmp_path, monkeypatch):
 
 def fwdesign(*arguments, **environment):
     command = [sys.executable, "-m", "fwdesign", *map(str, arguments)]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    environment = os.environ | environment
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
 
 
+# Dask runs a preload file twice, so the patch must hold on to the method that it replaces.
 MARKING = """
 from pathlib import Path
 from fwdesign.sources.lakes.parquet import ParquetPart
-read = ParquetPart.read
-ParquetPart.read = lambda *arguments: Path({!r}).touch() or read(*arguments)
+def marked(*arguments, read=ParquetPart.read):
+    Path({!r}).touch()
+    return read(*arguments)
+ParquetPart.read = marked
 """
 
 
