@@ -131,8 +131,7 @@ def matrix(path: str) -> Any:
     frame = whole_table(opened).to_pandas()
     if frame.dtypes.iloc[0].kind not in "iuf" or frame.columns[0] in opened.labels:
         frame = frame.set_index(frame.columns[0])
-    unnamed = list(frame.columns) in (
-        list(column_labels(frame.shape[1])),
-        [*map(str, range(frame.shape[1]))],
-    )
-    return frame.set_axis(range(frame.shape[1]), axis=1) if unnamed else frame
+    header, positions = list(frame.columns), range(frame.shape[1])
+    if header == list(column_labels(len(header))) or header == [str(k) for k in positions]:
+        return frame.set_axis(positions, axis=1)  # These only number the columns.
+    return frame
