@@ -1,4 +1,4 @@
-"""What every public function sets up: the input and its model, threads or workers, and limits."""
+"""What every public function sets up: it opens the source, fits the model and makes a reader."""
 
 import os
 import sys
@@ -47,6 +47,7 @@ class Job:
         self.common, self.monitor, self.stack = common, monitor, stack
         self.settings = _settings(common)
         model = Model.of(common, given)
+
         source, runner = self._open(given)
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
         self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
@@ -96,26 +97,31 @@ class Job:
         return runs, self.running_on(runner)
 
     def _runner(self, streamed: bool, lazy: bool) -> Runner:
-        """The client given, else the current one, else threads. Data in memory stays there."""
-        client, runner = self.common.get("client"), None
-        if client is not None or (streamed and "distributed" in sys.modules):
-            from fwdesign.cluster.connect import choose_client
-
-            client = choose_client(client)
-        if streamed and (client is not None or lazy):
-            from fwdesign.cluster.runner import ClusterRunner, LocalGraphRunner
-
-            runner = (
-                LocalGraphRunner(self.settings.threads) if client is None else ClusterRunner(client)
-            )
-        return self.stack.enter_context(closing(runner or ThreadRunner(self.settings.threads)))
+        runner = _choose_runner(self.common.get("client"), self.settings.threads, streamed, lazy)
+        return self.stack.enter_context(closing(runner))
 
     def running_on(self, runner: Runner) -> Run:
+        """How a source or a model runs its tasks, before there is a `Reader`."""
+
         def run(task: Task[Any], items: Mapping[int, Any]) -> Any:
             observe = self.monitor.observe_pass
             return runner.run(task, items, lambda done: observe("opening", done, len(items)))
 
         return run
+
+
+def _choose_runner(client: Any, threads: int, streamed: bool, lazy: bool) -> Runner:
+    """The client given, else the current one, else threads. Data in memory stays there."""
+    if client is not None or (streamed and "distributed" in sys.modules):
+        from fwdesign.cluster.connect import choose_client
+
+        client = choose_client(client)
+    if not streamed or (client is None and not lazy):
+        return ThreadRunner(threads)
+
+    from fwdesign.cluster.runner import ClusterRunner, LocalGraphRunner
+
+    return LocalGraphRunner(threads) if client is None else ClusterRunner(client)
 
 
 def _settings(common: Common) -> Settings:

@@ -16,10 +16,10 @@ from fwdesign.cluster.lowering import Lower, Lowered
 from fwdesign.cluster.payload import call, pack
 from fwdesign.models.encoder import TableCandidates
 from fwdesign.passes.runner import Run, Task
-from fwdesign.sources.datatypes.schemas import common_schema, label_columns
+from fwdesign.sources.datatypes.schemas import common_schema, is_position, label_columns
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import BadCellError
-from fwdesign.sources.frames import ArrowPart, from_pandas, is_position
+from fwdesign.sources.frames.arrow_source import ArrowPart
 from fwdesign.sources.matrix import MatrixPart, MatrixSource, as_matrix, check_matrix
 from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats
@@ -103,11 +103,17 @@ class DaskFrameSource(Source):
 def _as_part(with_index: bool, start: int, size: int, partition: Any) -> ArrowPart:
     if len(partition) != size:
         raise InputError(f"The partition at row {start} {CHANGED}")
-    return ArrowPart(from_pandas(partition, with_index), start)
+    return ArrowPart(_as_table(partition, with_index), start)
+
+
+def _as_table(partition: Any, with_index: bool) -> pa.Table:
+    from fwdesign.sources.frames.pandas_frames import from_pandas  # An array needs no pandas.
+
+    return from_pandas(partition, with_index)
 
 
 def _size_and_schema(with_index: bool, partition: Any) -> tuple[int, pa.Schema]:
-    return len(partition), from_pandas(partition, with_index).schema
+    return len(partition), _as_table(partition, with_index).schema
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""From the user's columns to regressors: formulas, weights, and missing values."""
+"""Columns in, regressors out. A `Model` fitted to a source gives the `Candidates` of a pass."""

@@ -1,1 +1,1 @@
-"""Work done block by block: the tasks, and running them on threads."""
+"""Work on the candidates, block by block: the tasks, and running them on threads."""

@@ -1,1 +1,1 @@
-"""Every kind of input, seen as numbered blocks of rows."""
+"""The user's rows, as they are. `opening` makes a `Source` of any input."""

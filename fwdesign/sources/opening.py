@@ -35,7 +35,7 @@ def open_input(given: object) -> Source:
     if (paths := as_paths(given)) is not None:
         return _open_files(find_files(paths), getattr(given, "dialect", Dialect()))
 
-    from fwdesign.sources.frames import FrameSource
+    from fwdesign.sources.frames.frame_source import FrameSource
     from fwdesign.sources.grids import Grid, GridSource
 
     if isinstance(given, Grid):

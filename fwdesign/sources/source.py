@@ -87,7 +87,7 @@ class Source:
     #: For a file of text: columns that are numbers but for some cell, each with where that is.
     strays: Mapping[str, str] | None = None
     notes: tuple[str, ...] = ()
-    identity: str | None = None  # as in `Candidates`
+    identity: str | None = None  # changes whenever the rows do; only files have one
     rows_read_opening = 0
 
     @property

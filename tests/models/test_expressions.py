@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from fwdesign.api.job import open_job
-from fwdesign.sources.frames import ArrowPart, ArrowSource, as_arrow
+from fwdesign.sources.frames.arrow_source import ArrowPart, ArrowSource
+from fwdesign.sources.frames.frame_source import as_arrow
 from fwdesign.sources.grids import GridPart
 from fwdesign.sources.source import ADMITTED
 

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fwdesign as fw
-from fwdesign.sources.frames import ArrowSource
+from fwdesign.sources.frames.arrow_source import ArrowSource
 
 #: A straight line's design is the first and the last of these.
 X, ENDS = [0.0, 0.5, 1.0], [0, 2]

@@ -10,7 +10,7 @@ import pyarrow as pa
 from fwdesign.models.runs.restoring import Restorer, as_read, holds_labels
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import clear_of
-from fwdesign.sources.frames import ArrowSource, own_columns
+from fwdesign.sources.frames.arrow_source import ArrowSource, own_columns
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices

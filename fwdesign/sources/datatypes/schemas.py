@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pyarrow as pa
 
@@ -110,3 +111,8 @@ def with_declared_levels(stored: pa.Schema, columns: frozenset[str]) -> frozense
 
 def is_polars_enum(field: pa.Field) -> bool:
     return any(key.startswith(b"_PL_ENUM") for key in field.metadata or ())
+
+
+def is_position(index: Any) -> bool:
+    """Whether a pandas index may be no more than a count of the rows."""
+    return index.name is None and index.dtype.kind == "i"

@@ -23,7 +23,7 @@ from fwdesign.sources.datatypes.schemas import (
     with_declared_levels,
 )
 from fwdesign.sources.datatypes.views import plain_array, plain_schema
-from fwdesign.sources.frames import ArrowSource
+from fwdesign.sources.frames.arrow_source import ArrowSource
 from fwdesign.sources.lakes.footers import Footer, RowGroup, integer_span, read_footer
 from fwdesign.sources.lakes.partitions import Key, partition_keys
 from fwdesign.sources.lakes.paths import Found

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdesign.sources.datatypes.schemas import LABEL, common_schema, label_columns
-from fwdesign.sources.frames import ArrowSource
+from fwdesign.sources.frames.arrow_source import ArrowSource
 from fwdesign.sources.lakes.paths import Dialect
 from fwdesign.sources.sheets.delimited import read_delimited
 from fwdesign.sources.sheets.layout import Layout
