@@ -18,7 +18,7 @@ from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.support import options
 from fwdesign.support.arrays import Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of
-from fwdesign.support.naming import in_order, row_labels
+from fwdesign.support.labelled import in_order, row_labels
 from fwdesign.support.options import Input
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 import fwdesign as fw
-from fwdesign.cli import options as shared
-from fwdesign.cli.options import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL
+from fwdesign.cli import shared_options
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.parser import Command, Decorator, group, option
+from fwdesign.cli.shared_options import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL
 from fwdesign.support.errors import InputError
 
 
@@ -30,10 +30,10 @@ def fwdesign() -> None:
 
 def command(*own: dict[str, Any], modelled: bool = True) -> Decorator:
     """Make a subcommand with its own options, and then the groups that all have."""
-    groups = [shared.inputs, group("Options", *own), shared.candidates]
+    groups = [shared_options.inputs, group("Options", *own), shared_options.candidates]
     if modelled:
-        groups.append(shared.model)
-    groups += [shared.text_files, shared.running]
+        groups.append(shared_options.model)
+    groups += [shared_options.text_files, shared_options.running]
 
     def apply(function: Any) -> Any:
         for decorator in reversed(groups):

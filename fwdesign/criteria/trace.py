@@ -16,8 +16,8 @@ from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
+from fwdesign.support.labelled import in_order, row_labels, unlabelled
 from fwdesign.support.lazy import lazy
-from fwdesign.support.naming import in_order, row_labels, unlabelled
 
 #: A direction whose share of the variance is below this gets weights that drown in rounding.
 LOPSIDED = 1e-10

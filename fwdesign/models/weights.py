@@ -14,7 +14,7 @@ from fwdesign.passes.candidates import Batch, Candidates, check_cells
 from fwdesign.sources.faults import BadCellError
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
-from fwdesign.support.naming import in_order, row_labels, unlabelled
+from fwdesign.support.labelled import in_order, row_labels, unlabelled
 
 #: Past this, the weight of a Poisson row would take its regressors near `LARGEST`.
 LARGEST_LOG_MEAN = 200

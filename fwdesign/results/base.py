@@ -75,7 +75,7 @@ class Result(Shown):
 
     def to_pandas(self) -> "pd.DataFrame":
         """The table of `to_arrow`, as a pandas DataFrame. Integers stay so beside a null."""
-        from fwdesign.reports.frames import as_frame
+        from fwdesign.reports.pandas_frame import as_frame
 
         return as_frame(self.to_arrow())
 
