@@ -26,6 +26,7 @@ from fwdesign.support.files import check_writable
 from fwdesign.support.history import Record
 from fwdesign.support.options import Input, Path
 from fwdesign.support.progress import Progress
+from fwdesign.support.watching import observing
 
 MEMORY_LIMIT = 256_000_000
 COMPILING = "Compiling the kernels for this machine. It takes some seconds, and happens only once."
@@ -105,14 +106,16 @@ class Job:
 
         def run(task: Task[Any], items: Mapping[int, Any]) -> Any:
             observe = self.monitor.observe_pass
-            return runner.run(task, items, lambda done: observe("opening", done, len(items)))
+            return runner.run(
+                task, items, lambda done: observe("opening the input", done, len(items))
+            )
 
         return run
 
 
 def _choose_runner(client: Any, threads: int, streamed: bool, lazy: bool) -> Runner:
     """The client given, else the current one, else threads. Data in memory stays there."""
-    if client is not None or (streamed and "distributed" in sys.modules):
+    if client is not None or (streamed and "dask" in sys.modules):
         from fwdesign.cluster.connect import choose_client
 
         client = choose_client(client)
@@ -163,6 +166,7 @@ def open_job(
             stack.enter_context(on_compile(lambda: line.say(COMPILING)))
         stack.enter_context(serial_blas())
         monitor = Monitor(line, max_iter, options.seconds(common.get("max_time")), callback)
+        stack.enter_context(observing(monitor.observe_pass))
         job = Job(given, common, monitor, stack, earlier, prior)
         yield job
         job.reader.candidates.verify_unchanged()

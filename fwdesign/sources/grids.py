@@ -15,6 +15,7 @@ from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.lazy import lazy
+from fwdesign.support.watching import watched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -238,7 +239,7 @@ class GridPart(Part):
     size: int
 
     def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
-        for first in range(0, self.size, batch_rows):
+        for first in watched("generating", range(0, self.size, batch_rows)):
             yield self.grid._rows(columns, self.start + first, min(batch_rows, self.size - first))
 
     def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:

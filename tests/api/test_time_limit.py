@@ -236,3 +236,17 @@ def test_an_abandoned_pass_leaves_a_block_in_the_middle(threads):
         runner.run(Endless(), {0: None, 1: None}, watch)
     assert left.wait(PATIENCE)
     runner.close()
+
+
+def test_many_footers(lake, clock, monkeypatch):
+    from fwdesign.sources.lakes import parquet
+
+    footer = parquet.read_footer
+
+    def slowly(*arguments):
+        clock.now += 1
+        return footer(*arguments)
+
+    monkeypatch.setattr(parquet, "read_footer", slowly)
+    with pytest.raises(fw.InputError, match=r"while reading footers \(8 of 40 done\)"):
+        fw.solve(lake, max_time=5)

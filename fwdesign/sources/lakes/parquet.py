@@ -33,6 +33,7 @@ from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
+from fwdesign.support.watching import watched
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,8 @@ class ParquetPart(Part):
             for group, size in self.groups:
                 with self._blame(f"row group {group}"):
                     seen = 0
-                    for batch in reader.iter_batches(
-                        batch_rows, [group], stored, use_threads=False
-                    ):
+                    batches = reader.iter_batches(batch_rows, [group], stored, use_threads=False)
+                    for batch in watched("decoding", batches):
                         seen += len(batch)
                         yield self._complete(batch, columns)
                     if seen != size:
@@ -163,7 +163,7 @@ class ParquetPart(Part):
 
 class ParquetSource(Source):
     def __init__(self, found: Found) -> None:
-        self.stamped = [StampedFile.of(path) for path in found.files]
+        self.stamped = [StampedFile.of(path) for path in watched("listing files", found.files)]
         first = self.stamped[0].shown
         self.label = repr(first) if len(self.stamped) == 1 else f"{first!r} and the other files"
         stamps = [
@@ -202,7 +202,11 @@ class ParquetSource(Source):
             raise InputError(f"{blank[0]!r} is empty.")
         if blank:
             self.notes += (f"Of 0 bytes, and so not read: {listing(list(blank.values()), 5)}.",)
-        footers = {k: read_footer(path) for k, path in enumerate(paths) if k not in blank}
+        footers = {
+            k: read_footer(path)
+            for k, path in enumerate(watched("reading footers", paths))
+            if k not in blank
+        }
         footers = {k: footer for k, footer in footers.items() if footer.rows}
         if not footers:
             raise InputError(f"The candidates are empty: there are no rows in {self.label}.")

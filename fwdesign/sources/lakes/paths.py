@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from fwdesign.sources.lakes.table_formats import TableGuard
 from fwdesign.support.errors import InputError, listing, nearest
+from fwdesign.support.watching import watched
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
@@ -115,7 +116,7 @@ class _Search:
 
     def add(self, given: str) -> None:
         named = os.path.exists(given)
-        for path in _expand(given):
+        for path in watched("listing files", _expand(given)):
             if not self._admits(path, path.parts):
                 continue
             if not named and _hidden_from(given, path):
@@ -165,7 +166,9 @@ class _Search:
             raise InputError(f"Cannot list {error.filename!r}: {error.strerror}.")
 
         paths: list[str] = []
-        for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        for parent, folders, names in watched(
+            "listing files", os.walk(folder, onerror=refuse, followlinks=True)
+        ):
             self.guard.check_folder(Path(parent))
             folders[:] = self._visible(parent, folders)
             for name in self._visible(parent, names):
@@ -212,7 +215,7 @@ def _expand(given: str) -> list[Path]:
             raise InputError(f"{given!r} is a pipe or device. It must be a file, to be read twice.")
         return [Path(given)]
     if glob.has_magic(given):
-        matches = glob.glob(given, recursive=True)
+        matches = list(watched("listing files", glob.iglob(given, recursive=True)))
         if "**" in given:
             matches = [match for match in matches if not os.path.isdir(match)]
         if not matches:

@@ -17,6 +17,7 @@ from fwdesign.sources.sheets.numbers import tell_their_text
 from fwdesign.sources.sheets.readings import Values
 from fwdesign.sources.sheets.units import standard_spelling
 from fwdesign.support.errors import InputError
+from fwdesign.support.watching import watched
 
 #: These formats must be read whole to be understood, and take several times their size to do so.
 MOST_BYTES = 10**9
@@ -87,7 +88,7 @@ class SheetSource(ArrowSource):
     units: dict[str, str]
 
     def __init__(self, paths: Sequence[Path], dialect: Dialect) -> None:
-        self.sheets = sheets = [_Sheet(path, dialect) for path in paths]
+        self.sheets = sheets = [_Sheet(path, dialect) for path in watched("reading files", paths)]
         schema, unusable = common_schema({sheet.name: sheet.schema for sheet in sheets})
         labels = set().union(*(label_columns(sheet.schema) for sheet in sheets))
         self._table = pa.Table.from_arrays(
