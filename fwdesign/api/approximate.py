@@ -3,12 +3,13 @@
 import math
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
+from fwdesign.api.blocks import Blocking, evaluate_in_blocks
 from fwdesign.api.inputs import load
 from fwdesign.api.job import check_output, open_job
 from fwdesign.api.keywords import Common, public
@@ -149,6 +150,9 @@ def evaluate(
     weights: Any = None,
     tol: float = 1e-6,
     region: Input = None,
+    blocks: int | Sequence[int] | str | None = None,
+    block_variance: float | None = None,
+    hard_to_change: Sequence[str] | str | None = None,
     **common: Unpack[Common],
 ) -> Evaluation:
     """Judge a design that you already have against the optimum over the candidates.
@@ -161,7 +165,22 @@ def evaluate(
         weights: Each row's weight or number of runs, or the name of a column that holds them.
         tol: How closely to find the optimum.
         region: As in `solve`.
+        blocks: As in `exact`, or the name of the design's column that holds each run's block.
+        block_variance: As in `exact`.
+        hard_to_change: As in `exact`.
     """
+    blocking = Blocking(blocks, block_variance, hard_to_change)
+    if blocking.is_given:
+        return evaluate_in_blocks(
+            blocking,
+            candidates,
+            design=design,
+            criterion=criterion,
+            weights=weights,
+            tol=tol,
+            region=region,
+            common=common,
+        )
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)

@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
+from fwdesign.api.blocks import Blocking, exact_in_blocks
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.problems import pose
@@ -41,6 +43,9 @@ def exact(
     existing: Input = None,
     prior: Any = None,
     region: Input = None,
+    blocks: int | Sequence[int] | None = None,
+    block_variance: float | None = None,
+    hard_to_change: Sequence[str] | str | None = None,
     **common: Unpack[Common],
 ) -> ExactDesign:
     """Choose the runs to perform, with a proven bound on how much better any choice could be.
@@ -58,7 +63,23 @@ def exact(
             candidates, though they need not be among them, row numbers, or exact designs.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
         region: As in `solve`.
+        blocks: How many blocks of equal size there are, or a list of their sizes.
+        block_variance: The variance between blocks over that within them, if they are random.
+        hard_to_change: Factors that are constant within each random block: a split plot.
     """
+    blocking = Blocking(blocks, block_variance, hard_to_change)
+    if blocking.is_given:
+        return exact_in_blocks(
+            blocking,
+            candidates,
+            runs=runs,
+            criterion=criterion,
+            replicates=replicates,
+            existing=existing,
+            prior=prior,
+            region=region,
+            common=common,
+        )
     runs, replicates = options.whole_number("runs", runs, 1), options.flag("replicates", replicates)
     if runs > MOST_RUNS:
         raise InputError(

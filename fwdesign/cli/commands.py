@@ -6,6 +6,7 @@ import click
 
 import fwdesign as fw
 from fwdesign.cli import shared_options
+from fwdesign.cli.block_options import BLOCKS
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.parser import Command, Decorator, group, option
 from fwdesign.cli.shared_options import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL
@@ -67,6 +68,7 @@ def solve(**options: Any) -> int:
     *(OUTPUT, PLOT, JSON),
     option("--replicates/--no-replicates", None, "Whether a row may be run twice.", default=True),
     *(*KNOWN, REGION),
+    *BLOCKS,
 )
 def exact(**options: Any) -> int:
     """Choose the N runs to perform, and write a run sheet.
@@ -82,6 +84,7 @@ def exact(**options: Any) -> int:
     ),
     option("--weights", "COLUMN", "The design's column of weights or numbers of runs."),
     *(CRITERION, TOL, JSON, REGION),
+    *BLOCKS,
 )
 def evaluate(**options: Any) -> int:
     """Judge a design that you have against the optimum over the candidates."""
