@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bench.loopback import confine_cloud_clients
 from fwdesign.support import tuning
+
+confine_cloud_clients()
 
 settings.register_profile(
     "quick",

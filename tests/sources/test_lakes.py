@@ -199,7 +199,7 @@ def test_bad_paths(lake):
         (f"{lake}/*.csv", "No file matches"),
         (lake / "empty", "no Parquet file in the folder"),
         ([lake, lake / "part-1.parquet"], "twice"),
-        ("s3://bucket/lake", "is a URL"),
+        ("nosuchstore://bucket/lake", "nosuchstore"),
     ):
         with pytest.raises(fw.InputError, match=cause):
             fw.solve(given)
