@@ -20,7 +20,7 @@ class Fetched(NamedTuple):
 
 class Fetch(Task[Fetched]):
     def merge(self, results: Sequence[Fetched]) -> Fetched:
-        rows = Rows.union([result.rows for result in results])
+        rows = results[0].rows.union([result.rows for result in results])
         return Fetched(rows, sum(result.read for result in results))
 
 
@@ -50,7 +50,7 @@ class Pick(Fetch):
 class Everything(Fetch):
     def __call__(self, block: Block, index: int) -> tuple[Fetched, None]:
         parts = [batch.take(np.arange(len(batch.x))) for batch in block.batches()]
-        return _checked(Rows.union(parts), block.size)
+        return _checked(parts[0].union(parts), block.size)
 
 
 class Span(Fetch):

@@ -78,6 +78,23 @@ GRADIENT_PRODUCTS = 60
 #: Under a cap, this many rows near the margin may move in a step, besides the clearly misplaced.
 MARGIN_ROWS = 120
 
+# Limits
+
+#: A linear program begins with this many rows, and a pass adds at least as many.
+PROGRAM_ROWS = 1000
+#: A start that gives its spanning rows less than this fraction of the weight is no use.
+LEAST_SHARED = 1e-6
+#: For each level, or each row that a cap takes, the rows that a pass adds and the sample has.
+POOL_PER_LIMITED_ROW, SAMPLE_PER_LIMITED_ROW = 4, 2
+#: The most places that one level has to itself in a shortlist.
+MOST_FOR_A_LEVEL = 32
+#: At most this fraction of a block is cached, by a cutoff that comes from this many of its scores.
+LIMITED_CACHE, CACHE_PROBE = 0.125, 1024
+#: A working set is solved until its violation has fallen by this factor. Its programs are dear.
+LIMITED_CUT = 100
+#: A program starts at least this far inside its bounds, as a fraction of the mean weight.
+LEAST_REACH = 1e-2
+
 # Exact designs
 
 #: The default effort, in pairs of a run and a row examined. It grows past `MANY_RUNS`, to this many
