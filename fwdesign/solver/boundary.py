@@ -31,7 +31,11 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
     """
     problem, weights, x = iterate.problem, iterate.weights, iterate.support.x
     regular = Final(iterate.support, weights, iterate.true_log_value, peak)
-    if problem.criterion.true is problem.criterion or problem.allowed.capped or math.isinf(peak):
+    if (
+        problem.criterion.true is problem.criterion
+        or not problem.allowed.is_simplex
+        or math.isinf(peak)
+    ):
         return regular
     if problem.prior is not None and peak > 1 + problem.tol:
         return regular  # What is known may be too blurred to tell which contrasts it estimates.

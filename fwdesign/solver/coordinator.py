@@ -18,8 +18,7 @@ from fwdesign.solver.pool import Solved, solve_pool
 from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
-from fwdesign.solver.steps import METHODS
-from fwdesign.solver.steps.working_set import WorkingSet
+from fwdesign.solver.steps import method_for
 from fwdesign.solver.tidy import tidy
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows
@@ -38,7 +37,7 @@ def solve_problem(
     problem: Problem, reader: Reader, settings: Settings, monitor: Monitor
 ) -> Solution:
     """The best weights on the reader's rows, with their certificate."""
-    METHODS[settings.method].check(problem)
+    method_for(problem, settings.method)
     saved = settings.checkpoint and settings.checkpoint.read(reader.candidates)
     init = starts.choose(problem, reader, settings)
     uniform = init == "kh" or settings.method == "multiplicative"
@@ -69,7 +68,7 @@ class Coordinator:
     ) -> None:
         self.problem, self.pricing = problem, pricing
         self.settings, self.monitor = settings, monitor
-        self.method = METHODS[settings.method](monitor, settings.threads)
+        self.method = method_for(problem, settings.method)(monitor, settings.threads)
         #: The latest design that is known to factorise.
         self.sound: Iterate | None = None
         #: The latest tangent of a design on a pool, so as not to score them again.
@@ -114,7 +113,7 @@ class Coordinator:
         if settings.method != "auto" or solved.iterate is iterate:
             return solved
         self._adopt(solved.iterate)
-        return tidy(solved, pool, WorkingSet(self.monitor.aside(), settings.threads))
+        return tidy(solved, pool, self.monitor.aside(), settings.threads)
 
     def _price(self, solved: Solved) -> Tangent | None:
         """Renew the pool, and return the tangent over all that was scored. None if nothing was."""
@@ -163,7 +162,7 @@ class Coordinator:
     def _tangent(self, iterate: Iterate) -> Tangent:
         pool = self.pricing.pool
         if self.scored is None or self.scored[0] is not iterate or self.scored[1] is not pool:
-            self.scored = iterate, pool, iterate.tangent(iterate.metric.score(pool.x))
+            self.scored = iterate, pool, iterate.tangent(iterate.metric.score(pool.x), pool)
         return self.scored[2]
 
     def _adopt(self, iterate: Iterate) -> Iterate:

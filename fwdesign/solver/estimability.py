@@ -59,7 +59,7 @@ def with_full_rank(
     x = np.vstack([sample.x, *fixed]) if fixed else sample.x
     if len(sample) and not (_too_small(x).any() or dependences(x, candidates.precision)):
         return sample
-    sample = Rows.union([sample, spanning()])
+    sample = sample.union([sample, spanning()])
     x = np.vstack([sample.x, *fixed])
     if (tiny := _too_small(x)).any():
         name = candidates.names[int(tiny.argmax())]

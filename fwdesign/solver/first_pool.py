@@ -6,6 +6,7 @@ from fwdesign.numerics.rank import spanning_rows
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.block_bounds import BlockBounds, Coverage
 from fwdesign.solver.estimability import with_full_rank
+from fwdesign.solver.limited_pricing import LimitedPricing
 from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
@@ -24,8 +25,14 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
     check_cap(problem.allowed, reader.present, n)
     capacity = _capacity(m, n, least, candidates.in_memory)
     sample_size = max(capacity // tuning.SAMPLE_DIVISOR, 2 * n)
-
     whole = _takes_every_row(reader, capacity, settings, uniform)
+    if (limits := problem.allowed.limits) is not None:
+        spread = limits.spread
+        _check_support(spread, n)
+        capacity = max(capacity, tuning.POOL_PER_LIMITED_ROW * spread)
+        sample_size = max(sample_size, tuning.SAMPLE_PER_LIMITED_ROW * spread)
+        whole = reader.present <= max(capacity, min(tuning.POOL_ROWS, tuning.POOL_ENTRIES // n))
+
     if whole:
         pool = reader.everything()
         sample = pool.take(np.arange(0, len(pool), max(1, len(pool) // sample_size)))
@@ -39,7 +46,8 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
     sample = with_full_rank(sample, spanning, candidates, known)
     unread = np.full(len(reader.all_blocks), not whole)
     coverage = Coverage(pool if whole else sample, BlockBounds(unread))
-    return Pricing(reader, coverage, sample, capacity, settings)
+    kind = Pricing if limits is None else LimitedPricing
+    return kind(reader, coverage, sample, capacity, settings)
 
 
 def _capacity(m: int, n: int, least_support: int, in_memory: bool) -> int:
@@ -75,6 +83,10 @@ def check_cap(allowed: Allowed, m: float, n: int) -> None:
             f"With no weight above {allowed.cap:g}, a design needs {least:,} rows, and there are "
             f"only {m:,}. The least max_weight that would do is {1 / m:.6g}."
         )
+    _check_support(least, n)
+
+
+def _check_support(least: int, n: int) -> None:
     if least * n > MOST_CAPPED_ENTRIES:
         raise InputError(
             f"The design would have {least:,} distinct rows, past the limit of "

@@ -8,6 +8,8 @@ import numpy as np
 
 from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.elimination import Sieve
+from fwdesign.limits.charged import best_use
+from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
@@ -26,9 +28,11 @@ class Tangent(NamedTuple):
     """The criterion's tangent at a design, and the best that some rows can do under it: `peak`.
 
     Their best use puts `weights` on the rows whose scores are at most `top`. Without a cap, that is
-    all the weight on the highest. By concavity, efficiency among the rows >= 1 / peak.
+    all the weight on the highest. By concavity, efficiency among the rows >= 1 / peak. Under limits
+    the scores are net of charges.
     """
 
+    #: The prior's share, and under limits their credit and the part of the rows' floors.
     prior_share: float
     top: Floats
     weights: Floats
@@ -55,6 +59,8 @@ class Iterate:
     support: Rows
     weights: Floats
     frame_hint: Frame | None
+    #: Under limits, a price for each constraint. Any give a bound, and good ones a tight one.
+    price_hint: Floats | None = None
 
     @staticmethod
     def at(problem: Problem, rows: Rows, weights: Floats, frame: Frame | None = None) -> "Iterate":
@@ -64,7 +70,24 @@ class Iterate:
         return Iterate(problem, rows.take(support), weights, frame)
 
     def moved(self, rows: Rows, weights: Floats) -> "Iterate":
-        return self.at(self.problem, rows, weights, self.whitening.frame)
+        moved = self.at(self.problem, rows, weights, self.whitening.frame)
+        return moved if self.price_hint is None else replace(moved, price_hint=self.price_hint)
+
+    def priced(self, prices: Floats) -> "Iterate":
+        """The same design, and all that has been derived from it, at other prices."""
+        other = replace(self, price_hint=prices)
+        kept = ("whitening", "expansion", "metric", "log_value")
+        vars(other).update({name: value for name, value in vars(self).items() if name in kept})
+        return other
+
+    @property
+    def limits(self) -> Limits:
+        assert self.problem.allowed.limits is not None
+        return self.problem.allowed.limits
+
+    @lazy
+    def prices(self) -> Floats:
+        return np.zeros(len(self.limits)) if self.price_hint is None else self.price_hint
 
     @property
     def n(self) -> int:
@@ -157,14 +180,21 @@ class Iterate:
             return 0.0
         return float(np.sum(self.local(self.problem.prior.rows) ** 2 @ self.expansion.shares))
 
-    def tangent(self, scores: Scores) -> Tangent:
+    def tangent(self, scores: Scores, rows: Rows | None = None) -> Tangent:
+        """Limits need the `rows` that have these scores."""
+        if self.problem.allowed.limits is not None:
+            assert rows is not None
+            fixed, top, weights = best_use(self.limits, rows, scores, self.prices)
+            return Tangent(self.prior_share + fixed, top, weights)
         top, weights = self.problem.allowed.best_use(scores.values)
         return Tangent(self.prior_share, (np.sqrt(top) + scores.error) ** 2, weights)
 
-    def violation(self, scores: Floats, on_support: Floats | None) -> float:
+    def violation(
+        self, scores: Floats, on_support: Floats | None, rows: Rows | None = None
+    ) -> float:
         """The paper's epsilon: the gap, or the support's shortfall from the average if larger."""
-        if self.problem.allowed.capped:
-            return self.tangent(Scores(scores, 0.0)).peak - 1
+        if not self.problem.allowed.is_simplex:
+            return self.tangent(Scores(scores, 0.0), rows).peak - 1
         average = 1 - self.prior_share
         gap = float(scores.max()) - average
         return gap if on_support is None else max(gap, average - float(on_support.min()))

@@ -78,7 +78,7 @@ class Monitor:
         seconds, size = clock() - self.began, len(iterate.support)
         state = (
             stage,
-            value * iterate.problem.new_share,
+            value * iterate.problem.per_run(iterate.weights),
             float(gap),
             self.rows_in if rows is None else rows,
             size,

@@ -16,16 +16,17 @@ class Solved(NamedTuple):
     iterate: Iterate
     scores: Scores  # of the whole pool
     stalled: bool = False
+    pool: Rows | None = None  # which limits need
 
     @property
     def tangent(self) -> Tangent:
-        return self.iterate.tangent(self.scores)
+        return self.iterate.tangent(self.scores, self.pool)
 
 
 def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, eliminate: bool) -> Solved:
     """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
     criterion = iterate.problem.criterion.true
-    solved = best = Solved(iterate, iterate.metric.score_on(method.executor, pool.x))
+    solved = best = Solved(iterate, iterate.metric.score_on(method.executor, pool.x), pool=pool)
     for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.tangent.peak) - 1, tol):
         staged = solved.iterate.under(stage)
         known = solved.scores if staged is solved.iterate else None
@@ -48,13 +49,14 @@ def _solve_stage(
     while True:
         scores, known = known or iterate.metric.score_on(method.executor, rows.x), None
         on_support = scores.values[rows.find(iterate.support.numbers)]
-        violation = iterate.violation(scores.values, on_support if method.levels_support else None)
+        levelled = on_support if method.levels_support else None
+        violation = iterate.violation(scores.values, levelled, rows)
 
         enough, goal = targets(iterate, scores, tol, method.aim)
         stalled = detector.has_stalled(iterate, violation)
         if violation <= (enough if iterate is settled else goal) or stalled:
             if rows is pool:
-                return Solved(iterate, scores, stalled and violation > enough)
+                return Solved(iterate, scores, stalled and violation > enough, pool)
             # An eliminated row cannot be in the optimum, but it can still break the tolerance.
             rows, settled = pool, iterate
             continue

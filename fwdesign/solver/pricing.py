@@ -50,8 +50,11 @@ class Pricing:
         """A number that the optimum is proven not to exceed the design's value by, as a factor."""
         if self.holds_everything:
             return iterate.proven_peak(on_pool.peak)
-        outside = float(self.coverage.outside.bounds(iterate.metric).overall.max())
-        return iterate.proven_peak(on_pool.joined(outside).peak)
+        return iterate.proven_peak(on_pool.joined(self.outside(iterate)).peak)
+
+    def outside(self, iterate: Iterate) -> float:
+        """A bound on the scores of the rows that are not in the pool."""
+        return float(self.coverage.outside.bounds(iterate.metric).overall.max())
 
     def extent(self) -> Floats:
         """The largest magnitude of each regressor."""
@@ -97,13 +100,17 @@ class Pricing:
 
     def _uncleared(self, iterate: Iterate, tangent: Tangent, bounds: Bounds) -> tuple[Mask, Mask]:
         """The blocks that may hold a violator, and those of them whose cached rows will do."""
-        unused = (1 + iterate.problem.tol) / iterate.proven_peak(1.0) - tangent.peak
-        limit = tangent.level + max(unused, 0.0)
+        limit = self._harmless(iterate, tangent)
         # A block that this very design has scanned cannot be bounded better by another scan.
         already = self.coverage.outside.entered_under(iterate.metric)
         uncleared = bounds.overall > np.maximum(limit, already)
         cached = np.isin(self.reader.all_blocks, list(self.reader.runner.cache))
         return uncleared, uncleared & cached & (bounds.discarded <= limit)
+
+    def _harmless(self, iterate: Iterate, tangent: Tangent) -> float:
+        """Rows that score no more than this leave the design within its tolerance."""
+        unused = (1 + iterate.problem.tol) / iterate.proven_peak(1.0) - tangent.peak
+        return tangent.level + max(unused, 0.0)
 
     def _one_part(self, blocks: Indices) -> Indices:
         """Those to read before the next checkpoint: far apart, to be fair to sorted data."""

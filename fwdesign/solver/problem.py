@@ -6,15 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdesign.criteria.base import Criterion
+from fwdesign.limits.polytope import Limits
 from fwdesign.solver.prior import Prior
 from fwdesign.support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Allowed:
-    """The weights that a design may have: they sum to 1, and none is above the cap."""
+    """The weights that a design may have: they sum to 1, and none is above the cap.
+
+    Or else they are counts over `limits.scale` within the limits, which then hold any cap. If those
+    decide the number of runs, the weights sum to at most 1.
+    """
 
     cap: float = math.inf
+    limits: Limits | None = None
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.limits is None and not self.capped
+
+    @property
+    def decides_runs(self) -> bool:
+        return self.limits is not None and self.limits.runs is None
 
     @property
     def capped(self) -> bool:
@@ -35,6 +49,8 @@ class Allowed:
 
     def normalised(self, weights: Floats) -> Floats:
         """Rounding must neither break the cap nor leave a row just short of it."""
+        if self.limits is not None:
+            return weights
         weights = weights / weights.sum()
         if self.capped:
             weights[weights > self.cap * (1 - 1e-13)] = self.cap
@@ -59,7 +75,7 @@ class Problem:
     @property
     def plain(self) -> bool:
         """Only then do the rules of elimination and the paper's closed-form steps hold."""
-        return self.prior is None and not self.allowed.capped and self.rows_each == 1
+        return self.prior is None and self.allowed.is_simplex and self.rows_each == 1
 
     @property
     def has_closed_form(self) -> bool:
@@ -69,6 +85,12 @@ class Problem:
     def new_share(self) -> float:
         """The new runs' share of all the runs. Results are scaled by it, to be for one run."""
         return 1.0 if self.prior is None else self.prior.new_share
+
+    def per_run(self, weights: Floats) -> float:
+        """`new_share`, for weights that may also say how many runs there are."""
+        if not self.allowed.decides_runs:
+            return self.new_share
+        return 1 / (float(weights.sum()) + (1 / self.new_share - 1))
 
     def single_rows(self, x: Floats) -> Floats:
         """The candidates' rows, one below another."""
@@ -80,8 +102,9 @@ class Problem:
     def information(self, x: Floats, weights: Floats) -> Floats:
         """M for each run, in the user's units."""
         rows = self.with_prior_rows(self.single_rows(x * np.sqrt(weights)[:, None]))
-        return rows.T @ rows * self.new_share
+        return rows.T @ rows * self.per_run(weights)
 
     def fingerprint(self) -> bytes:
         known = b"" if self.prior is None else self.prior.rows.tobytes()
-        return self.criterion.fingerprint() + known
+        limits = b"" if self.allowed.limits is None else self.allowed.limits.fingerprint()
+        return self.criterion.fingerprint() + known + limits

@@ -9,6 +9,7 @@ from fwdesign.numerics.rank import dependences, spanning_rows
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.block_bounds import Coverage
 from fwdesign.solver.checkpoint import Saved
+from fwdesign.solver.feasibility import feasible_start
 from fwdesign.solver.iterate import Iterate, WarmStart
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.pool import solve_pool
@@ -25,6 +26,12 @@ NAMES = ("kh", "ky", "mv")
 
 
 def choose(problem: Problem, reader: Reader, settings: Settings) -> str | WarmStart:
+    if problem.allowed.limits is not None and not isinstance(settings.init, WarmStart):
+        if settings.init is not None:
+            raise InputError(
+                f"The start {settings.init!r} does not allow for limits. Leave it out."
+            )
+        return "ky"
     if settings.init is not None:
         return settings.init
     if settings.method != "auto":
@@ -44,6 +51,8 @@ def begin(
     settings: Settings,
     monitor: Monitor,
 ) -> Iterate:
+    if problem.allowed.limits is not None:
+        return _within_limits(problem, pricing, init)
     if isinstance(init, Saved):
         start = _resumed(problem, pricing, init)
     elif isinstance(init, WarmStart):
@@ -107,6 +116,25 @@ def blend(first: Iterate, second: Iterate, share: float) -> Iterate:
     rows = Rows.union([first.support, second.support])
     weights = (1 - share) * first.weights_on(rows) + share * second.weights_on(rows)
     return Iterate.at(first.problem, rows, weights)
+
+
+def _within_limits(problem: Problem, pricing: Pricing, init: str | WarmStart | Saved) -> Iterate:
+    """An earlier design's rows join the pool, and its weights are the start if they are allowed."""
+    limits, candidates = problem.allowed.limits, pricing.reader.candidates
+    assert limits is not None
+    if isinstance(init, str):
+        return feasible_start(problem, pricing)
+    numbers, weights = init.design if isinstance(init, Saved) else init
+    rows = pricing.reader.pick(numbers)
+    if isinstance(init, Saved) and not np.array_equal(rows.x, init.support.x):
+        assert pricing.settings.checkpoint
+        raise pricing.settings.checkpoint.refusal("belongs to other data: the rows differ")
+    if not pricing.holds_everything:
+        pricing.coverage = Coverage(rows.union([pricing.pool, rows]), pricing.coverage.outside)
+    spans = not dependences(problem.with_prior_rows(rows.x), candidates.precision)
+    if spans and limits.are_met(rows, weights * limits.scale, slack=1e-11):
+        return Iterate.at(problem, rows, weights)
+    return feasible_start(problem, pricing)
 
 
 def _resumed(problem: Problem, pricing: Pricing, saved: Saved) -> Iterate:

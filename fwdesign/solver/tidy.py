@@ -14,6 +14,7 @@ from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.pool import Solved
+from fwdesign.solver.steps.limited import LimitedSteps, at_a_vertex
 from fwdesign.solver.steps.newton import Position
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.vertex import independent_products, thinned
@@ -32,8 +33,10 @@ MOST_INDEPENDENT = 6000
 MOST_FOR_NEIGHBOURS = 20_000
 
 
-def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
-    tol = solved.iterate.problem.tol
+def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
+    if solved.iterate.problem.allowed.limits is not None:
+        return _within_limits(solved, pool, LimitedSteps(monitor, threads))
+    tol, method = solved.iterate.problem.tol, WorkingSet(monitor, threads)
     if solved.iterate.problem.rows_each > 1:
         return solved  # The remedies take each candidate for a direction.
     ties = np.flatnonzero(solved.scores.values > solved.tangent.level - tol)
@@ -63,6 +66,20 @@ def tidy(solved: Solved, pool: Rows, method: WorkingSet) -> Solved:
                 solved, position = Solved(trial, scores), Position(trial, trial.support)
                 break
     return solved
+
+
+def _within_limits(solved: Solved, pool: Rows, method: LimitedSteps) -> Solved:
+    """Weight cannot simply be merged or dropped, but a vertex has neither clumps nor copies."""
+    iterate, tol = solved.iterate, solved.iterate.problem.tol
+    if solved.stalled or len(iterate.support) <= iterate.n:
+        return solved
+    try:
+        if (trial := at_a_vertex(iterate, method.monitor)) is None:
+            return solved
+        tidied = Solved(trial, trial.metric.score(pool.x), pool=pool)
+    except SingularError:
+        return solved
+    return tidied if trial.proven_peak(tidied.tangent.peak) <= 1 + 0.9 * tol else solved
 
 
 def _without_copies(position: Position) -> Iterator[Iterate]:

@@ -50,6 +50,8 @@ class Method(ABC):
     @classmethod
     def check(cls, problem: Problem) -> None:
         """Refuse a problem that this method cannot solve."""
+        if problem.allowed.limits is not None:
+            raise InputError("The paper's methods do not allow for limits. Use the method 'auto'.")
         if problem.allowed.capped or problem.criterion.multiplicative_power == 0:
             cause = (
                 "a cap on the weights" if problem.allowed.capped else "a criterion that has kinks"

@@ -45,11 +45,11 @@ class Position:
 
     @property
     def gap(self) -> float:
-        return self.iterate.violation(self.scores, None)
+        return self.iterate.violation(self.scores, None, self.rows)
 
     @lazy
     def violation(self) -> float:
-        return self.iterate.violation(self.scores, self.scores[self.u > 0])
+        return self.iterate.violation(self.scores, self.scores[self.u > 0], self.rows)
 
     @lazy
     def model(self) -> Quadratic:
@@ -87,8 +87,16 @@ def newton_step(position: Position, target: Floats) -> Position | None:
             return None
         direction = gained * (moved / gained.sum()) - lost * (moved / lost.sum())
         target = u + direction
-    slope = float(position.model.gradient @ direction)
-    noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value)
+    return searched_line(position, target, float(position.model.gradient @ direction))
+
+
+def searched_line(
+    position: Position, target: Floats, slope: float, drift: float = 0.0
+) -> Position | None:
+    """Go as far towards `target` as gains. `drift` is a further error to allow in log(value)."""
+    iterate, u = position.iterate, position.u
+    direction = target - u
+    noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value) + drift
 
     length = 1.0
     z = iterate.problem.single_rows(position.z)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fwdesign.criteria.base import Expansion
 from fwdesign.kernels.projection import advance, project
@@ -49,6 +50,17 @@ class Quadratic:
 
     def _scaled_hessian(self, scale: Floats) -> Floats:
         return _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
+
+    def factor(self) -> Floats:
+        """F with F F' = H, which has no more columns than rows, or than n (n + 1) / 2."""
+        size, n = len(self.z), self.n
+        if n * (n + 1) // 2 <= size / 2:
+            return _features(self.z.reshape(size, -1, n), self.expansion)
+        scale = np.sqrt(self.diagonal)
+        packed, order, rank, _ = lapack.dpstrf(self._scaled_hessian(scale), 1e-14, lower=True)
+        factor = np.empty((size, rank))
+        factor[order - 1] = np.tril(packed[:, :rank])
+        return factor * scale[:, None]
 
     def minimise_exactly(self, slack: float) -> Floats:
         """By an active-set method on the dense Hessian: cubic cost, blind to conditioning."""
@@ -137,6 +149,22 @@ class SeveralRowsQuadratic(Quadratic):
     def _multiplier(self) -> Callable[[Any], Any]:
         features, reliefs = (each.astype(np.float32) for each in self._features)
         return lambda move: features @ (move @ features) - reliefs * (reliefs @ move)
+
+
+def _features(z: Floats, expansion: Expansion) -> Floats:
+    """F with F F' = H, for candidates by their rows by local coordinates."""
+    curvature, (first, second) = expansion.curvature, np.triu_indices(z.shape[2], 1)
+    bends = curvature[first, second] > 0
+    first, second = first[bends], second[bends]
+    products = (z[:, :, first] * z[:, :, second]).sum(axis=1) * np.sqrt(
+        2 * curvature[first, second]
+    )
+    roots = np.sqrt(curvature.diagonal())
+    squares = np.square(z).sum(axis=1) * roots
+    if expansion.relief is not None:  # The root of I - r r' is I - r r' / (1 + sqrt(1 - r' r)).
+        r = np.divide(expansion.relief, roots, out=np.zeros(len(roots)), where=roots > 0)
+        squares -= np.outer(squares @ r, r / (1 + math.sqrt(max(1 - r @ r, 0.0))))
+    return np.hstack([squares, products])
 
 
 def _hessian(z: Matrix, expansion: Expansion) -> Any:

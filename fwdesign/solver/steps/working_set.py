@@ -43,7 +43,7 @@ class WorkingSet(Method):
             iterate = self._rank_one_steps(now)
             if not self.slow or iterate.log_value > now.iterate.log_value + tuning.GOOD_GAIN:
                 return iterate
-        rows = self._working_set(now, iterate, _new_rows_for_newton(iterate))
+        rows = self._working_set(now, iterate, new_rows_for_newton(iterate))
         epsilon = max(now.goal, now.violation / tuning.NEWTON_CUT)
         return self.polish(Position(iterate, rows), epsilon)
 
@@ -113,7 +113,7 @@ class WorkingSet(Method):
         return target
 
 
-def _new_rows_for_newton(iterate: Iterate) -> int:
+def new_rows_for_newton(iterate: Iterate) -> int:
     """How many rows beyond the support a working set should have."""
     size, n = len(iterate.support), iterate.n
     # No optimum needs more than n (n + 1) / 2 points. Past that, ties only spread the weight.
