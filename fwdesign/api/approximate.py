@@ -10,14 +10,17 @@ from typing import Any, Unpack
 import numpy as np
 
 from fwdesign.api.blocks import Blocking, evaluate_in_blocks
+from fwdesign.api.breaches import notes_on_limits
 from fwdesign.api.inputs import load
-from fwdesign.api.job import check_output, open_job
+from fwdesign.api.job import Job, check_output, open_job
 from fwdesign.api.keywords import Common, public
+from fwdesign.api.limits import Stated, SubjectTo
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, warn_if_short
 from fwdesign.api.runs import read_design, tables_of
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
+from fwdesign.models.runs.made import Runs
 from fwdesign.results.base import Result
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
@@ -27,6 +30,7 @@ from fwdesign.solver.boundary import assess
 from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.coordinator import solve_problem
 from fwdesign.solver.iterate import WarmStart
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.prune import surviving_rows
 from fwdesign.solver.steps import METHODS
 from fwdesign.support import options
@@ -47,6 +51,7 @@ def solve(
     runs: int | None = None,
     existing: Input = None,
     prior: Any = None,
+    subject_to: SubjectTo = None,
     method: str = "auto",
     init: Path | Design | None = None,
     eliminate: bool = True,
@@ -67,9 +72,11 @@ def solve(
         tol: The design is optimal once its efficiency is proven to be at least 1 / (1 + tol).
         region: For "I", the rows over which to average, if not the candidates.
         max_weight: The most weight that one row may have.
-        runs: How many new runs the weights will share out, to weigh them against what is known.
+        runs: How many new runs the weights will share out: to weigh them against what is known,
+            and for limits to count. With limits and no `runs`, the limits decide how many.
         existing: Runs already made: a table like the candidates, row numbers, or an exact design.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
+        subject_to: Limits on the new runs: a list of `Total` and `Count`.
         method: "auto", or one of the paper's: "fw" (Algorithm 1), "away" (Algorithm 2), "best"
             (ALL) or "multiplicative".
         init: The start: "kh", "ky", "mv", or an earlier design on the same rows, or its file.
@@ -79,7 +86,10 @@ def solve(
         callback: Called with each record of the history. If it returns True, the solve stops.
         checkpoint: A file in which to save progress. If it exists, the solve resumes from it.
     """
-    plain = max_weight is None and existing is None and prior is None
+    limits = Stated.of(subject_to, candidates)
+    if limits.statements and runs is not None:
+        runs = options.whole_number("runs", runs, 1)
+    plain = max_weight is None and existing is None and prior is None and not limits.statements
     criterion, tol = as_criterion(criterion, plain), options.tolerance(tol)
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)
@@ -87,7 +97,7 @@ def solve(
     earlier = tables_of(existing)
     with open_job(candidates, common, max_iter, callback, earlier=earlier, prior=prior) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
-        problem = pose(job, criterion, tol, region=region, cap=cap, **known)
+        problem = pose(job, criterion, tol, region=region, cap=cap, limits=limits, **known)
         settings = replace(job.settings, method=method, init=start, eliminate=eliminate)
         if checkpoint is not None:
             owner = {"criterion": problem.criterion.name, "tol": tol, "method": method}
@@ -150,6 +160,7 @@ def evaluate(
     weights: Any = None,
     tol: float = 1e-6,
     region: Input = None,
+    subject_to: SubjectTo = None,
     blocks: int | Sequence[int] | str | None = None,
     block_variance: float | None = None,
     hard_to_change: Sequence[str] | str | None = None,
@@ -165,6 +176,8 @@ def evaluate(
         weights: Each row's weight or number of runs, or the name of a column that holds them.
         tol: How closely to find the optimum.
         region: As in `solve`.
+        subject_to: As in `solve`. The optimum has as many runs as the design. Weights are shares
+            of one run, unless they are those of a result that knows its runs.
         blocks: As in `exact`, or the name of the design's column that holds each run's block.
         block_variance: As in `exact`.
         hard_to_change: As in `exact`.
@@ -179,16 +192,43 @@ def evaluate(
             weights=weights,
             tol=tol,
             region=region,
+            subject_to=subject_to,
             common=common,
         )
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
+    limits = Stated.of(subject_to, candidates)
     with open_job(candidates, common) as job:
-        problem = pose(job, criterion, tol, region=region)
-        mine = read_design(job, design, weights)
+        if limits.statements:
+            problem, mine = _posed_for(job, design, weights, criterion, tol, region, limits)
+        else:
+            problem = pose(job, criterion, tol, region=region)
+            mine = read_design(job, design, weights)
         optimum = as_design(solve_problem(problem, job.reader, job.settings, job.monitor), job)
+        problem = replace(problem, allowed=Allowed())
         value, variances = assess(problem, mine.x, mine.weights, job.reader.candidates.precision)
     warn_if_short(optimum.status, optimum.efficiency_bound, tol)
     return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
+
+
+def _posed_for(
+    job: Job,
+    design: Input,
+    weights: Any,
+    criterion: Criterion,
+    tol: float,
+    region: Input,
+    limits: Stated,
+) -> tuple[Problem, Runs]:
+    """The problem under limits, for as many runs as the user's design has, and that design."""
+    mine = read_design(job, design, weights)
+    runs: float = mine.total or 1
+    if isinstance(design, Design) and weights is None:
+        runs = design.runs or 1
+    problem = pose(job, criterion, tol, region=region, runs=runs, limits=limits)
+    assert problem.allowed.limits is not None
+    notes = notes_on_limits(job, problem.allowed.limits, design, mine)
+    job.reader.candidates.notes += notes
+    return problem, mine
 
 
 def _as_start(init: object) -> str | WarmStart | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fwdesign.api.job import Job
+from fwdesign.api.limits import NO_LIMITS, Stated, allowed_under
 from fwdesign.api.runs import read_runs
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
@@ -14,7 +15,7 @@ from fwdesign.models.derived import DerivedCandidates, Without
 from fwdesign.models.runs.made import Runs
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.prior import Prior, Root, root_of
-from fwdesign.solver.problem import Allowed, Problem
+from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.arrays import Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of
@@ -51,11 +52,12 @@ def pose(
     tol: float,
     *,
     region: Input = None,
-    runs: int | None = None,
+    runs: float | None = None,
     existing: Input = None,
     prior: Any = None,
     cap: float = math.inf,
     replicates: bool = True,
+    limits: Stated = NO_LIMITS,
 ) -> Problem:
     candidates = job.reader.candidates
     n, informed = len(candidates.names), existing is not None or prior is not None
@@ -65,27 +67,28 @@ def pose(
     criterion = criterion.settled(_Setting(job, region))
     _check_rows(job, job.reader.present, 1 if informed else n)
     if not informed:
-        return Problem(criterion, tol, None, Allowed(cap))
+        return Problem(criterion, tol, None, allowed_under(job, limits, runs, cap, replicates))
 
     root = Root(np.empty((0, n)), np.zeros(n))
     if prior is not None:
         root = root_of(_prior_matrix(prior, candidates.names))
     made, runs_made = np.empty((0, n)), 0
     if existing is not None:
-        made, runs_made = _existing_rows(job, existing, runs, replicates)
-    runs = 1 if runs is None else options.whole_number("runs", runs, 1)
-    return Problem(criterion, tol, Prior.of(root, made, runs_made, runs), Allowed(cap))
+        if runs is None and not limits.statements:
+            raise InputError(
+                "With existing runs, the best design depends on how many new ones there will be. "
+                "Give runs= (--runs)."
+            )
+        made, runs_made = _existing_rows(job, existing, replicates)
+    allowed = allowed_under(job, limits, runs, cap, replicates)
+    scale: float = 1 if runs is None else options.whole_number("runs", runs, 1)
+    if allowed.limits is not None:
+        scale = allowed.limits.scale
+    return Problem(criterion, tol, Prior.of(root, made, runs_made, scale), allowed)
 
 
-def _existing_rows(
-    job: Job, existing: Input, runs: int | None, replicates: bool
-) -> tuple[Floats, int]:
+def _existing_rows(job: Job, existing: Input, replicates: bool) -> tuple[Floats, int]:
     """Rows that carry the information of the runs already made, and how many those are."""
-    if runs is None:
-        raise InputError(
-            "With existing runs, the best design depends on how many new ones there will be. "
-            "Give runs= (--runs)."
-        )
     made = read_runs(job, existing, "the existing runs")
     if made.total is None:
         raise InputError("The existing runs must be runs, one a row, and not a design's weights.")
@@ -104,7 +107,7 @@ def _check_rows(job: Job, count: int, least: int) -> None:
 
 def _withdraw(job: Job, made: Runs) -> None:
     """Take out of the candidates the existing runs that are known to be rows of them."""
-    known = _are_the_rows_they_claim(job, made)
+    known = are_the_rows_they_claim(job, made)
     if made.numbers is not None and known.any():
         numbers = distinct(made.numbers[known])
         present, inner = job.reader.present, job.reader.candidates
@@ -118,7 +121,7 @@ def _withdraw(job: Job, made: Runs) -> None:
         )
 
 
-def _are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
+def are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
     """To within the rounding that a run sheet meets in a spreadsheet."""
     known = np.zeros(len(made.x), bool)
     if made.numbers is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fwdesign.api.job import Job
+from fwdesign.api.limits import net_scores, usage
 from fwdesign.geometry.duals import dual_of
 from fwdesign.reports import phrases
 from fwdesign.results.design import Design
@@ -28,11 +29,16 @@ def as_design(solution: Solution, job: Job) -> Design:
     dual, peak = dual_of(solution, peak)
     records, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.prior_share
+    limits = problem.allowed.limits
+    if limits is not None:  # Net of their charges, so that here too the best rows score 1.
+        scores = 1 + net_scores(solution, sketched) * weights.sum()
     dual_fields: dict[str, Any] = {}
     if dual is not None:
         dual_fields = dict(zip(("_dual", "_cover", "_base", "_q", "_noise"), dual, strict=True))
     return Design(
-        weights=weights,
+        weights=weights if limits is None else weights / weights.sum(),
+        runs=None if limits is None else limits.runs or limits.scale * float(weights.sum()),
+        limits=() if limits is None else usage(solution, support, weights * limits.scale),
         efficiency_bound=1 / peak,
         status=solution.status,
         tol=problem.tol,
@@ -68,7 +74,7 @@ def shared_fields(
     return {
         "support": support.numbers,
         "criterion": problem.criterion.true.name,
-        "value": math.exp(log_value) * problem.new_share,
+        "value": math.exp(log_value) * problem.per_run(weights),
         "passes": reader.passes,
         "information": problem.information(support.x, weights),
         "regressors": candidates.names,
@@ -85,7 +91,7 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     """The support's own columns, and the first factors of some other rows if they come cheap."""
     reader, candidates = job.reader, job.reader.candidates
     job.monitor.lift_deadline()
-    sketched, shown = Rows.union([support, others]), candidates.factors[:SKETCH_COLUMNS]
+    sketched, shown = support.union([support, others]), candidates.factors[:SKETCH_COLUMNS]
     if candidates.transparent:
         return reader.records(support), sketched, sketched.x[:, :SKETCH_COLUMNS]
     wanted = np.arange(len(sketched))

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.reports import phrases
+from fwdesign.reports.limit_facts import limit_facts
 from fwdesign.reports.pictures import Picture
 from fwdesign.reports.summary import Facts, Summary
 from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
+from fwdesign.support.limit_use import LimitUse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,11 +138,19 @@ class DesignResult(Result):
     #: How many rows were left out for missing values.
     skipped: int
     _formula: str
+    #: How much of each limit it uses, and each one's price.
+    limits: tuple[LimitUse, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limits:
+            object.__setattr__(self, "limits", tuple(map(LimitUse.restored, self.limits)))
 
     def _model_facts(self) -> Facts:
         return [
             ("value", f"{self.value:.8g} = {self._formula}"),
             ("regressors", f"{len(self.regressors):,}: {phrases.names_text(self.regressors)}"),
+            *limit_facts(self.limits),
         ]
 
 
@@ -164,6 +174,8 @@ def plain(value: Any) -> Any:
         return public_fields(value)
     if isinstance(value, History):
         return [plain(record._asdict()) for record in value]
+    if isinstance(value, LimitUse):
+        return plain(value._asdict())
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
     if isinstance(value, dict):

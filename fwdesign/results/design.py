@@ -29,6 +29,8 @@ class Design(DesignResult):
     tol: float
     iterations: int
     history: History
+    #: Under limits, the new runs that the weights share out. A fraction, if the limits decided it.
+    runs: float | None = None
     #: For pictures: some rows' numbers, scores, first factors (NaN if unknown) and two regressors.
     _sketch: Floats
     #: The fields of `Dual`. There is none with a cap or earlier information.
@@ -49,8 +51,8 @@ class Design(DesignResult):
     def _dual_ellipsoid(self, tol: float) -> Ellipsoid:
         if self._dual is None or self._cover is None:
             raise InputError(
-                "This design has no enclosing ellipsoid: it has a cap or earlier information, or "
-                "was stopped before every row had been read."
+                "This design has no enclosing ellipsoid: it has a cap, limits or earlier "
+                "information, or was stopped before every row had been read."
             )
         dual = Dual(self._dual, self._cover, self._base, self._q, self._noise)
         outline, bound = dual.outline(self.value, self.efficiency_bound)
@@ -85,6 +87,7 @@ class Design(DesignResult):
         facts = [
             ("status", phrases.outcome(self.status, self.tol)),
             ("efficiency", f"at least {bound}, proven over every row"),
+            *([] if self.runs is None else [("runs", f"{self.runs:,.8g}")]),
             *self._model_facts(),
             ("work", f"{work}, {self.history[-1].seconds:.2f} s"),
         ]

@@ -1,0 +1,123 @@
+"""The argument `subject_to`: laying the limits on a job, and reporting what a design uses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from fwdesign.api.job import Job
+from fwdesign.limits.polytope import Limits
+from fwdesign.limits.statements import Count, Total, as_limits
+from fwdesign.solver.coordinator import Solution
+from fwdesign.solver.feasibility import most_runs
+from fwdesign.solver.problem import Allowed
+from fwdesign.support.arrays import Floats, Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.limit_use import LimitUse, storable
+from fwdesign.support.options import Input
+
+SubjectTo: TypeAlias = Sequence[Total | Count] | Total | Count | None
+
+#: A price that is worth less than this many times the tolerance, over the whole design, is noise.
+NOISE = 0.1
+
+
+class Stated(NamedTuple):
+    statements: tuple[Total | Count, ...]
+    #: Whether the runs are whole, as in an exact design.
+    whole: bool = False
+
+    @classmethod
+    def of(cls, subject_to: SubjectTo, candidates: Input, whole: bool = False) -> Self:
+        return cls(tuple(each.aligned(candidates) for each in as_limits(subject_to)), whole)
+
+
+NO_LIMITS = Stated(())
+
+
+def allowed_under(
+    job: Job, stated: Stated, runs: float | None, cap: float, replicates: bool
+) -> Allowed:
+    """From here on the job reads rows that carry their traits, if there are limits."""
+    if not stated.statements:
+        return Allowed(cap)
+    from fwdesign.limits.binding import Binder, with_cap
+    from fwdesign.models.inspection import Inspector
+
+    if runs is None and cap < 1:
+        raise InputError(
+            "max_weight is a share of the runs, so it needs runs= (--runs). Where the limits "
+            "decide how many there are, limit each row's runs by Count(at_most=...)."
+        )
+    inspector = Inspector(job.fitted.source, job.running_on(job.reader.runner))
+    binder = Binder(stated.statements, inspector)
+    bound = binder.bind(job.reader.candidates, job.fitted.skip_missing, runs, stated.whole)
+    job.read_instead(bound.candidates)
+    job.reader.present, limits = bound.present, bound.limits
+    if not replicates:
+        limits = with_cap(limits, "replicates=False", 1.0)
+    elif runs is not None and cap < 1:
+        limits = with_cap(limits, f"max_weight={cap:g}", cap * runs)
+    if runs is None:
+        most = most_runs(limits, job.reader, job.settings.seed)
+        # A power of two, so that weights and counts differ by no rounding.
+        limits = replace(limits, scale=2.0 ** math.ceil(math.log2(most)) if most > 0 else 1.0)
+    return Allowed(limits=limits)
+
+
+def net_scores(relaxed: Solution, rows: Rows) -> Floats:
+    """What one more unit of weight on each row would gain, after all that it is charged."""
+    optimum, pool = relaxed.iterate, relaxed.pricing.pool
+    level = optimum.tangent(optimum.metric.score(pool.x), pool).level
+    charges = optimum.limits.charges(rows, optimum.prices)
+    return optimum.metric.score(rows.x).values - charges - level
+
+
+def usage(relaxed: Solution, rows: Rows, counts: Floats) -> tuple[LimitUse, ...]:
+    """What a design uses of each limit, with the prices of the approximate optimum."""
+    optimum, limits = relaxed.iterate, relaxed.iterate.limits
+    prices = optimum.prices / limits.scale
+    runs = limits.scale * float(optimum.weights.sum())
+    noise = NOISE * optimum.problem.tol / runs
+    at_optimum = limits.used(optimum.support, optimum.weights * limits.scale)
+    room = np.where(prices > 0, limits.upper - at_optimum, at_optimum - limits.lower)
+    is_slack = room > 1e-5 * runs * limits.sizes
+    prices = np.where((np.abs(prices) * limits.sizes < noise) | is_slack, 0.0, prices)
+    uses = uses_of(limits, rows, counts, prices)
+    bounded = [use for use in uses if (use.at_least, use.at_most) != (None, None)]
+    return (*bounded, *_of_rows(limits, rows, counts, relaxed, noise))
+
+
+def uses_of(limits: Limits, rows: Rows, counts: Floats, prices: Floats) -> list[LimitUse]:
+    """One for each constraint."""
+    used, uses = limits.used(rows, counts), []
+    for family in limits.families:
+        name, levels = family.statement.name, [*map(storable, family.levels)] or [None]
+        for k, level in enumerate(levels, family.constraints.start):
+            bounds = _finite(limits.lower[k]), _finite(limits.upper[k])
+            uses.append(LimitUse(name, level, float(used[k]), *bounds, float(prices[k])))
+    return uses
+
+
+def _of_rows(
+    limits: Limits, rows: Rows, counts: Floats, relaxed: Solution, noise: float
+) -> list[LimitUse]:
+    """For a count without columns, the design's own rows. A price is what the row nets."""
+    own = tuple(bound for bound in limits.row_bounds if bound.statement is not None)
+    if not own:
+        return []
+    prices = net_scores(relaxed, rows) / limits.scale
+    floors, caps = replace(limits, row_bounds=own).box(rows)
+    binds = np.where(prices > 0, caps <= limits.box(rows)[1], floors > 0) & (np.abs(prices) > noise)
+    columns = rows.numbers, counts.astype(np.float64), floors, caps, np.where(binds, prices, 0.0)
+    return [
+        LimitUse("Count()", row, used, floor or None, _finite(cap), price)
+        for row, used, floor, cap, price in zip(*(each.tolist() for each in columns), strict=True)
+        if floor > 0 or cap < math.inf
+    ]
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None
