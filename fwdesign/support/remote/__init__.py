@@ -1,0 +1,1 @@
+"""Objects behind URLs. fsspec and its clients are imported only when a URL is opened."""
