@@ -74,18 +74,20 @@ def read_table(
     decimal: str | None = None,
     header: bool | None = None,
     sheet: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> "pa.Table":
     """Read CSV, TSV or spreadsheet files, settling whatever they leave ambiguous.
 
     Every function takes such a path directly, so this is needed only when an error asks for it.
 
     Args:
-        source: A path, a glob or a list of paths.
+        source: A path, a URL, a glob or a list of them.
         encoding: Such as "cp1252", for a file that is not Unicode.
         delimiter: The character between cells.
         decimal: The decimal mark, "." or ",".
         header: Whether the table's first row holds names.
         sheet: The name of a workbook's sheet.
+        storage_options: As in `solve`.
     """
     from fwdesign.sources.sheets.sheet_source import SheetSource
 
@@ -94,7 +96,12 @@ def read_table(
 
 
 @public
-def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None = None) -> Any:
+def read_parquet(
+    source: Path | Sequence[Path],
+    *,
+    columns: Sequence[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Any:
     """The regressors of a Parquet file, glob, folder or list, as a lazy float64 Dask array.
 
     Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
@@ -108,7 +115,8 @@ def read_parquet(source: Path | Sequence[Path], *, columns: Sequence[str] | None
     return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))
 
 
-def load(path: Path) -> Any:
+@public
+def load(path: Path, *, storage_options: Mapping[str, Any] | None = None) -> Any:
     """Read a result that was saved to Parquet, with its certificate."""
     from fwdesign.results import loading
 

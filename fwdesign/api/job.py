@@ -1,6 +1,5 @@
 """What every public function sets up: it opens the source, fits the model and makes a reader."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -17,18 +16,21 @@ from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Run, Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
-from fwdesign.sources.lakes.paths import find_files
+from fwdesign.sources.lakes.paths import Found, find_table
 from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
 from fwdesign.sources.source import Source
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
-from fwdesign.support.files import check_writable
+from fwdesign.support.files import check_writable, writable_file
 from fwdesign.support.history import Record
 from fwdesign.support.options import Input, Path
 from fwdesign.support.progress import Progress
+from fwdesign.support.remote.urls import is_url, shown
 from fwdesign.support.watching import observing
 
 MEMORY_LIMIT = 256_000_000
+#: Blocks of a store are read on at least this many threads, since most of those are waiting.
+REMOTE_THREADS = 8
 COMPILING = "Compiling the kernels for this machine. It takes some seconds, and happens only once."
 SCANNED_HERE = "The input is in memory, so it was scanned here and not on the cluster."
 
@@ -82,7 +84,7 @@ class Job:
     def _open(self, given: Input) -> tuple[Source, Runner]:
         if not is_lazy(given):
             source = open_input(given)
-            return source, self._runner(streamed=not source.in_memory, lazy=False)
+            return source, self._runner(not source.in_memory, lazy=False, remote=source.remote)
 
         from fwdesign.cluster.collections import open_collection
 
@@ -97,8 +99,11 @@ class Job:
             runs = SheetReader(candidates, self.running_on(on)).with_labels_restored(sheet)
         return runs, self.running_on(runner)
 
-    def _runner(self, streamed: bool, lazy: bool) -> Runner:
-        runner = _choose_runner(self.common.get("client"), self.settings.threads, streamed, lazy)
+    def _runner(self, streamed: bool, lazy: bool, remote: bool = False) -> Runner:
+        threads = self.settings.threads
+        if remote and self.common.get("threads") is None:
+            threads = max(threads, REMOTE_THREADS)
+        runner = _choose_runner(self.common.get("client"), threads, streamed, lazy)
         return self.stack.enter_context(closing(runner))
 
     def running_on(self, runner: Runner) -> Run:
@@ -159,10 +164,10 @@ def open_job(
         raise InputError(f"callback must be a function of one record, not {callback!r}.")
     if max_iter is not None:
         max_iter = options.whole_number("max_iter", max_iter, 0)
-    shown = options.flag("progress", common.get("progress", False))
+    visible = options.flag("progress", common.get("progress", False))
     with ExitStack() as stack:
-        line = stack.enter_context(closing(Progress(shown)))
-        if shown:
+        line = stack.enter_context(closing(Progress(visible)))
+        if visible:
             stack.enter_context(on_compile(lambda: line.say(COMPILING)))
         stack.enter_context(serial_blas())
         monitor = Monitor(line, max_iter, options.seconds(common.get("max_time")), callback)
@@ -174,6 +179,10 @@ def open_job(
 
 def check_output(output: Path, given: Input) -> None:
     """Refuse an output file before the solve rather than after it."""
-    target, paths = check_writable(options.path("output", output)), as_paths(given)
-    if paths and target.exists() and any(map(target.samefile, find_files(paths).files)):
-        raise InputError(f"The output {os.fspath(output)!r} is also an input. Choose another name.")
+    check_writable(options.path("output", output))
+    paths = as_paths(given)
+    if paths is None or not (is_url(output) or writable_file(output).exists()):
+        return
+    found = find_table(paths)
+    if isinstance(found, Found) and any(file.is_at(output) for file in found.files):
+        raise InputError(f"The output {shown(output)!r} is also an input. Choose another name.")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar
 
 from fwdesign.support.errors import InputError, unknown
+from fwdesign.support.remote.urls import using_options
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -27,6 +28,7 @@ class Common(TypedDict, total=False):
     precision: Each row's precision, 1 / variance: a column's name, or an array.
     family: "logistic", "probit" or "poisson", for a locally optimal design.
     guess: With a family, the coefficients: a list, or a dict in which those left out are 0.
+    storage_options: Options for the fsspec client of any URL in the call, such as its keys.
     client: The Dask client to scan on. By default the current one, or else local threads.
     memory_limit: Bytes, or text such as "2GB", to cache between passes. By default 256 MB.
     max_time: Stop after this many seconds.
@@ -42,6 +44,7 @@ class Common(TypedDict, total=False):
     precision: Any
     family: str | None
     guess: Sequence[float] | Mapping[str, float] | None
+    storage_options: Mapping[str, Any] | None
     client: Any
     memory_limit: int | str | None
     max_time: float | None
@@ -57,7 +60,10 @@ _MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess")
 def public(
     function: Callable[Arguments, Returned], without: Sequence[str] = ()
 ) -> Callable[Arguments, Returned]:
-    """Spell out `**common` in a function's signature and help, and catch misspelt keywords."""
+    """Spell out `**common` in a function's signature and help, and catch misspelt keywords.
+
+    Its `storage_options` hold for every URL that is opened during the call.
+    """
     signature = inspect.signature(function)
     known = dict(signature.parameters)
     if "common" in known:
@@ -71,7 +77,8 @@ def public(
         for name in kwargs:
             if name not in known:
                 raise UnknownOptionError(unknown("option", name, known))
-        return function(*args, **kwargs)
+        with using_options(kwargs.get("storage_options")):
+            return function(*args, **kwargs)
 
     checked.__signature__ = signature.replace(parameters=list(known.values()))  # type: ignore[attr-defined]
     return checked

@@ -10,7 +10,8 @@ import fwdesign as fw
 from fwdesign.api.job import COMPILING
 from fwdesign.cli import values
 from fwdesign.kernels.jit import default_threads, on_compile
-from fwdesign.sources.lakes.paths import Dialect, PathsIn, natural_order
+from fwdesign.sources.lakes.names import natural_order
+from fwdesign.sources.lakes.paths import Dialect, PathsIn
 from fwdesign.support.errors import InputError
 
 

@@ -12,6 +12,7 @@ from fwdesign.api.job import check_output
 from fwdesign.cli import arguments
 from fwdesign.results.base import Result, Shown, public_fields
 from fwdesign.support.errors import ConvergenceWarning, count_of, printable
+from fwdesign.support.remote.urls import shown
 
 DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
 MOST_ROW_NUMBERS = 200
@@ -40,7 +41,7 @@ def carry_out(
         result.save(output)
     if picture is not None:
         result.plot(picture)
-    written = [f"Wrote {printable(path)}" for path in (output, picture) if path is not None]
+    written = [f"Wrote {printable(shown(path))}" for path in (output, picture) if path is not None]
     if as_json:
         _show(_as_json(result))
     elif written:
@@ -75,10 +76,10 @@ def _as_json(result: Any) -> str:
 def _as_text(result: Any) -> str:
     if isinstance(result, Shown):
         return str(result)
-    shown = " ".join(map(str, result[:MOST_ROW_NUMBERS].tolist()))
+    numbers = " ".join(map(str, result[:MOST_ROW_NUMBERS].tolist()))
     if len(result) > MOST_ROW_NUMBERS:
-        shown += " ..."
-    return f"Elimination leaves {count_of(len(result), 'row')}: {shown}"
+        numbers += " ..."
+    return f"Elimination leaves {count_of(len(result), 'row')}: {numbers}"
 
 
 def _show(text: str) -> None:

@@ -2,7 +2,7 @@
 
 import click
 
-from fwdesign.cli import values
+from fwdesign.cli import storage_options, values
 from fwdesign.cli.parser import group, option
 
 CRITERION = option(
@@ -90,6 +90,16 @@ text_files = group(
 
 running = group(
     "Running",
+    option(
+        "--storage-option",
+        "KEY=VALUE",
+        "For the client of any URL: anon=true, client_kwargs.region_name=eu-west-1. Keys are "
+        "safer in the environment, or in a JSON file given as @FILE. It may be repeated.",
+        multiple=True,
+        is_eager=True,  # Other options read files as they are parsed.
+        expose_value=False,
+        callback=storage_options.put_in_force,
+    ),
     option("--max-time", "SECONDS", "Stop after this long.", type=float),
     option("--seed", "N", "The same seed gives the same result.", type=int, default=0),
     option("--threads", "N", "Threads to use.  [default: all cores]", type=int),

@@ -17,6 +17,7 @@ from fwdesign.support.arrow import is_number, is_number_list, to_floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.files import check_writable, replacing
 from fwdesign.support.history import History
+from fwdesign.support.remote import urls
 
 try:
     from matplotlib import rc_context
@@ -65,7 +66,7 @@ class Factor(NamedTuple):
 def check_picture_path(path: str | os.PathLike[str]) -> None:
     check_writable(path)
     if Path(path).suffix[1:].lower() not in FORMATS:
-        raise InputError(f"The picture {os.fspath(path)!r} must end in one of {listing(FORMATS)}.")
+        raise InputError(f"The picture {urls.shown(path)!r} must end in one of {listing(FORMATS)}.")
 
 
 def draw(picture: Picture, path: str | os.PathLike[str] | None) -> Figure:

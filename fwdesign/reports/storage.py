@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from fwdesign.reports.column_types import describe_types, refuse_unstorable, restore_types
 from fwdesign.reports.tables import TEXT_DELIMITERS, as_table, table_writer
-from fwdesign.sources.lakes.footers import open_parquet, read_footer
+from fwdesign.sources.lakes.footers import Footers
 from fwdesign.sources.lakes.paths import one_file
 from fwdesign.sources.source import Records
 from fwdesign.support.arrow import to_numpy
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import History, Record, Status
+from fwdesign.support.remote.urls import shown
 
 FORMAT_VERSION = 1
 KEY = b"fwdesign"
@@ -65,12 +66,15 @@ def write(
 
 def read(path: str | os.PathLike[str], build: Callable[[Saved], Built]) -> Built:
     """What `build` makes of a file. If it lacks something that `build` needs, it is damaged."""
-    name = repr(os.fspath(path))
+    name = repr(shown(path))
     found = one_file(path)
-    if found.suffix.lower() in TEXT_DELIMITERS:
+    if found.suffix in TEXT_DELIMITERS:
         raise InputError(f"{name} holds only a table. Save to Parquet to keep the certificate.")
-    stored = (read_footer(found).schema.metadata or {}).get(KEY)
-    with open_parquet(found) as file:
+    footers = Footers()
+    footer = footers.summary(found)
+    stored = (footer.schema.metadata or {}).get(KEY)
+    columns = [] if stored is None else footer.schema.names
+    with footers.reader(found, range(len(footer.groups)), columns) as file:
         if stored is None:
             raise InputError(f"{name} was not saved by fwdesign: it has no certificate.")
         try:

@@ -20,6 +20,7 @@ from fwdesign.sources.source import Records
 from fwdesign.support.arrow import from_numpy, matrix_table
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import replacing
+from fwdesign.support.remote.urls import shown
 
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t"}
 #: Names that promise a format which we do not write.
@@ -58,7 +59,7 @@ def result_table(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Table:
 
 
 def check_table_path(path: str | os.PathLike[str]) -> None:
-    suffix = Path(path).suffix.lower()
+    suffix = Path(shown(path)).suffix.lower()
     if suffix in UNWRITTEN_SUFFIXES:
         raise InputError(f"Cannot write {suffix} files. End the name in .parquet, .csv or .tsv.")
 
@@ -67,7 +68,7 @@ def check_table_path(path: str | os.PathLike[str]) -> None:
 def table_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[pa.Table], None]]:
     """Yield a function that appends rows to a file, which appears only if all goes well."""
     check_table_path(path)
-    delimiter = TEXT_DELIMITERS.get(Path(path).suffix.lower())
+    delimiter = TEXT_DELIMITERS.get(Path(shown(path)).suffix.lower())
     with replacing(path) as scratch, ExitStack() as stack:
         writer: Any = None
 

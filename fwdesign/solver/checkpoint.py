@@ -3,6 +3,7 @@
 It is a NumPy .npz archive of plain arrays and one JSON text. docs/formats.md describes it.
 """
 
+import io
 import json
 import os
 import zipfile
@@ -18,7 +19,8 @@ from fwdesign.solver.block_bounds import BlockBounds, Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, WarmStart
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
-from fwdesign.support.files import check_writable, replacing
+from fwdesign.support.files import replacing, written_before
+from fwdesign.support.remote.urls import shown
 
 FORMAT_VERSION = 1
 
@@ -55,10 +57,10 @@ class Checkpoint:
             np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
 
     def read(self, candidates: Candidates) -> Saved | None:
-        if not check_writable(self.path).exists():
-            return None
         try:
-            with np.load(check_writable(self.path), allow_pickle=False) as archive:
+            if (content := written_before(self.path)) is None:
+                return None
+            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 self._check_owner(json.loads(str(archive["header"])), candidates)
                 return _restore(archive, candidates)
         except InputError:
@@ -68,7 +70,7 @@ class Checkpoint:
 
     def refusal(self, cause: str) -> InputError:
         return InputError(
-            f"The checkpoint {os.fspath(self.path)!r} {cause}. Delete it, or choose another name."
+            f"The checkpoint {shown(self.path)!r} {cause}. Delete it, or choose another name."
         )
 
     def _owner(self, candidates: Candidates) -> dict[str, Any]:

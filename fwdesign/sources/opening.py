@@ -1,14 +1,15 @@
 """Telling what kind of input the user gave. Each reader is imported only when it is needed."""
 
+import io
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.sources.lakes.paths import Dialect, Found, find_files, is_parquet, starts_with
+from fwdesign.sources.lakes.files import File, LocalFile
+from fwdesign.sources.lakes.paths import Dialect, Found, find_files
 from fwdesign.sources.matrix import (
     NumpySource,
     as_matrix,
@@ -18,6 +19,10 @@ from fwdesign.sources.matrix import (
 )
 from fwdesign.sources.source import Source
 from fwdesign.support.errors import InputError
+
+#: An array in a store cannot be mapped, so it is read whole, if it has at most this many bytes.
+MOST_REMOTE_NPY_BYTES = 10**9
+_NPY_MARK = b"\x93NUMPY"
 
 
 def as_paths(given: object) -> list[str | os.PathLike[str]] | None:
@@ -65,12 +70,13 @@ def _open_matrix(given: object) -> Source:
 
 
 def _open_files(found: Found, dialect: Dialect) -> Source:
-    first, suffix = found.files[0], found.files[0].suffix.lower()
-    if suffix == ".npy" or starts_with(first, b"\x93NUMPY"):
+    first = found.files[0]
+    is_parquet = first.is_parquet()
+    if first.suffix == ".npy" or (not is_parquet and first.starts_with(_NPY_MARK)):
         if len(found.files) > 1:
             raise InputError(f"{str(first)!r} is a .npy file, and those are read one at a time.")
         return NumpySource(_map_npy(first))
-    if is_parquet(first):
+    if is_parquet:
         from fwdesign.sources.lakes.parquet import open_lake
 
         return open_lake(found)
@@ -82,12 +88,22 @@ def _open_files(found: Found, dialect: Dialect) -> Source:
     return sheets
 
 
-def _map_npy(path: Path) -> NDArray[Any]:
-    name = repr(str(path))
-    if not starts_with(path, b"\x93NUMPY"):
-        raise InputError(f"{name} is {'not a .npy file' if path.stat().st_size else 'empty'}.")
+def _map_npy(file: File) -> NDArray[Any]:
+    name = repr(str(file))
+    if not file.starts_with(_NPY_MARK):
+        raise InputError(f"{name} is {'not a .npy file' if file.size else 'empty'}.")
+    if not isinstance(file, LocalFile) and file.size > MOST_REMOTE_NPY_BYTES:
+        raise InputError(
+            f"{name} is past the limit of {MOST_REMOTE_NPY_BYTES / 1e9:g} GB for a .npy file in a "
+            "store. Copy it here, or convert it to Parquet, which is streamed."
+        )
     try:
-        array: NDArray[Any] = np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+        if isinstance(file, LocalFile):
+            array: NDArray[Any] = np.asarray(np.load(file.path, mmap_mode="r", allow_pickle=False))
+        else:
+            array = np.load(io.BytesIO(file.content()), allow_pickle=False)
+    except InputError:
+        raise
     except (ValueError, OSError, EOFError, SyntaxError) as error:
         cause = "holds Python objects, not numbers" if "object" in str(error) else "is truncated"
         raise InputError(f"{name} {cause} ({error}).") from None

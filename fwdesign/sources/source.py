@@ -6,7 +6,7 @@ seldom read in that way, need not import it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,22 @@ def typed_name(column: str) -> str:
     return f"__fwdesign_typed__{column}"
 
 
+class Extremes(NamedTuple):
+    """Bounds on those of a column's values that are not missing."""
+
+    low: Any
+    high: Any
+    complete: bool  # whether it is certain that none is null or NaN
+
+
+class Stretch(NamedTuple):
+    """What is known of some consecutive rows without reading them."""
+
+    size: int
+    constants: Mapping[str, Any]  # columns with one value throughout, which may be None
+    extremes: Mapping[str, Extremes]
+
+
 class Part(ABC):
     """A recipe for reading some consecutive rows of a table."""
 
@@ -47,8 +63,20 @@ class Part(ABC):
         self, columns: Sequence[str], count: int, rng: np.random.Generator
     ) -> "tuple[Indices, pa.Table, int]":
         """Offsets and contents of about `count` rows that are cheap to get, and the rows read."""
-        offsets = spread_positions(self.size, count, rng)
+        offsets = spread_positions(min(self.size, self.reach(count)), count, rng)
         return offsets, *self.take(columns, offsets)
+
+    def reach(self, count: int) -> int:
+        """Among how many of the first rows to look, for a sample of `count`."""
+        return self.size
+
+    def stretches(self, columns: Sequence[str]) -> list[Stretch]:
+        """The part in pieces that can be read alone, with what is known of these columns."""
+        return [Stretch(self.size, {}, {})]
+
+    def narrowed(self, first: int, stop: int) -> "Part":
+        """The part that holds only these of its stretches."""
+        return self
 
     @abstractmethod
     def take(self, columns: Sequence[str], offsets: Indices) -> "tuple[pa.Table, int]":
@@ -71,6 +99,7 @@ class Source:
     parts: Sequence[Part | Deferred]
     count: int
     in_memory = random_access = False
+    remote = False  # whether reading it is mostly waiting
     #: If the source is an array, the type of its cells. Its parts are then `MatrixPart`s.
     dtype: np.dtype[Any] | None = None
     #: Whether the user named the columns. Those of an array are only numbered: x0, x1, ...

@@ -239,14 +239,14 @@ def test_an_abandoned_pass_leaves_a_block_in_the_middle(threads):
 
 
 def test_many_footers(lake, clock, monkeypatch):
-    from fwdesign.sources.lakes import parquet
+    from fwdesign.sources.lakes.footers import Footers
 
-    footer = parquet.read_footer
+    footer = Footers.summary
 
     def slowly(*arguments):
         clock.now += 1
         return footer(*arguments)
 
-    monkeypatch.setattr(parquet, "read_footer", slowly)
+    monkeypatch.setattr(Footers, "summary", slowly)
     with pytest.raises(fw.InputError, match=r"while reading footers \(8 of 40 done\)"):
         fw.solve(lake, max_time=5)

@@ -1,17 +1,27 @@
-"""What a Parquet file's footer says."""
+"""What a Parquet file's footer says, and opening the file without parsing that again."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+import threading
+from collections import OrderedDict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fwdesign.sources.datatypes.schemas import EXTENSION_NAME
-from fwdesign.sources.lakes.paths import starts_with
+from fwdesign.sources.lakes.files import File, LocalFile
+from fwdesign.sources.lakes.ranges import RangeFile
+from fwdesign.support import tuning
 from fwdesign.support.errors import InputError
 
 BYTES_PER_VALUE = 8
+#: The first request for a footer takes this many bytes, in the hope that it needs no second.
+TAIL_BYTES = 1 << 14
+#: Footers are kept up to this many bytes as stored. Parsed, they take about eight times that.
+KEPT_BYTES = 16 << 20
+#: A file ends with its footer's length, in four bytes, and this.
+_MAGIC, _ENDING_BYTES = b"PAR1", 8
 
 
 class RowGroup(NamedTuple):
@@ -29,59 +39,162 @@ class Footer(NamedTuple):
         return sum(group.rows for group in self.groups)
 
 
-def open_parquet(path: Path, int96_unit: str = "ns") -> pq.ParquetFile:
-    """Open a file, or say in plain words what is wrong with it."""
-    name = repr(str(path))
-    if not starts_with(path, b"PAR"):
-        empty = path.stat().st_size == 0
-        raise InputError(f"{name} is empty." if empty else f"{name} is not a Parquet file.")
-    try:
-        return pq.ParquetFile(path, coerce_int96_timestamp_unit=int96_unit)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(
-            f"{name} is truncated or corrupt: its Parquet footer cannot be read. Was it still "
-            f"being written or copied? ({' '.join(str(error).split())})"
-        ) from None
+class Footers:
+    """Parses each file's footer once, so long as they fit in memory. A worker has its own."""
 
+    def __init__(self) -> None:
+        self._kept: OrderedDict[File, pq.FileMetaData] = OrderedDict()
+        self._bytes, self._lock = 0, threading.Lock()
 
-def read_footer(path: Path) -> Footer:
-    with open_parquet(path) as reader:
-        schema, groups = reader.schema_arrow, []
-        for k in range(reader.num_row_groups):
-            group = reader.metadata.row_group(k)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _workers_footers, ()
+
+    def metadata(self, file: File) -> pq.FileMetaData:
+        with self._lock:
+            if file in self._kept:
+                self._kept.move_to_end(file)
+                return self._kept[file]
+        metadata = _parsed_footer(file)
+        with self._lock:
+            if file not in self._kept:
+                self._kept[file] = metadata
+                self._bytes += metadata.serialized_size
+            while self._bytes > KEPT_BYTES and len(self._kept) > 1:
+                self._bytes -= self._kept.popitem(last=False)[1].serialized_size
+        return metadata
+
+    def summary(self, file: File) -> Footer:
+        metadata, groups = self.metadata(file), []
+        for k in range(metadata.num_row_groups):
+            group = metadata.row_group(k)
             cells = group.num_rows * group.num_columns
             values = max(cells, group.total_byte_size // BYTES_PER_VALUE)
             groups.append(RowGroup(group.num_rows, values))
-        int96_unit = _int96_unit(reader)
-    if awaits_pandas := any(map(_awaits_pandas, schema)):
-        _register_pandas_types()
-    if awaits_pandas or int96_unit != "ns":
-        with open_parquet(path, int96_unit) as reader:
-            schema = reader.schema_arrow
-    return Footer(schema, groups, int96_unit)
+        int96_unit = _int96_unit(metadata)
+        schema = _schema(file, metadata, int96_unit)
+        if any(map(_awaits_pandas, schema)):
+            _register_pandas_types()
+            schema = _schema(file, metadata, int96_unit)
+        return Footer(schema, groups, int96_unit)
 
+    @contextmanager
+    def reader(
+        self, file: File, groups: Sequence[int], columns: Collection[str], int96_unit: str = "ns"
+    ) -> Iterator[pq.ParquetFile]:
+        """For these columns of these row groups, in this order."""
+        with ExitStack() as stack:
+            # Unbuffered, a reader holds whole column chunks; with pre_buffer it never lets go.
+            buffer_size = tuning.PARQUET_BUFFER_BYTES
+            source: str | RangeFile
+            if isinstance(file, LocalFile):
+                file.verify()
+                source, metadata = file.path, self.metadata(file)
+            else:
+                metadata = self.metadata(file)
+                source = stack.enter_context(RangeFile(file, _ranges(metadata, groups, columns)))
+                buffer_size = buffer_size if source.is_streamed else 0
+            reader = pq.ParquetFile(
+                source,
+                metadata=metadata,
+                pre_buffer=False,
+                buffer_size=buffer_size,
+                page_checksum_verification=True,
+                coerce_int96_timestamp_unit=int96_unit,
+            )
+            yield stack.enter_context(reader)
+        if isinstance(file, LocalFile):
+            file.verify()
 
-def _int96_unit(reader: pq.ParquetFile) -> str:
-    """Spark's timestamps are microseconds. As nanoseconds, one like 9999-12-31 wraps around."""
-    if not any(key.startswith(b"org.apache.spark") for key in reader.metadata.metadata or ()):
-        return "ns"
-    leaves = (reader.schema.column(k) for k in range(len(reader.schema)))
-    return "us" if any(leaf.physical_type == "INT96" for leaf in leaves) else "ns"
-
-
-def integer_span(paths: Sequence[Path], column: str) -> tuple[int, int]:
-    """Bounds on a column of integers, from the statistics or, failing those, from the values."""
-    bounds = [0]
-    for path in paths:
-        with open_parquet(path) as reader:
-            leaves = [reader.schema.column(k).path for k in range(len(reader.schema))]
-            for k in range(reader.num_row_groups):
-                statistics = reader.metadata.row_group(k).column(leaves.index(column)).statistics
+    def integer_span(self, files: Sequence[File], column: str) -> tuple[int, int]:
+        """Bounds on a column of integers, from the statistics or, failing those, the values."""
+        bounds = [0]
+        for file in files:
+            metadata = self.metadata(file)
+            leaf = leaves_of(metadata)[column]
+            for k in range(metadata.num_row_groups):
+                statistics = metadata.row_group(k).column(leaf).statistics
                 if statistics is not None and statistics.has_min_max:
                     bounds += [statistics.min, statistics.max]
                 else:
-                    bounds += _extremes(reader, k, column)
-    return min(bounds), max(bounds)
+                    with self.reader(file, [k], [column]) as reader:
+                        bounds += _extremes(reader, k, column)
+        return min(bounds), max(bounds)
+
+
+_WORKERS_FOOTERS = Footers()
+
+
+def _workers_footers() -> Footers:
+    return _WORKERS_FOOTERS
+
+
+def _parsed_footer(file: File) -> pq.FileMetaData:
+    """Or else say in plain words what is wrong with the file."""
+    tail = file.read(max(file.size - TAIL_BYTES, 0), file.size)
+    if tail.endswith(_MAGIC):
+        length = int.from_bytes(tail[-_ENDING_BYTES : -len(_MAGIC)], "little") + _ENDING_BYTES
+        if len(tail) < length <= file.size:
+            tail = file.read(file.size - length, file.size - len(tail)) + tail
+    elif not file.starts_with(b"PAR"):
+        raise InputError(f"{str(file)!r} is {'not a Parquet file' if file.size else 'empty'}.")
+    with _blaming_the_footer(file):
+        return pq.read_metadata(pa.BufferReader(tail))
+
+
+def _schema(file: File, metadata: pq.FileMetaData, int96_unit: str) -> pa.Schema:
+    with _blaming_the_footer(file):
+        nothing = pa.BufferReader(b"")
+        reader = pq.ParquetFile(nothing, metadata=metadata, coerce_int96_timestamp_unit=int96_unit)
+        return reader.schema_arrow
+
+
+@contextmanager
+def _blaming_the_footer(file: File) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        file.verify()
+        raise InputError(
+            f"{str(file)!r} is truncated or corrupt: its Parquet footer cannot be read. Was it "
+            f"still being written or copied? ({' '.join(str(error).split())})"
+        ) from None
+
+
+def _leaf_paths(metadata: pq.FileMetaData) -> list[str]:
+    schema = metadata.schema
+    return [schema.column(k).path for k in range(metadata.num_columns)]
+
+
+def leaves_of(metadata: pq.FileMetaData) -> Mapping[str, int]:
+    """The position of each column that is not nested."""
+    schema = metadata.schema
+    leaves = (schema.column(k) for k in range(metadata.num_columns))
+    return {leaf.path: k for k, leaf in enumerate(leaves) if leaf.path == leaf.name}
+
+
+def _ranges(
+    metadata: pq.FileMetaData, groups: Sequence[int], columns: Collection[str]
+) -> list[list[range]]:
+    """For each leaf of these columns, where its chunks lie."""
+    wanted = tuple(f"{column}." for column in columns)
+    leaves = [k for k, path in enumerate(_leaf_paths(metadata)) if f"{path}.".startswith(wanted)]
+    row_groups = [metadata.row_group(k) for k in groups]
+    return [[_chunk_range(group.column(leaf)) for group in row_groups] for leaf in leaves]
+
+
+def _chunk_range(chunk: pq.ColumnChunkMetaData) -> range:
+    start = chunk.data_page_offset
+    if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < start:
+        start = chunk.dictionary_page_offset
+    return range(start, start + chunk.total_compressed_size)
+
+
+def _int96_unit(metadata: pq.FileMetaData) -> str:
+    """Spark's timestamps are microseconds. As nanoseconds, one like 9999-12-31 wraps around."""
+    if not any(key.startswith(b"org.apache.spark") for key in metadata.metadata or ()):
+        return "ns"
+    leaves = (metadata.schema.column(k) for k in range(metadata.num_columns))
+    return "us" if any(leaf.physical_type == "INT96" for leaf in leaves) else "ns"
 
 
 def _extremes(reader: pq.ParquetFile, group: int, column: str) -> list[int]:

@@ -1,35 +1,38 @@
-"""From a path, glob, folder or list to the files that it means, in the order of their rows."""
+"""From a path, URL, glob, folder or list to the files that it means, in the order of their rows."""
 
 import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
-from urllib.parse import unquote
+from typing import TYPE_CHECKING, NamedTuple
 
-from fwdesign.sources.lakes.table_formats import TableGuard
+from fwdesign.sources.lakes.files import PARQUET_SUFFIXES, File, LocalFile
+from fwdesign.sources.lakes.names import (
+    SCRATCH_SUFFIX,
+    hidden_from,
+    is_bookkeeping,
+    is_hidden,
+    is_unfinished,
+    natural_order,
+    partition_of,
+)
+from fwdesign.sources.lakes.table_formats import DELTA, ICEBERG, TableGuard, format_of
 from fwdesign.support.errors import InputError, listing, nearest
+from fwdesign.support.lazy import lazy
+from fwdesign.support.remote.urls import is_url, local_path, shown
 from fwdesign.support.watching import watched
 
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
+if TYPE_CHECKING:
+    from fwdesign.sources.lakes.buckets import Buckets
 
-#: What Hadoop, Spark, Hive, Impala, Flink and copying tools call a folder or file until it is done.
-_UNFINISHED = re.compile(
-    r"_temporary|_impala_insert_staging|__magic.*|_(task_)?tmp\..*|\.(spark|hive)-staging.*"
-    r"|.*\._COPYING_|.*\.inprogress(\..*)?"
-    r"|.*\.(parquet|parq|pq)(\.(tmp|temp|part|partial|crdownload)\b.*|#\d+)"
-)
-#: A file that ends so is read only if it is asked for by that ending.
-_SCRATCH_SUFFIX = ".tmp"
-#: What writers leave beside the data. A shell's `lake/*` names these too.
-_BOOKKEEPING = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_.*|\..*\.crc")
+#: How the name of one version of an Iceberg table ends.
+ICEBERG_METADATA = ".metadata.json", ".metadata.json.gz"
 
 
 class Found(NamedTuple):
-    files: list[Path]
+    files: list[File]
     #: For each file, the key=value folders above it.
     partitions: list[dict[str, str | None]]
     notes: tuple[str, ...]
@@ -60,77 +63,109 @@ class PathsIn(list[str]):
         self.dialect = dialect
 
 
-def natural_order(paths: Iterable[str]) -> list[str]:
-    """Sort as people count: part-2 before part-10."""
+class LoggedTable(NamedTuple):
+    """A Delta or Iceberg table, whose files only its log can tell."""
 
-    def key(path: str) -> tuple[list[list[int | str]], str]:
-        pieces = [re.split(r"([0-9]+)", part) for part in Path(path).parts]
-        return [[int(t) if k % 2 else t for k, t in enumerate(piece)] for piece in pieces], path
+    kind: str
+    path: str  # of its root, or of one of Iceberg's metadata files
 
-    return sorted(paths, key=key)
+
+def find_table(inputs: Sequence[str | os.PathLike[str]]) -> Found | LoggedTable:
+    search = _Search()
+    if len(inputs) == 1 and (table := search.table_at(inputs[0])):
+        return table
+    return search.found(inputs)
 
 
 def find_files(inputs: Sequence[str | os.PathLike[str]]) -> Found:
-    search = _Search()
-    for given in inputs:
-        search.add(os.path.expanduser(given))
-    if not search.files:
-        raise _nothing_found(inputs, search.unfinished)
-    _refuse_repeats(search.files)
-    root = Path(os.path.commonpath(search.roots))
-    partitions = [_partition(file.absolute().parent.relative_to(root)) for file in search.files]
-    return Found(search.files, partitions, search.notes())
+    return _Search().found(inputs)
 
 
-def one_file(given: str | os.PathLike[str]) -> Path:
-    """The single file that a path or glob means."""
-    paths = _expand(os.path.expanduser(given))
+def one_file(given: str | os.PathLike[str]) -> File:
+    """The single file that a path, URL or glob means."""
+    if is_url(given):
+        from fwdesign.sources.lakes.buckets import one_object
+
+        return one_object(os.fspath(given))
+    paths = _expand(local_path(given))
     if len(paths) > 1 or paths[0].is_dir():
         raise InputError(f"{os.fspath(given)!r} is not a single file.")
-    return paths[0]
+    return LocalFile.of(paths[0])
 
 
-def is_parquet(path: Path) -> bool:
+def _is_parquet(path: Path) -> bool:
     if path.name.lower().endswith(PARQUET_SUFFIXES):
         return True
-    return path.is_file() and starts_with(path, b"PAR1")
-
-
-def starts_with(path: Path, magic: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(magic)) == magic
-    except OSError as error:
-        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
+    return path.is_file() and LocalFile.of(path).is_parquet()
 
 
 class _Search:
     """Collects the files that hold rows, and what was passed over on the way."""
 
     def __init__(self) -> None:
-        self.files: list[Path] = []
-        self.roots: list[Path] = []
+        self.files: list[File] = []
+        self.folders: list[tuple[str, ...]] = []  # above each file
+        #: The folders that the user named. Keys count from what these have in common.
+        self.roots: list[tuple[str, ...]] = []
         self.not_parquet: list[str] = []
         self.unfinished: list[str] = []
         self.guard = TableGuard()
 
-    def add(self, given: str) -> None:
+    @lazy
+    def buckets(self) -> "Buckets":
+        from fwdesign.sources.lakes.buckets import Buckets
+
+        return Buckets()
+
+    def table_at(self, given: str | os.PathLike[str]) -> LoggedTable | None:
+        path = os.fspath(given) if is_url(given) else local_path(given)
+        if path.endswith(ICEBERG_METADATA):
+            return LoggedTable(ICEBERG, path)
+        kind = self.buckets.format_at(path) if is_url(path) else format_of(Path(path))
+        return LoggedTable(kind, path) if path and kind in (DELTA, ICEBERG) else None
+
+    def found(self, inputs: Sequence[str | os.PathLike[str]]) -> Found:
+        for given in inputs:
+            if is_url(given):
+                self._add_url(os.fspath(given))
+            else:
+                self._add_path(local_path(given))
+        if not self.files:
+            raise _nothing_found(inputs, self.unfinished)
+        _refuse_repeats(self.files)
+        shared = _shared_depth(self.roots)
+        partitions = [partition_of(folders[shared:]) for folders in self.folders]
+        return Found(self.files, partitions, self.notes())
+
+    def _add_url(self, url: str) -> None:
+        listed = self.buckets.listed(url)
+        self.files += listed.files
+        self.folders += [tuple(str(file).split("/")[:-1]) for file in listed.files]
+        self.roots += [tuple(root.split("/")) for root in listed.roots]
+        self.not_parquet += listed.not_parquet
+        self.unfinished += listed.unfinished
+
+    def _add_files(self, paths: Sequence[Path], root: Path) -> None:
+        self.files += map(LocalFile.of, watched("listing files", paths))
+        self.folders += [path.absolute().parts[:-1] for path in paths]
+        self.roots.append(root.absolute().parts)
+
+    def _add_path(self, given: str) -> None:
         named = os.path.exists(given)
         for path in watched("listing files", _expand(given)):
             if not self._admits(path, path.parts):
                 continue
-            if not named and _hidden_from(given, path):
+            if not named and hidden_from(Path(given).parts, path.parts):
                 continue
             if path.is_dir():
                 self._add_folder(path, named)
                 continue
-            if path.suffix == _SCRATCH_SUFFIX and not given.endswith(_SCRATCH_SUFFIX):
+            if path.suffix == SCRATCH_SUFFIX and not given.endswith(SCRATCH_SUFFIX):
                 self.unfinished.append(str(path))
                 continue
-            if is_parquet(path):
+            if _is_parquet(path):
                 self.guard.check_file(path, named)
-            self.files.append(path)
-            self.roots.append(path.absolute().parent)
+            self._add_files([path], path.parent)
 
     def notes(self) -> tuple[str, ...]:
         causes = {"Not Parquet": self.not_parquet, "Left by an unfinished write": self.unfinished}
@@ -142,22 +177,21 @@ class _Search:
 
     def _admits(self, path: Path, names: Sequence[str]) -> bool:
         """Whether the path can hold rows, to judge by these of its names."""
-        if _BOOKKEEPING.fullmatch(path.name):
+        if is_bookkeeping(path.name):
             return False
-        if any(map(_UNFINISHED.fullmatch, names)):
+        if is_unfinished(names):
             self.unfinished.append(str(path))
             return False
         return True
 
     def _visible(self, parent: str, names: list[str]) -> list[str]:
         admitted = [name for name in sorted(names) if self._admits(Path(parent, name), [name])]
-        return [name for name in admitted if not _is_hidden(name)]
+        return [name for name in admitted if not is_hidden(name)]
 
     def _add_folder(self, folder: Path, named: bool) -> None:
         files = self._files_under(folder)
         if files:
-            self.files += files
-            self.roots.append(folder.absolute())
+            self._add_files(files, folder)
         elif named and "=" not in folder.name:  # A partition may well be empty.
             raise _nothing_found([folder], self.unfinished)
 
@@ -173,9 +207,9 @@ class _Search:
             folders[:] = self._visible(parent, folders)
             for name in self._visible(parent, names):
                 path = Path(parent, name)
-                if not is_parquet(path):
+                if not _is_parquet(path):
                     self.not_parquet.append(str(path))
-                elif path.suffix == _SCRATCH_SUFFIX:
+                elif path.suffix == SCRATCH_SUFFIX:
                     self.unfinished.append(str(path))
                 else:
                     self.guard.check_file(path, named=False)
@@ -184,7 +218,7 @@ class _Search:
 
 
 def _nothing_found(inputs: Sequence[str | os.PathLike[str]], unfinished: list[str]) -> InputError:
-    first = os.fspath(inputs[0])
+    first = shown(inputs[0])
     if unfinished:
         return InputError(
             f"There is nothing to read but what an unfinished write left: {listing(unfinished, 5)}."
@@ -195,21 +229,25 @@ def _nothing_found(inputs: Sequence[str | os.PathLike[str]], unfinished: list[st
     return InputError(f"No file matches {first!r} and holds rows.")
 
 
-def _refuse_repeats(files: Sequence[Path]) -> None:
-    seen: set[str] = set()
+def _shared_depth(folders: Sequence[tuple[str, ...]]) -> int:
+    depth = 0
+    for names in zip(*folders, strict=False):
+        if len(set(names)) > 1:
+            break
+        depth += 1
+    return depth
+
+
+def _refuse_repeats(files: Sequence[File]) -> None:
+    seen: set[object] = set()
     for file in files:
-        real = os.path.realpath(file)
+        real = file.place()
         if real in seen:
             raise InputError(f"{str(file)!r} is among the inputs twice.")
         seen.add(real)
 
 
 def _expand(given: str) -> list[Path]:
-    if re.match(r"[a-z][a-z0-9]+://", given):
-        raise InputError(
-            f"{given!r} is a URL, and only local or mounted paths are read. Copy or mount it, or "
-            "open it with dask.dataframe.read_parquet and pass that."
-        )
     if given and os.path.exists(given):
         if not (os.path.isfile(given) or os.path.isdir(given)):
             raise InputError(f"{given!r} is a pipe or device. It must be a file, to be read twice.")
@@ -228,22 +266,3 @@ def _expand(given: str) -> list[Path]:
         guess = None
     hint = f" Did you mean {os.path.join(folder, guess)!r}?" if guess else ""
     raise InputError(f"There is no such file or folder: {given!r}.{hint}")
-
-
-def _is_hidden(name: str) -> bool:
-    """Writers keep their own records, and what they have not committed, under such names."""
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
-
-
-def _hidden_from(pattern: str, match: Path) -> bool:
-    """Whether a glob's match has a hidden name at any depth, which the glob does not spell out."""
-    spelt_out = [part for part in Path(pattern).parts if _is_hidden(part)]
-    return any(
-        _is_hidden(name) and not any(fnmatchcase(name, part) for part in spelt_out)
-        for name in match.parts
-    )
-
-
-def _partition(folders: Path) -> dict[str, str | None]:
-    pairs = [map(unquote, part.split("=", 1)) for part in folders.parts if "=" in part]
-    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}

@@ -11,14 +11,15 @@ from urllib.parse import unquote
 from fwdesign.support.errors import InputError
 
 DELTA_LOG = "_delta_log"
-_DELTA = "a Delta table"
-_LOG_FOLDERS = {
-    DELTA_LOG: _DELTA,
+DELTA, ICEBERG = "a Delta table", "an Iceberg table"
+LOG_FOLDERS = {
+    DELTA_LOG: DELTA,
     ".hoodie": "a Hudi table",
     "_spark_metadata": "the output of a Spark stream",
 }
-#: What Iceberg keeps in a table's folder `metadata`.
-_ICEBERG_FILE = re.compile(
+ICEBERG_FOLDER = "metadata"
+#: What Iceberg keeps there.
+ICEBERG_FILE = re.compile(
     r"(v\d+|\d{5,}(-.*)?)(\.gz)?\.metadata\.json(\.gz)?|version-hint\.text|snap-\d.*\.avro"
 )
 _DELTA_COMMIT = re.compile(r"(\d{20})\.json")
@@ -35,18 +36,18 @@ class TableGuard:
 
     def check_folder(self, folder: Path) -> None:
         for table, kind in self._tables_around(folder.resolve()):
-            raise _refusal(table, kind)
+            raise refusal(table, kind)
 
     def check_file(self, file: Path, named: bool) -> None:
         """A Delta table's file passes if the user `named` it and the log vouches for every row."""
         real = self._real_path(file)
         for table, kind in self._tables_around(real.parent):
-            if not (named and kind == _DELTA):
-                raise _refusal(table, kind)
+            if not (named and kind == DELTA):
+                raise refusal(table, kind)
             if table not in self._live:
                 self._live[table] = _whole_live_files(table / DELTA_LOG)
             if real.relative_to(table).as_posix() not in self._live[table]:
-                raise _refusal(table, kind, file)
+                raise refusal(table, kind, file)
 
     def _real_path(self, file: Path) -> Path:
         if file.is_symlink():
@@ -58,27 +59,30 @@ class TableGuard:
     def _tables_around(self, folder: Path) -> Iterator[tuple[Path, str]]:
         for above in folder, *folder.parents:
             if above not in self._formats:
-                self._formats[above] = _format_of(above)
+                self._formats[above] = format_of(above)
             if kind := self._formats[above]:
                 yield above, kind
 
 
-def _format_of(folder: Path) -> str | None:
-    for log, kind in _LOG_FOLDERS.items():
+def format_of(folder: Path) -> str | None:
+    for log, kind in LOG_FOLDERS.items():
         if os.path.isdir(folder / log):
             return kind
     try:
-        names = os.listdir(folder / "metadata")
+        names = os.listdir(folder / ICEBERG_FOLDER)
     except OSError:
         return None
-    return "an Iceberg table" if any(map(_ICEBERG_FILE.fullmatch, names)) else None
+    return ICEBERG if any(map(ICEBERG_FILE.fullmatch, names)) else None
 
 
-def _refusal(table: Path, kind: str, file: Path | None = None) -> InputError:
+def refusal(table: Path | str, kind: str, file: Path | None = None) -> InputError:
     holder = "whose files" if file is None else f"and {str(file)!r}"
+    cure = "Read the table with its own library and pass that, or export it to plain Parquet."
+    if kind in (DELTA, ICEBERG):
+        cure = "Pass the table's own path, alone, and choose rows with where= (--where)."
     return InputError(
         f"{str(table)!r} is {kind}, {holder} may hold rows that were deleted or never committed. "
-        "Read the table with its own library and pass that, or export it to plain Parquet."
+        + cure
     )
 
 

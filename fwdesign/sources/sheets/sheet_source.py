@@ -1,15 +1,16 @@
 """Text and spreadsheet files as a table in memory."""
 
 import gzip
+import io
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fwdesign.sources.datatypes.schemas import LABEL, common_schema, label_columns
 from fwdesign.sources.frames.arrow_source import ArrowSource
+from fwdesign.sources.lakes.files import File
 from fwdesign.sources.lakes.paths import Dialect
 from fwdesign.sources.sheets.delimited import read_delimited
 from fwdesign.sources.sheets.layout import Layout
@@ -26,7 +27,7 @@ _GZIP_MARK = b"\x1f\x8b"
 
 
 class _Sheet:
-    def __init__(self, path: Path, dialect: Dialect) -> None:
+    def __init__(self, path: File, dialect: Dialect) -> None:
         self.name = name = repr(str(path))
         content = _content(path, name)
         if content.startswith(_WORKBOOK_MARKS):
@@ -66,13 +67,13 @@ class _Sheet:
         return pc.replace_substring(pc.replace_substring(text, ".", " "), ",", ".")
 
 
-def _content(path: Path, name: str) -> bytes:
+def _content(path: File, name: str) -> bytes:
     try:
-        content = b"" if path.stat().st_size > MOST_BYTES else path.read_bytes()
+        content = b"" if path.size > MOST_BYTES else path.content()
         if content.startswith(_GZIP_MARK):
-            with gzip.open(path) as file:
+            with gzip.open(io.BytesIO(content)) as file:
                 content = file.read(MOST_BYTES + 1)
-        if max(len(content), path.stat().st_size) <= MOST_BYTES:
+        if max(len(content), path.size) <= MOST_BYTES:
             return content
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', 0) or error}.") from None
@@ -87,7 +88,7 @@ class SheetSource(ArrowSource):
     #: The unit of each column that states one.
     units: dict[str, str]
 
-    def __init__(self, paths: Sequence[Path], dialect: Dialect) -> None:
+    def __init__(self, paths: Sequence[File], dialect: Dialect) -> None:
         self.sheets = sheets = [_Sheet(path, dialect) for path in watched("reading files", paths)]
         schema, unusable = common_schema({sheet.name: sheet.schema for sheet in sheets})
         labels = set().union(*(label_columns(sheet.schema) for sheet in sheets))
