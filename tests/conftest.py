@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bench.loopback import confine_cloud_clients
+from bench.object_store import Proxy, moto_server, options
 from fwdesign.support import tuning
 
 confine_cloud_clients()
@@ -93,3 +95,38 @@ def command(monkeypatch, capsys, tmp_path):
         return subprocess.CompletedProcess(arguments, exit.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    """A client of moto's server, and the proxy through which the tests reach it."""
+    import boto3
+
+    with moto_server() as port, Proxy(port) as proxy:
+        yield boto3.client("s3", endpoint_url=options(port)["endpoint_url"]), proxy
+
+
+class Bucket:
+    def __init__(self, client, proxy):
+        self.client, self.proxy, self.name = client, proxy, f"b{uuid.uuid4().hex[:12]}"
+        self.url, self.options = f"s3://{self.name}", options(proxy.port)
+        client.create_bucket(Bucket=self.name)
+
+    def put(self, path):
+        """Copy a local file or folder, and return its URL."""
+        for file in path.rglob("*") if path.is_dir() else [path]:
+            if file.is_file():
+                key = file.relative_to(path.parent).as_posix()
+                self.client.put_object(Bucket=self.name, Key=key, Body=file.read_bytes())
+        return f"{self.url}/{path.name}"
+
+    def names(self):
+        listed = self.client.list_objects_v2(Bucket=self.name)
+        return [each["Key"] for each in listed.get("Contents", [])]
+
+
+@pytest.fixture
+def bucket(s3_server, monkeypatch):
+    monkeypatch.setattr("fwdesign.support.remote.faults.FIRST_PAUSE", 0.001)
+    s3_server[1].reset()
+    return Bucket(*s3_server)
