@@ -1,0 +1,1 @@
+"""Exact designs in blocks and split plots: their information, their bound and their search."""
