@@ -1,0 +1,68 @@
+"""The order of work: the bound by runs, a first design, the bound by blocks, and the search."""
+
+import math
+from typing import NamedTuple
+
+from fwdesign.exchange.blocks.by_blocks import BlockBound, can_enumerate
+from fwdesign.exchange.blocks.by_runs import RunBound
+from fwdesign.exchange.blocks.problem import BlockProblem
+from fwdesign.exchange.blocks.relaxed import Relaxed
+from fwdesign.exchange.blocks.search import BlockSearch, Plan
+from fwdesign.exchange.blocks.space import Space
+from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.settings import Settings
+from fwdesign.support.errors import InputError
+
+
+class Outcome(NamedTuple):
+    plan: Plan
+    efficiency_bound: float
+    #: How far the relaxation by runs is from its own bound, in log(value).
+    slack: float
+    interrupted: bool
+
+
+def best_design(
+    problem: BlockProblem, space: Space, settings: Settings, monitor: Monitor
+) -> Outcome:
+    """Once there is a design, neither Ctrl-C nor the time limit loses it."""
+    by_runs = RunBound(problem, space, settings, monitor)
+    relaxed = by_runs.run()
+    search = BlockSearch(problem, space, relaxed, by_runs.scores[0], settings, monitor)
+    monitor.latest, interrupted = search.best.iterate, False
+    try:
+        if not search.at_the_bound and space.holds_everything and can_enumerate(problem):
+            by_blocks = BlockBound(problem, space.points, relaxed, by_runs.scores[0])
+            search.log_bound = by_blocks.best.log_bound
+            search.run(generations=1)  # A balanced design meets that bound already.
+            if not search.at_the_bound:
+                by_blocks.tighten(space.points.rows.find(search.best.numbers), settings, monitor)
+                search.log_bound = by_blocks.best.log_bound
+        search.run()
+    except Stop:
+        pass
+    except KeyboardInterrupt:
+        interrupted = True
+    error = problem.error(search.best.iterate, space.reach)
+    bound = math.exp(-max(search.gap, 0.0) - error)
+    return Outcome(search.best, bound, relaxed.gap, interrupted)
+
+
+def best_relaxation(
+    problem: BlockProblem, space: Space, settings: Settings, monitor: Monitor
+) -> Relaxed:
+    """The tighter relaxation, if it was solved as closely as the other."""
+    by_runs = RunBound(problem, space, settings, monitor)
+    relaxed = by_runs.run()
+    if not (space.holds_everything and can_enumerate(problem)):
+        return relaxed
+    try:
+        start = BlockSearch(problem, space, relaxed, by_runs.scores[0], settings, monitor).best
+    except InputError:
+        return relaxed  # No design in these blocks is regular.
+    by_blocks = BlockBound(problem, space.points, relaxed, by_runs.scores[0])
+    by_blocks.tighten(space.points.rows.find(start.numbers), settings, monitor)
+    if by_blocks.latest is None:
+        return relaxed
+    tighter = by_blocks.latest._replace(log_bound=by_blocks.best.log_bound)
+    return tighter if tighter.gap <= max(problem.tol, relaxed.gap) else relaxed
