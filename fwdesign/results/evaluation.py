@@ -35,6 +35,8 @@ class Evaluation(Shown):
     #: The number of runs, or None for a design of weights.
     runs: int | None
     optimum: Design
+    #: What the summary says of the design's blocks, if it has any.
+    _blocks: tuple[str, str] | None = None
 
     @classmethod
     def _of(cls, value: float, variances: Floats, runs: int | None, optimum: Design) -> Self:
@@ -65,6 +67,8 @@ class Evaluation(Shown):
             ("efficiency", f"{self.efficiency:.4f} of {rival}, and proven at least {bound}"),
             ("value", f"{self.value:.8g} = {best._formula}, where {rival} has {best.value:.8g}"),
         ]
+        if self._blocks is not None:
+            facts.append(self._blocks)
         lost = int(np.isinf(list(self.variances.values())).sum())
         if lost:
             facts.append(("note", f"It cannot estimate {count_of(lost, 'coefficient')}."))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.reports import phrases
+from fwdesign.reports.block_facts import block_fact
 from fwdesign.reports.pictures import DesignPicture
 from fwdesign.reports.summary import Summary
 from fwdesign.results.base import DesignResult
@@ -34,9 +35,16 @@ class ExactDesign(DesignResult):
     order: Indices
     #: Whether Ctrl-C cut the search short.
     interrupted: bool
+    #: Each run's block, from 1, if there are blocks. Each block's runs follow one another.
+    blocks: Indices | None = None
+    #: The variance between random blocks over that within them. None for fixed blocks, or none.
+    block_variance: float | None = None
+    #: The factors that are constant within each block.
+    hard_to_change: tuple[str, ...] = ()
 
     def _own_columns(self) -> dict[str, NDArray[Any]]:
-        return {"run": np.arange(1, self.runs + 1), "row": self.order}
+        own = {"run": np.arange(1, self.runs + 1), "row": self.order}
+        return own if self.blocks is None else own | {"block": self.blocks}
 
     def _title(self) -> str:
         runs, candidates = count_of(self.runs, "run"), count_of(self.candidate_count, "candidate")
@@ -48,6 +56,9 @@ class ExactDesign(DesignResult):
             ("efficiency", f"at least {bound} of the approximate optimum, proven over every row"),
             *self._model_facts(),
         ]
+        if self.blocks is not None:
+            sizes = np.bincount(self.blocks)[1:]
+            facts.insert(1, block_fact(sizes, self.block_variance, self.hard_to_change))
         if self.interrupted:
             facts.append(("note", "The search was interrupted."))
         return self._summarised(self._title(), facts, np.arange(min(self.runs, MOST_RUNS)))

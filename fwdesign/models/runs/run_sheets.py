@@ -104,17 +104,24 @@ class SheetReader:
         return revised
 
     def _own_columns(self, table: pa.Table, factors: Collection[str]) -> list[str]:
-        """Those of `run`, `row` and `weight` that we wrote, and not the user's of those names."""
+        """Those of `run`, `row`, `weight` and `block` that we wrote, and not the user's."""
         own = own_columns(table)
         if table.column_names[:2] == ["run", "row"]:
             own = [name for name in own if name != "weight"]
         if table.column_names[:2] == ["row", "weight"]:
             own = [name for name in own if name != "run"]
+        if "run" in own and self._has_our_blocks(table):
+            own.append("block")
         # Beside a column of ours, a factor of the same name would have been renamed.
         renamed = dict(
             zip(self.candidates.names, clear_of(own, self.candidates.names), strict=True)
         )
         return [name for name in own if name not in factors or renamed[name] in table.column_names]
+
+    def _has_our_blocks(self, table: pa.Table) -> bool:
+        """Beside ours, a column `block` of the candidates' would have been renamed."""
+        names = table.column_names
+        return "block" in names and ("block" not in self.candidates.names or "block_input" in names)
 
     def _candidates_names(self, own: list[str], written: Sequence[str]) -> dict[str, str]:
         """For each of the user's columns, the name that it has among the candidates."""

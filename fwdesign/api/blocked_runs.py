@@ -1,0 +1,156 @@
+"""Finding the blocks of runs that the user listed: a design to judge, or earlier runs."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fwdesign.api.block_arguments import Blocking, checked_runs
+from fwdesign.api.job import Job, blaming
+from fwdesign.api.runs import _are_row_numbers, read_runs
+from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.reports.block_facts import described
+from fwdesign.results.base import Result
+from fwdesign.results.exact import ExactDesign
+from fwdesign.sources.opening import computed, open_input
+from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.errors import InputError, count_of, unknown
+from fwdesign.support.options import Input
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+#: The run sheet's column.
+BLOCK = "block"
+
+
+class Blocked(NamedTuple):
+    """Runs that the user listed, in order of their blocks."""
+
+    x: Floats
+    layout: Layout
+    #: Each run's place in the user's list.
+    places: Indices
+    note: str
+
+
+def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
+    """They have blocks of their own: those of their column `block`, or else one for each table."""
+    role = "the existing runs"
+    is_several = isinstance(existing, list | tuple) and isinstance(existing[0], ExactDesign)
+    parts, labels = [], np.empty(0, np.int64)
+    for given in existing if is_several else [existing]:
+        parts.append(_runs_of(job, given, role))
+        own = _block_column(job, _table_of(given, role), role)
+        own = np.zeros(len(parts[-1]), np.int64) if own is None else own
+        labels = np.append(labels, len(labels) + own)
+    places, sizes = _grouped(labels)
+    note = f"The existing runs count as {count_of(len(sizes), 'further block')}."
+    if len(sizes) == 1:
+        note += f" If they were made in several, say which in a column {BLOCK!r}."
+    return Blocked(np.vstack(parts)[places], Layout(sizes, variance), places, note)
+
+
+def design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
+    """By the column that is named, else by a column `block`, else one block after another."""
+    role, named = "the design", blocking.blocks if isinstance(blocking.blocks, str) else None
+    x = _runs_of(job, design, role)
+    checked_runs(len(x))
+    table = _table_of(design, role)
+    own = _block_column(job, table, role) if named is None else _labels(table, named, role)
+    if own is None:
+        if blocking.blocks is None:
+            raise InputError(
+                f"The design has no column {BLOCK!r}, so give blocks= (--blocks): the name of the "
+                "column that holds each run's block, or the blocks' number or sizes."
+            )
+        sizes = blocking.sizes(len(x))
+        note = "The blocks follow one another in the order of the design's runs."
+        return Blocked(x, Layout(sizes, blocking.variance()), np.arange(len(x)), note)
+    places, sizes = _grouped(own)
+    if named is None and blocking.blocks is not None:
+        stated = blocking.sizes(len(x))
+        if sorted(stated) != sorted(sizes):
+            raise InputError(
+                f"The design's column {BLOCK!r} makes {described(sizes)}, but blocks= (--blocks) "
+                f"says {described(stated)}. Name the column that holds the blocks, or remove this."
+            )
+    note = "" if named else f"The blocks are those of the design's column {BLOCK!r}."
+    return Blocked(x[places], Layout(sizes, blocking.variance()), places, note)
+
+
+def check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[str]) -> None:
+    """Refuse a design in which a hard-to-change factor changes within a block."""
+    from fwdesign.models.plot_settings import setting_keys
+    from fwdesign.reports.tables import as_table
+
+    table = _table_of(design, "the design")
+    if isinstance(design, Result):
+        table = as_table(design._records)
+    elif _are_row_numbers(design):
+        numbers = np.asarray(design, np.int64)
+        rows = job.reader.pick(np.unique(numbers))
+        table = as_table(job.reader.records(rows)).take(rows.find(numbers))
+    assert table is not None
+    for factor in factors:
+        name = f"{factor}_input" if f"{factor}_input" in table.column_names else factor
+        if name not in table.column_names:
+            raise InputError(unknown("column", factor, table.column_names, "the design"))
+        keys, layout = setting_keys(table, [name])[runs.places], runs.layout
+        firsts = layout.starts[layout.homes]
+        if (differs := keys != keys[firsts]).any():
+            first, other = runs.places[firsts[differs.argmax()]], runs.places[differs.argmax()]
+            raise InputError(
+                f"In the design, the hard-to-change factor {factor!r} changes within a block: rows "
+                f"{first} and {other}, counted from 0, have {table[name][first].as_py()!r} and "
+                f"{table[name][other].as_py()!r}."
+            )
+
+
+def _runs_of(job: Job, given: Input, role: str) -> Floats:
+    made = read_runs(job, given, role)
+    if made.total != len(made.x):
+        raise InputError(f"With blocks, {role} must be runs, one a row, and not weights.")
+    return made.x
+
+
+def _table_of(given: Input, role: str) -> "pa.Table | None":
+    """None for row numbers."""
+    from fwdesign.sources.records import whole_table
+
+    if _are_row_numbers(given):
+        return None
+    if isinstance(given, Result):
+        return given.to_arrow()
+    with blaming(role):
+        return whole_table(open_input(computed(given)))
+
+
+def _block_column(job: Job, table: "pa.Table | None", role: str) -> Indices | None:
+    """A column `block` holds the blocks, unless it is one of the candidates' own."""
+    if table is None or BLOCK not in table.column_names:
+        return None
+    is_theirs = BLOCK in job.fitted.source.names and f"{BLOCK}_input" not in table.column_names
+    return None if is_theirs else _labels(table, BLOCK, role)
+
+
+def _labels(table: "pa.Table | None", column: str, role: str) -> Indices:
+    """A whole number for each row, which is the same where the column is."""
+    from fwdesign.models.missing import complete_rows
+    from fwdesign.models.plot_settings import setting_keys
+
+    if table is None:
+        raise InputError(f"blocks names a column, {column!r}, but {role} is only row numbers.")
+    if column not in table.column_names:
+        raise InputError(unknown("column", column, table.column_names, role))
+    (batch,) = table.select([column]).combine_chunks().to_batches()
+    complete = complete_rows(batch, 0, None, skip=True, nan_too=True)[1]
+    if complete is not None:
+        row = np.setdiff1d(np.arange(len(table)), complete)[0]
+        raise InputError(f"In {role}, row {row} has no block: its {column!r} is missing.")
+    return np.unique(setting_keys(table, [column]), return_inverse=True)[1]
+
+
+def _grouped(labels: Indices) -> tuple[Indices, Indices]:
+    """The positions in order of their labels, and how many have each."""
+    return np.argsort(labels, kind="stable"), np.unique(labels, return_counts=True)[1]
