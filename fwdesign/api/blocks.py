@@ -11,7 +11,7 @@ from fwdesign.api.block_arguments import Blocking
 from fwdesign.api.blocked_runs import check_whole_plots, design_runs, earlier_runs
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common
-from fwdesign.api.problems import _are_the_rows_they_claim, _prior_matrix, pose
+from fwdesign.api.problems import _prior_matrix, are_the_rows_they_claim, pose
 from fwdesign.api.reporting import input_notes, warn_if_short
 from fwdesign.api.runs import read_runs, tables_of
 from fwdesign.criteria import as_criterion
@@ -66,9 +66,13 @@ def exact_in_blocks(
     prior: Any,
     region: Input,
     common: Common,
+    subject_to: Any = None,
 ) -> ExactDesign:
     layout = Layout(blocking.sizes(runs), blocking.variance())
-    replicates, criterion = options.flag("replicates", replicates), _checked(criterion, common)
+    replicates, criterion = (
+        options.flag("replicates", replicates),
+        _checked(criterion, common, subject_to),
+    )
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
         posed = _pose(job, blocking, layout, criterion, TOL, region, existing, prior, replicates)
         check_estimable(posed.problem, posed.space, job.reader.candidates.names)
@@ -92,8 +96,13 @@ def evaluate_in_blocks(
     tol: float,
     region: Input,
     common: Common,
+    subject_to: Any = None,
 ) -> Evaluation:
-    criterion, tol, _ = _checked(criterion, common), options.tolerance(tol), blocking.variance()
+    criterion, tol, _ = (
+        _checked(criterion, common, subject_to),
+        options.tolerance(tol),
+        blocking.variance(),
+    )
     if weights is not None:
         raise InputError("weights are not supported with blocks. Give each run a row of its own.")
     with open_job(candidates, common) as job:
@@ -114,7 +123,9 @@ def evaluate_in_blocks(
     return replace(Evaluation._of(value, variances, mine.layout.runs, optimum), _blocks=fact)
 
 
-def _checked(given: str | Criterion, common: Common) -> Criterion:
+def _checked(given: str | Criterion, common: Common, subject_to: Any) -> Criterion:
+    if subject_to:
+        raise InputError("subject_to is not supported with blocks.")
     for name in "precision", "family":
         if common.get(name) is not None:
             raise InputError(f"{name}= (--{name}) is not supported with blocks.")
@@ -142,7 +153,7 @@ def _pose(
     if existing is not None and not replicates:
         made = read_runs(job, existing, "the existing runs")
         if made.numbers is not None:
-            withdrawn = distinct(made.numbers[_are_the_rows_they_claim(job, made)])
+            withdrawn = distinct(made.numbers[are_the_rows_they_claim(job, made)])
     given = {"runs": layout.runs, "existing": existing, "prior": prior}
     criterion = pose(job, criterion, tol, region=region, replicates=replicates, **given).criterion
     nothing = np.empty((0, len(names)))
