@@ -21,7 +21,7 @@ from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.problem import Allowed
 from fwdesign.solver.settings import Settings
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Rows, distinct
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.history import Status
 
 #: Whitened runs whose least singular value is below this are too near singular to start from.
@@ -40,13 +40,14 @@ class Search:
         self.interrupted = relaxed.status is Status.interrupted
         self.log_bound = optimum.true_log_value + math.log(relaxed.peak)
         self.scores = optimum.metric.score(self.pricing.pool.x).values
-        true = replace(optimum.problem, criterion=optimum.problem.criterion.true, allowed=Allowed())
+        uncapped = Allowed(limits=optimum.problem.allowed.limits)
+        true = replace(optimum.problem, criterion=optimum.problem.criterion.true, allowed=uncapped)
         self.optimum = optimum.posed_as(true)
         self.unknown = _uncovered_directions(optimum)
         self.partners = optimum.support
         self.best = self._rounded()
         self.checked: Plan | None = None
-        self.effort = Effort(runs, timed=math.isfinite(monitor.deadline))
+        self.effort = Effort(self._size, timed=math.isfinite(monitor.deadline))
         self.generations = 0
 
     @property
@@ -62,8 +63,13 @@ class Search:
         return self.gap <= 2 * self.optimum.problem.tol
 
     @property
+    def _size(self) -> int:
+        """What the effort grows with."""
+        return self.runs
+
+    @property
     def _many(self) -> bool:
-        return self.runs > tuning.MANY_RUNS
+        return self._size > tuning.MANY_RUNS
 
     def run(self) -> None:
         """Until the effort is spent, the time is up, or Ctrl-C comes."""
@@ -100,7 +106,7 @@ class Search:
         support, weights = self.optimum.support, self.optimum.weights
         apportion = rounding.efficient_rounding if self.replicates else rounding.heaviest
         counts = apportion(weights, self.runs)
-        if _spans(self.optimum.whitening.apply(support.x[counts > 0]) @ self.unknown):
+        if self._spans(support, counts):
             return Plan(self.optimum.moved(support, counts / self.runs), self.runs)
         return self._drawn(support, weights, np.random.default_rng(self.settings.seed))
 
@@ -122,8 +128,7 @@ class Search:
 
     def _descend(self) -> None:
         rng, pool = np.random.default_rng(self.settings.seed), self._pool(tuning.DESCENT_POOL)
-        self.best, work = improve(self.best, pool, self.replicates, tuning.DESCENT_PATIENCE, rng)
-        self.effort.work += work
+        self._hear(*self._improved(self.best, pool, tuning.DESCENT_PATIENCE, rng), is_fresh=False)
 
     def _check_every_row(self) -> None:
         """Find each run's best partners among all the rows, and make what exchanges gain."""
@@ -166,34 +171,44 @@ class Search:
             for trial in trials:
                 trial.cancel()
 
-    def _hear(self, plan: Plan, work: int, is_fresh: bool) -> None:
+    def _hear(self, plan: Plan | None, work: int, is_fresh: bool) -> None:
         self.effort.work += work
+        if plan is None:
+            return
         if plan.beats(self.best):
             self.best, self.effort.agreeing = plan, 0
         elif is_fresh and not self.best.beats(plan):
             self.effort.agreeing += 1
 
-    def _trial(self, best: Plan, pool: Rows, fresh: bool, number: int) -> tuple[Plan, int]:
+    def _trial(self, best: Plan, pool: Rows, fresh: bool, number: int) -> tuple[Plan | None, int]:
         rng = np.random.default_rng([self.settings.seed, self.generations, number])
         patience = tuning.MANY_RUNS_PATIENCE if self._many else tuning.FEW_RUNS_PATIENCE
         with serial_blas():
             try:
-                if fresh:
-                    appeal = self.optimum.metric.score(pool.x).values ** tuning.APPEAL_POWER
-                    start = self._drawn(pool, appeal + 1e-9, rng)
-                else:
-                    start = shaken(best, pool, self.replicates, rng)
+                start = self._start(best, pool, fresh, rng)
                 start.iterate.factorised()
             except SingularError:
                 start = best
-            return improve(start, pool, self.replicates, patience, rng)
+            return self._improved(start, pool, patience, rng)
 
+    def _start(self, best: Plan, pool: Rows, fresh: bool, rng: np.random.Generator) -> Plan:
+        if not fresh:
+            return shaken(best, pool, self.replicates, rng)
+        appeal = self.optimum.metric.score(pool.x).values ** tuning.APPEAL_POWER
+        return self._drawn(pool, appeal + 1e-9, rng)
 
-def _spans(z: Floats) -> bool:
-    count, n = z.shape
-    if n == 0:
-        return True
-    return count >= n and np.linalg.svd(z, compute_uv=False)[-1] > NEARLY_SINGULAR
+    def _improved(
+        self, start: Plan, pool: Rows, patience: int, rng: np.random.Generator
+    ) -> tuple[Plan | None, int]:
+        """The best design that a trial meets, which under limits may be none, and its work."""
+        return improve(start, pool, self.replicates, patience, rng)
+
+    def _spans(self, rows: Rows, counts: Indices) -> bool:
+        z = self.optimum.whitening.apply(rows.x[counts > 0]) @ self.unknown
+        count, n = z.shape
+        if n == 0:
+            return count > 0
+        return count >= n and np.linalg.svd(z, compute_uv=False)[-1] > NEARLY_SINGULAR
 
 
 def _uncovered_directions(optimum: Iterate) -> Floats:

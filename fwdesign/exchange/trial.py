@@ -20,7 +20,7 @@ class Plan:
     """An exact design. Its iterate has the weights counts / runs."""
 
     iterate: Iterate
-    runs: int
+    runs: float  # or any other scale, if limits decide how many there are
 
     @property
     def counts(self) -> Indices:
@@ -63,7 +63,7 @@ def shaken(plan: Plan, pool: Rows, replicates: bool, rng: np.random.Generator) -
     """With a few runs moved at random. Among many runs, the tabu search's own dice are enough."""
     counts, moves = plan.counts_on(pool), 0
     if plan.runs <= tuning.MANY_RUNS:
-        moves = int(rng.integers(min(plan.runs // 4, tuning.MOST_SHAKEN) + 1))
+        moves = int(rng.integers(min(int(plan.runs) // 4, tuning.MOST_SHAKEN) + 1))
     for _ in range(moves):
         entering = rng.integers(len(pool))
         if replicates or not counts[entering]:
@@ -98,17 +98,12 @@ def _search(
 ) -> tuple[Plan, int, int]:
     counts, shares = plan.counts_on(pool), plan.shares
     runs = pool.find(plan.iterate.support.numbers)[plan.movable()]
-    size, n = pool.x.shape
-    width = size + -size % LANES
-    z, vectors, room = np.zeros((n, width)), np.zeros((7, width)), np.zeros(width, np.int64)
-    z[:, :size] = plan.local(pool.x).T
+    (size, n), (z, omega, alpha, vectors) = pool.x.shape, tables_for(plan, pool.x, runs)
+    width = z.shape[1]
+    room = np.zeros(width, np.int64)
     room[:size] = plan.runs if replicates else 1 - counts
-    vectors[OMEGA] = np.einsum("ij,ij->j", z, z)
-    omega, alpha = z.T[runs] @ z, np.empty((0, 0))
-    if len(shares):
-        vectors[ALPHA], alpha = shares @ np.square(z), (z.T[runs] * shares) @ z
 
-    dice = _dice(runs, size, patience, rng)
+    dice = dice_for(runs, size, patience, rng)
     after = runs.copy()
     _, steps = tabu_search(z, shares, omega, alpha, vectors, after, room, dice, patience)
     counts += np.bincount(after, minlength=size) - np.bincount(runs, minlength=size)
@@ -118,7 +113,20 @@ def _search(
     return plan.moved(pool, counts), tuning.MOST_TABU_STEPS if steps == len(dice) else steps, pairs
 
 
-def _dice(runs: Indices, pool_size: int, patience: int, rng: np.random.Generator) -> Indices:
+def tables_for(plan: Plan, x: Floats, runs: Indices) -> tuple[Floats, Floats, Floats, Floats]:
+    """The kernels' `z`, `omega`, `alpha` and `pool`, for some rows and positions among them."""
+    (size, n), shares = x.shape, plan.shares
+    width = size + -size % LANES
+    z, vectors = np.zeros((n, width)), np.zeros((7, width))
+    z[:, :size] = plan.local(x).T
+    vectors[OMEGA] = np.einsum("ij,ij->j", z, z)
+    omega, alpha = z.T[runs] @ z, np.empty((0, 0))
+    if len(shares):
+        vectors[ALPHA], alpha = shares @ np.square(z), (z.T[runs] * shares) @ z
+    return z, omega, alpha, vectors
+
+
+def dice_for(runs: Indices, pool_size: int, patience: int, rng: np.random.Generator) -> Indices:
     """For each step: how long the old row stays out, how long the new stays in, and a tie-break."""
     share_of_the_rows = len(set(runs.tolist())) // rng.choice(tuning.STAYS_IN_DIVISORS)
     stays_in = max(1, min(share_of_the_rows, rng.choice(tuning.STAYS_IN)))

@@ -121,7 +121,7 @@ def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
 
 
 @helper
-def _rank_one(
+def rank_one(
     z: Floats, inverse: Floats, shares: Floats, pool: Floats, row: int, sign: float, work: Floats
 ) -> float:
     """Add a row to M, or take it away. Update V, omega and alpha, leave p and q, and return eta.
@@ -153,7 +153,7 @@ def _rank_one(
 
 
 @helper
-def _restart_run(tables: Tables, run: int, row: int, eta_in: float) -> None:
+def restart_run(tables: Tables, run: int, row: int, eta_in: float) -> None:
     """Give a run its new row's entries as they were before the exchange, like every other run's."""
     omega, alpha, pool = tables
     for j in range(pool.shape[1]):
@@ -217,9 +217,9 @@ def tabu_search(
                 return record + 1.0, step
             return record, step
 
-        eta_in = _rank_one(z, inverse, shares, pool, entering, 1.0, work)
-        eta_out = _rank_one(z, inverse, shares, pool, leaving, -1.0, work)
-        _restart_run(tables, chosen, entering, eta_in)
+        eta_in = rank_one(z, inverse, shares, pool, entering, 1.0, work)
+        eta_out = rank_one(z, inverse, shares, pool, leaving, -1.0, work)
+        restart_run(tables, chosen, entering, eta_in)
         now[chosen] = entering
         room[leaving] += 1
         room[entering] -= 1

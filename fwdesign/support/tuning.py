@@ -130,6 +130,26 @@ STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
 
+# Exact designs within limits
+
+#: Copies of one row that may move in a trial, and the runs that may if not all can.
+LIMITED_COPIES, FEW_MOVABLE = 4, 128
+#: The most rows that a trial's runs may move to.
+MOST_IN_PLAY = 2048
+#: Where the number of runs is free, a trial may add half as many again, and this many more.
+SPARE_RUNS = 4
+#: Trials draw from these how much of the optimum's prices they charge, and how fast their penalty
+#: moves: none suits all.
+CHARGED_SHARES, PENALTY_GROWTHS = (0.5, 0.8, 1.0), (1.1, 1.3, 2.0)
+#: Rows that score well under the best design so far, which join each trial's pool.
+LIMITED_PARTNERS = 128
+#: Random starts that look for a first design, if rounding gives none.
+FIRST_TRIALS = 12
+#: Rounding is solved within this gap or these nodes, since a search follows.
+ROUNDING_GAP, ROUNDING_NODES = 1e-2, 50
+#: The last resort is given up after this many nodes in one program, or this many programs.
+SEARCH_NODES, MOST_CUT_ROUNDS = 20_000, 60
+
 # Sources and passes
 
 #: Matrix entries in a block: enough to dwarf Python's overhead, few enough to share among threads.
