@@ -10,16 +10,18 @@ import numpy as np
 from fwdesign.api.blocks import Blocking, exact_in_blocks
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common, public
+from fwdesign.api.limits import Stated, SubjectTo, usage
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import shared_fields
 from fwdesign.api.runs import tables_of
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
+from fwdesign.exchange.limited_search import LimitedSearch
 from fwdesign.exchange.search import Search
 from fwdesign.numerics.rank import dependences
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.coordinator import solve_problem
+from fwdesign.solver.coordinator import Solution, solve_problem
 from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
@@ -36,13 +38,14 @@ LOOSE = 1e-4
 @public
 def exact(
     candidates: Input,
-    runs: int,
+    runs: int | None,
     criterion: str | Criterion = "A",
     *,
     replicates: bool = True,
     existing: Input = None,
     prior: Any = None,
     region: Input = None,
+    subject_to: SubjectTo = None,
     blocks: int | Sequence[int] | None = None,
     block_variance: float | None = None,
     hard_to_change: Sequence[str] | str | None = None,
@@ -55,7 +58,7 @@ def exact(
 
     Args:
         candidates: As in `solve`.
-        runs: How many new runs to make.
+        runs: How many new runs to make. With None the limits decide, for the largest runs * value.
         criterion: "A", "D", "I", or a `Linear`.
         replicates: Whether a row may be run more than once. If not, existing runs that are given
             as row numbers, exact designs or their run sheets are not chosen again.
@@ -63,6 +66,7 @@ def exact(
             candidates, though they need not be among them, row numbers, or exact designs.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.
         region: As in `solve`.
+        subject_to: As in `solve`. The design meets every limit exactly.
         blocks: How many blocks of equal size there are, or a list of their sizes.
         block_variance: The variance between blocks over that within them, if they are random.
         hard_to_change: Factors that are constant within each random block: a split plot.
@@ -78,23 +82,30 @@ def exact(
             existing=existing,
             prior=prior,
             region=region,
+            subject_to=subject_to,
             common=common,
         )
-    runs, replicates = options.whole_number("runs", runs, 1), options.flag("replicates", replicates)
-    if runs > MOST_RUNS:
+    limits = Stated.of(subject_to, candidates, whole=True)
+    if runs is None and not limits.statements:
         raise InputError(
-            f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
+            "Give the number of runs (runs=, --runs), or limits that decide it, such as a budget."
         )
+    runs = None if runs is None else _checked_size(options.whole_number("runs", runs, 1))
+    replicates = options.flag("replicates", replicates)
     criterion = as_criterion(criterion, plain=False)
-    cap = math.inf if replicates or runs == 1 else 1 / runs
+    cap = math.inf if replicates or runs is None or runs == 1 else 1 / runs
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
         known = {"runs": runs, "existing": existing, "prior": prior}
-        problem = pose(job, criterion, TOL, region=region, cap=cap, replicates=replicates, **known)
+        known |= {"cap": cap, "replicates": replicates, "limits": limits}
+        problem = pose(job, criterion, TOL, region=region, **known)
         _check_feasible(problem, runs, replicates, job)
         relaxed = solve_problem(problem, job.reader, job.settings, job.monitor)
-        search = Search(relaxed, runs, replicates, job.settings, job.monitor)
+        if runs is None:
+            runs = _checked_size(max(int(relaxed.iterate.runs + 1e-6), 1))
+        kind = LimitedSearch if limits.statements else Search
+        search = kind(relaxed, runs, replicates, job.settings, job.monitor)
         search.run()
-        plan = _as_plan(search, job)
+        plan = _as_plan(search, relaxed, job)
     if plan.interrupted:
         _warn(plan, "was interrupted")
     elif relaxed.peak > 1 + LOOSE:
@@ -102,15 +113,25 @@ def exact(
     return plan
 
 
+def _checked_size(runs: int) -> int:
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
+        )
+    return runs
+
+
 def _warn(plan: ExactDesign, cause: str) -> None:
     message = f"The search {cause}. Its efficiency is at least {bound_text(plan.efficiency_bound)}."
     warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> None:
+def _check_feasible(problem: Problem, runs: int | None, replicates: bool, job: Job) -> None:
     if not problem.criterion.has_rank_one_steps:
         name = problem.criterion.name
         raise InputError(f"Exact designs are for A, D, I and Linear criteria, and not for {name}.")
+    if runs is None:
+        return
     candidates, m = job.reader.candidates, job.reader.present
     least = n = len(candidates.names)
     if problem.prior is not None:
@@ -127,7 +148,7 @@ def _check_feasible(problem: Problem, runs: int, replicates: bool, job: Job) -> 
         )
 
 
-def _as_plan(search: Search, job: Job) -> ExactDesign:
+def _as_plan(search: Search, relaxed: Solution, job: Job) -> ExactDesign:
     iterate, counts = search.best.iterate, search.best.counts
     job.monitor.lift_deadline()
     records = job.reader.records(iterate.support)
@@ -142,7 +163,8 @@ def _as_plan(search: Search, job: Job) -> ExactDesign:
     problem, support, weights = iterate.problem, iterate.support, iterate.weights
     return ExactDesign(
         counts=counts,
-        runs=search.runs,
+        runs=int(counts.sum()),
+        limits=() if problem.allowed.limits is None else usage(relaxed, support, counts),
         order=support.numbers[order],
         interrupted=search.interrupted,
         efficiency_bound=search.efficiency_bound,

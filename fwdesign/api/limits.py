@@ -13,7 +13,7 @@ from fwdesign.limits.statements import Count, Total, as_limits
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.feasibility import most_runs
 from fwdesign.solver.problem import Allowed
-from fwdesign.support.arrays import Floats, Rows
+from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.limit_use import LimitUse, storable
 from fwdesign.support.options import Input
@@ -63,7 +63,7 @@ def allowed_under(
     if runs is None:
         most = most_runs(limits, job.reader, job.settings.seed)
         # A power of two, so that weights and counts differ by no rounding.
-        limits = replace(limits, scale=2.0 ** math.ceil(math.log2(most)) if most > 0 else 1.0)
+        limits = replace(limits, scale=2.0 ** math.ceil(math.log2(most)))
     return Allowed(limits=limits)
 
 
@@ -75,11 +75,11 @@ def net_scores(relaxed: Solution, rows: Rows) -> Floats:
     return optimum.metric.score(rows.x).values - charges - level
 
 
-def usage(relaxed: Solution, rows: Rows, counts: Floats) -> tuple[LimitUse, ...]:
+def usage(relaxed: Solution, rows: Rows, amounts: Floats | Indices) -> tuple[LimitUse, ...]:
     """What a design uses of each limit, with the prices of the approximate optimum."""
-    optimum, limits = relaxed.iterate, relaxed.iterate.limits
+    optimum, limits, counts = relaxed.iterate, relaxed.iterate.limits, amounts.astype(np.float64)
     prices = optimum.prices / limits.scale
-    runs = limits.scale * float(optimum.weights.sum())
+    runs = optimum.runs
     noise = NOISE * optimum.problem.tol / runs
     at_optimum = limits.used(optimum.support, optimum.weights * limits.scale)
     room = np.where(prices > 0, limits.upper - at_optimum, at_optimum - limits.lower)
@@ -111,7 +111,7 @@ def _of_rows(
     prices = net_scores(relaxed, rows) / limits.scale
     floors, caps = replace(limits, row_bounds=own).box(rows)
     binds = np.where(prices > 0, caps <= limits.box(rows)[1], floors > 0) & (np.abs(prices) > noise)
-    columns = rows.numbers, counts.astype(np.float64), floors, caps, np.where(binds, prices, 0.0)
+    columns = rows.numbers, counts, floors, caps, np.where(binds, prices, 0.0)
     return [
         LimitUse("Count()", row, used, floor or None, _finite(cap), price)
         for row, used, floor, cap, price in zip(*(each.tolist() for each in columns), strict=True)

@@ -37,7 +37,7 @@ def as_design(solution: Solution, job: Job) -> Design:
         dual_fields = dict(zip(("_dual", "_cover", "_base", "_q", "_noise"), dual, strict=True))
     return Design(
         weights=weights if limits is None else weights / weights.sum(),
-        runs=None if limits is None else limits.runs or limits.scale * float(weights.sum()),
+        runs=None if limits is None else iterate.runs,
         limits=() if limits is None else usage(solution, support, weights * limits.scale),
         efficiency_bound=1 / peak,
         status=solution.status,

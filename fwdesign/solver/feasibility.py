@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdesign.limits.conflicts import conflict
 from fwdesign.limits.polytope import Limits
-from fwdesign.limits.programs import Master, Program
+from fwdesign.limits.programs import Alike, Master, Program
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.rank import Dependence, dependences, spanning_rows
@@ -22,6 +22,8 @@ from fwdesign.support.errors import InputError
 
 #: A row lies outside a subspace if an equation of it fails by this fraction of its terms.
 OUTSIDE = 1e-7
+#: Fewer runs than this are only rounding.
+NO_RUNS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,13 @@ def most_runs(limits: Limits, reader: Reader, seed: int) -> float:
     most = master.most_runs()
     if most == np.inf:
         raise InputError(_unbounded(master))
+    if most < NO_RUNS:
+
+        def allows_a_run(some: Limits) -> bool:
+            other = master.under(some)
+            return other.feasible() is not None and other.some_worth(Alike(1.0)) is not None
+
+        raise conflict(limits, allows_a_run, " with any runs at all")
     return most
 
 

@@ -85,6 +85,11 @@ class Iterate:
         assert self.problem.allowed.limits is not None
         return self.problem.allowed.limits
 
+    @property
+    def runs(self) -> float:
+        """Under limits, how many the weights stand for."""
+        return self.limits.runs or self.limits.scale * float(self.weights.sum())
+
     @lazy
     def prices(self) -> Floats:
         return np.zeros(len(self.limits)) if self.price_hint is None else self.price_hint
