@@ -7,6 +7,7 @@ import click
 import fwdesign as fw
 from fwdesign.cli import shared_options
 from fwdesign.cli.block_options import BLOCKS
+from fwdesign.cli.limit_options import LIMITS, with_limits
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.parser import Command, Decorator, group, option
 from fwdesign.cli.shared_options import CRITERION, JSON, KNOWN, OUTPUT, PLOT, REGION, TOL
@@ -48,7 +49,10 @@ def command(*own: dict[str, Any], modelled: bool = True) -> Decorator:
     *(CRITERION, TOL, OUTPUT, PLOT, JSON, REGION),
     option("--max-weight", "W", "The most weight that one row may have.", type=float),
     *KNOWN,
-    option("--runs", "N", "With --existing or --prior: how many new runs there will be.", type=int),
+    option(
+        "--runs", "N", "How many new runs there will be, for limits and what is known.", type=int
+    ),
+    *LIMITS,
     option(
         "--method", "NAME", "auto, or the paper's fw, away, best or multiplicative.", default="auto"
     ),
@@ -59,23 +63,25 @@ def command(*own: dict[str, Any], modelled: bool = True) -> Decorator:
 )
 def solve(**options: Any) -> int:
     """Find which candidates to run, and in what proportion."""
-    return carry_out(fw.solve, options)
+    return carry_out(fw.solve, with_limits(options))
 
 
 @command(
-    option("-n --runs", "N", "How many new runs to make.", type=int, required=True),
+    option(
+        "-n --runs", "N", "How many new runs to make, unless the limits are to decide.", type=int
+    ),
     CRITERION | {"help": "A, D, I, c:C1,C2,... or linear:FILE."},
     *(OUTPUT, PLOT, JSON),
     option("--replicates/--no-replicates", None, "Whether a row may be run twice.", default=True),
     *(*KNOWN, REGION),
-    *BLOCKS,
+    *(*LIMITS, *BLOCKS),
 )
 def exact(**options: Any) -> int:
     """Choose the N runs to perform, and write a run sheet.
 
     With --max-time, the search goes on for that long.
     """
-    return carry_out(fw.exact, options)
+    return carry_out(fw.exact, with_limits(options))
 
 
 @command(
@@ -84,12 +90,13 @@ def exact(**options: Any) -> int:
     ),
     option("--weights", "COLUMN", "The design's column of weights or numbers of runs."),
     *(CRITERION, TOL, JSON, REGION),
-    *BLOCKS,
+    *(*LIMITS, *BLOCKS),
 )
 def evaluate(**options: Any) -> int:
     """Judge a design that you have against the optimum over the candidates."""
     return carry_out(
-        lambda candidates, design, **rest: fw.evaluate(design, candidates, **rest), options
+        lambda candidates, design, **rest: fw.evaluate(design, candidates, **rest),
+        with_limits(options),
     )
 
 
