@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import Any
 
+from fwdesign.api.inputs import Where, _filtered
 from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.fitted import Context
@@ -51,10 +52,12 @@ class Job:
         self.settings = _settings(common)
         model = Model.of(common, given)
 
-        source, runner = self._open(given)
+        source, runner = self._open_candidates(given, common.get("where"))
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
         self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
         self.reader = self._reader(self.fitted.candidates(), runner)
+        if source.admitted is not None and not self.fitted.skip_missing:
+            self.reader.present = source.admitted
         if common.get("client") is not None and source.in_memory:
             self.reader.candidates.notes += (SCANNED_HERE,)
 
@@ -80,6 +83,18 @@ class Job:
 
     def _reader(self, candidates: Candidates, runner: Runner) -> Reader:
         return Reader(candidates, runner, self.monitor.observe_pass)
+
+    def _open_candidates(self, given: Input, where: Where) -> tuple[Source, Runner]:
+        if where is None:
+            return self._open(given)
+
+        from fwdesign.models.filters.selecting import filtered
+        from fwdesign.sources.grids import Grid
+
+        if isinstance(given, Grid):
+            return self._open(_filtered(given, where))
+        source, runner = self._open(given)
+        return filtered(source, where, self.running_on(runner)), runner
 
     def _open(self, given: Input) -> tuple[Source, Runner]:
         if not is_lazy(given):

@@ -23,6 +23,8 @@ class Common(TypedDict, total=False):
     model: A formula such as "temp * time + temp**2 + catalyst", or "linear" or "quadratic".
         With none, the numeric columns are the regressors as they stand.
     columns: The columns to use, by name or position. By default, all the numeric ones.
+    where: Which rows are candidates: a condition such as "year > 2020 and site != 'north'", or a
+        function of a pandas DataFrame of some rows. Row numbers stay those of the whole input.
     coded: Whether to code the model's numeric factors to [-1, 1].
     missing: "refuse" rows with a missing value, or "skip" them.
     precision: Each row's precision, 1 / variance: a column's name, or an array.
@@ -39,6 +41,7 @@ class Common(TypedDict, total=False):
 
     model: str | None
     columns: Sequence[str | int] | None
+    where: str | Callable[[Any], Any] | None
     coded: bool
     missing: str
     precision: Any

@@ -30,8 +30,7 @@ def take_input(options: dict[str, Any]) -> Any:
         raise InputError("Give the candidates either as INPUT files, or with --grid or --mixture.")
     if not paths:
         return fw.grid(*parts, where=_all_of(conditions))
-    if conditions:
-        raise InputError("--where filters a grid, and not the rows of a file.")
+    options["where"] = _all_of(conditions)
     if paths == sorted(paths):
         # A shell expands part-* as 1, 10, 2. Number the rows as the quoted pattern would.
         paths = natural_order(paths)

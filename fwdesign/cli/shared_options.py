@@ -44,7 +44,7 @@ candidates = group(
     option(
         "--where",
         "CONDITION",
-        'The combinations allowed: "temp + 2 * time < 100". If repeated, all must hold.',
+        'The rows or combinations allowed: "temp + 2 * time < 100". If repeated, all must hold.',
         multiple=True,
     ),
     option(

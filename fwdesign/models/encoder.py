@@ -63,6 +63,8 @@ class TableBlock(Block):
         return self._encoded(table, offsets), read
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
+        if len(numbers) == 0:  # They were in a part that a filter has left out.
+            return Rows(numbers, np.empty((0, len(self.encoder.names)))), 0
         table, read = self.part.take(self.encoder.columns, numbers - self.start)
         return self._encoded(table, numbers - self.start), read
 
@@ -102,7 +104,7 @@ class TableCandidates(Candidates):
         block = partial(
             TableBlock, encoder=encoder, schema=schema, skip_missing=skip_missing, as_typed=as_typed
         )
-        self.blocks = [mapped(part, block) for part in source.parts]
+        self.blocks = [mapped(part, block) for part in source.searched_parts]
         self.nan_advice = SKIP_ADVICE if encoder.passes_nan else UNDEFINED
         self.random_access, self.factors = source.random_access, encoder.columns
         if skip_missing:

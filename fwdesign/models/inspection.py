@@ -31,8 +31,9 @@ class Inspector:
 
     def scan(self, task: Task[Any], blocks: Sequence[Any] = (), names: Sequence[str] = ()) -> Any:
         """Run a task on all the parts, or on blocks of the regressors with these names."""
-        self.source.rows_read_opening += self.source.count
-        return self._run(task, dict(enumerate(blocks or self.source.parts)), names)
+        items = blocks or self.source.searched_parts
+        self.source.rows_read_opening += sum(item.size for item in items)
+        return self._run(task, dict(enumerate(items)), names)
 
     def sample(self, blocks: Sequence[Any], names: Sequence[str], count: int) -> Floats:
         """The regressors of about `count` rows, from blocks that are far apart."""
@@ -58,7 +59,7 @@ class Inspector:
 
     def head(self, columns: Sequence[str]) -> pa.Table:
         """The first few rows."""
-        for index, part in enumerate(self.source.parts):
+        for index, part in enumerate(self.source.searched_parts):
             head = self.run(_Head(columns), {index: part})
             self.source.rows_read_opening += part.size if isinstance(part, Deferred) else len(head)
             if len(head):

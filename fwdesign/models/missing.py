@@ -13,14 +13,20 @@ def complete_rows(
     batch: pa.RecordBatch, start: int, offsets: Indices | None, skip: bool, nan_too: bool
 ) -> tuple[pa.RecordBatch, Indices | None]:
     """The rows that are candidates, and their offsets. A missing value is skipped or refused."""
-    keep = None
+    keep = admitted = None
     if ADMITTED in batch.schema.names:
-        keep, batch = to_numpy(batch[ADMITTED]) > 0, batch.drop_columns([ADMITTED])
+        if batch[ADMITTED].true_count < len(batch):
+            keep = admitted = to_numpy(batch[ADMITTED]) > 0
+        batch = batch.drop_columns([ADMITTED])
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
         missing = _missing(column, nan_too)
-        if missing is not None and skip:
+        if missing is None:
+            continue
+        if admitted is not None:
+            missing = missing & admitted
+        if skip:
             keep = ~missing if keep is None else keep & ~missing
-        elif missing is not None:
+        elif missing.any():
             k = int(missing.argmax())
             found = "NaN" if pa.types.is_floating(column.type) and column[k].is_valid else NULL
             raise BadCellError(start + int(k if offsets is None else offsets[k]), name, found)

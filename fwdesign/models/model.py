@@ -44,7 +44,11 @@ class Model:
         if isinstance(self.precision, str | int):
             column = source.names[choose_positions([self.precision], source.names, source.label)[0]]
 
-        if source.dtype is not None and not (self.model or skip) and column is None:
+        if (
+            source.dtype is not None
+            and not (self.model or skip or source.filtered)
+            and column is None
+        ):
             fitted: Fitted = FittedArray.of(source, self.columns)
         else:
             fitted = self._fit_to_table(source, run, context, skip, column)

@@ -112,7 +112,7 @@ def _default_columns(source: Source) -> tuple[str, ...]:
 
 def _list_width(source: Source, column: str) -> int:
     """The length of the first list. A null there is reported when the rows are read."""
-    for part in source.parts:
+    for part in source.searched_parts:
         if isinstance(part, Deferred):
             raise InputError(
                 f"Column {column!r} of {source.label} holds lists. Pass the Parquet files "

@@ -17,6 +17,7 @@ from fwdesign.numerics.metric import Metric
 from fwdesign.passes.candidates import Candidates
 from fwdesign.solver.block_bounds import BlockBounds, Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, WarmStart
+from fwdesign.sources.source import SELECTION_MARK
 from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import replacing, written_before
@@ -74,10 +75,12 @@ class Checkpoint:
         )
 
     def _owner(self, candidates: Candidates) -> dict[str, Any]:
+        files, _, selection = (candidates.identity or "").partition(SELECTION_MARK)
         data = {
             "row count": candidates.count,
             "regressors": list(candidates.names),
-            "file names, sizes or times": candidates.identity,
+            "file names, sizes or times": files or None,
+            "rows that where= keeps": selection or None,
         }
         return {"settings": self.settings, "data": data}
 
@@ -87,7 +90,7 @@ class Checkpoint:
         for kind, expected in self._owner(candidates).items():
             for name, value in expected.items():
                 if (stored := header[kind].get(name)) != value:
-                    brief = len(f"{stored}{value}") < 60 and not name.startswith("file")
+                    brief = len(f"{stored}{value}") < 60 and not name.startswith(("file", "rows"))
                     detail = (
                         f"its {name} was {stored!r}, not {value!r}"
                         if brief

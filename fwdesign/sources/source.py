@@ -27,6 +27,8 @@ Records: TypeAlias = "pa.Table | NDArray[Any]"
 
 #: A source may add a column of this name to its batches, false in rows that are no candidates.
 ADMITTED = "__fwdesign_admitted__"
+#: In an identity, this parts what tells the files from what tells the rows that `where=` keeps.
+SELECTION_MARK = "+"
 
 
 def typed_name(column: str) -> str:
@@ -105,6 +107,8 @@ class Source:
     #: Whether the user named the columns. Those of an array are only numbered: x0, x1, ...
     named = True
     filtered = False  # whether its batches have the column ADMITTED
+    admitted: int | None = None  # in how many rows that is true, if they have been counted
+    barren: frozenset[int] = frozenset()  # the positions of parts in which it never is
     #: Columns that label the rows, and so are regressors only if they are asked for.
     labels: frozenset[str] = frozenset()
     #: Columns that a result keeps as they were typed, unless the model uses them, with that type.
@@ -122,6 +126,11 @@ class Source:
     @property
     def names(self) -> Sequence[str]:
         return list(self.schema.names)
+
+    @property
+    def searched_parts(self) -> Sequence[Part | Deferred]:
+        """Those that may hold a candidate."""
+        return [part for k, part in enumerate(self.parts) if k not in self.barren]
 
     def in_one_piece(self) -> NDArray[Any] | None:
         """All the rows, if they are one array that is at hand."""

@@ -127,7 +127,7 @@ def test_ellipsoid_and_ball(command):
         (["--grid", "temp=20:80"], "NAME=LOW:HIGH:COUNT"),
         (["--grid", "temp=20,3O,40"], "numbers, except for '3O'"),
         (["--mixture", "a,b"], "A,B,C:STEPS"),
-        (["in.parquet", "--where", "a > 0"], "filters a grid"),
+        (["in.parquet", "--where", "nothing > 0"], "Unknown column 'nothing'"),
         (["in.parquet", "-c", "phi"], "phi:P"),
         (["in.parquet", "-c", "c:1,x"], "'x' is not one"),
         (["in.parquet", "-o", "out.xlsx"], "Cannot write .xlsx"),

@@ -1,0 +1,1 @@
+"""`where=` on a table: which of its rows are candidates."""
