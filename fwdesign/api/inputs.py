@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from fwdesign.api.keywords import public
 from fwdesign.sources.lakes.paths import Dialect, Found, find_files
-from fwdesign.sources.opening import as_paths
+from fwdesign.sources.opening import as_paths, open_parquet
 from fwdesign.support import options
 from fwdesign.support.errors import InputError
-from fwdesign.support.options import Path
+from fwdesign.support.options import Input, Path
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -97,21 +97,20 @@ def read_table(
 
 @public
 def read_parquet(
-    source: Path | Sequence[Path],
+    source: Input,
     *,
     columns: Sequence[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Any:
-    """The regressors of a Parquet file, glob, folder or list, as a lazy float64 Dask array.
+    """The regressors of Parquet files, or a Delta or Iceberg table, as a lazy float64 Dask array.
 
     Its chunks have known sizes, and its rows are in the order in which `solve` numbers them.
     """
     from fwdesign.cluster.collections import as_dask_array
     from fwdesign.models.encoder import TableCandidates
     from fwdesign.models.plain import PlainEncoder
-    from fwdesign.sources.lakes.parquet import ParquetSource
 
-    lake = ParquetSource(_files(source))
+    lake = open_parquet(source)
     return as_dask_array(TableCandidates(lake, PlainEncoder(lake, columns)))
 
 

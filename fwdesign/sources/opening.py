@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.sources.lakes.files import File, LocalFile
-from fwdesign.sources.lakes.paths import Dialect, Found, find_files
+from fwdesign.sources.lakes.paths import Dialect, Found, LoggedTable, find_table
+from fwdesign.sources.lakes.table_formats import DELTA, ICEBERG
 from fwdesign.sources.matrix import (
     NumpySource,
     as_matrix,
@@ -18,6 +19,7 @@ from fwdesign.sources.matrix import (
     rounds_integers,
 )
 from fwdesign.sources.source import Source
+from fwdesign.support import options
 from fwdesign.support.errors import InputError
 
 #: An array in a store cannot be mapped, so it is read whole, if it has at most this many bytes.
@@ -38,7 +40,12 @@ def open_input(given: object) -> Source:
     if isinstance(given, np.ndarray) and not given.dtype.names:
         return _open_matrix(given)
     if (paths := as_paths(given)) is not None:
-        return _open_files(find_files(paths), getattr(given, "dialect", Dialect()))
+        found = find_table(paths)
+        if isinstance(found, LoggedTable):
+            return open_snapshot(found.kind, found.path)
+        return _open_files(found, getattr(given, "dialect", Dialect()))
+    if (kind := table_format(given)) is not None:
+        return open_snapshot(kind, given)
 
     from fwdesign.sources.frames.frame_source import FrameSource
     from fwdesign.sources.grids import Grid, GridSource
@@ -49,6 +56,45 @@ def open_input(given: object) -> Source:
     if isinstance(given, Mapping | np.ndarray) or any(hasattr(given, mark) for mark in marks):
         return FrameSource(given)
     return _open_matrix(given)
+
+
+def table_format(given: object) -> str | None:
+    """That of one of deltalake's or pyiceberg's table objects."""
+    classes = {(kind.__module__, kind.__name__) for kind in type(given).__mro__}
+    if ("deltalake.table", "DeltaTable") in classes:
+        return DELTA
+    return ICEBERG if ("pyiceberg.table", "Table") in classes else None
+
+
+def open_snapshot(kind: str, given: Any) -> Source:
+    from fwdesign.sources.lakes.snapshots import SnapshotSource
+
+    try:
+        if kind == DELTA:
+            from fwdesign.sources.lakes import delta
+
+            return SnapshotSource(delta.open_snapshot(given))
+        from fwdesign.sources.lakes import iceberg
+
+        return SnapshotSource(iceberg.open_snapshot(given))
+    except ImportError as error:
+        extra = "delta" if kind == DELTA else "iceberg"
+        raise InputError(
+            f"This is {kind}, whose library is not installed ({error}): "
+            f"pip install 'fwdesign[{extra}]'"
+        ) from None
+
+
+def open_parquet(given: object) -> Source:
+    """Parquet files, or a table that is made of them."""
+    from fwdesign.sources.lakes.parquet import ParquetSource
+
+    if (kind := table_format(given)) is not None:
+        return open_snapshot(kind, given)
+    found = find_table(as_paths(given) or [options.path("source", given)])
+    if isinstance(found, LoggedTable):
+        return open_snapshot(found.kind, found.path)
+    return ParquetSource(found)
 
 
 def is_lazy(given: object) -> bool:

@@ -36,10 +36,10 @@ def delta(tmp_path):
     return tmp_path / "delta"
 
 
-def test_a_delta_table_is_refused_by_every_route(delta, tmp_path):
+def test_the_files_of_a_delta_table_are_refused_by_every_route(delta, tmp_path):
     (tmp_path / "link").symlink_to(delta / "site=s")
     inside = [delta / "site=s", f"{delta}/site=s/*.parquet", tmp_path / "link", tmp_path]
-    for given in *routes(delta), *inside:
+    for given in *routes(delta)[1:], *inside:
         with pytest.raises(fw.InputError, match="is a Delta table"):
             fw.solve(given, "D")
 

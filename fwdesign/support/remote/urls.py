@@ -36,7 +36,7 @@ def is_url(given: object) -> bool:
 
 
 def local_path(given: str | os.PathLike[str]) -> str:
-    return os.path.expanduser(re.sub(r"^file://(localhost(?=/))?", "", os.fspath(given)))
+    return os.path.expanduser(re.sub(r"^file:(//(localhost(?=/))?|(?=/))", "", os.fspath(given)))
 
 
 def shown(given: str | os.PathLike[str]) -> str:
