@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fwdesign.api.inputs import Where, _filtered
 from fwdesign.api.keywords import Common
@@ -29,6 +29,9 @@ from fwdesign.support.progress import Progress
 from fwdesign.support.remote.urls import is_url, shown
 from fwdesign.support.watching import observing
 
+if TYPE_CHECKING:
+    from fwdesign.cluster.frames import Uses
+
 MEMORY_LIMIT = 256_000_000
 #: Blocks of a store are read on at least this many threads, since most of those are waiting.
 REMOTE_THREADS = 8
@@ -52,7 +55,7 @@ class Job:
         self.settings = _settings(common)
         model = Model.of(common, given)
 
-        source, runner = self._open_candidates(given, common.get("where"))
+        source, runner = self._open_candidates(given, model, common.get("where"))
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
         self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
         self.reader = self._reader(self.fitted.candidates(), runner)
@@ -84,19 +87,20 @@ class Job:
     def _reader(self, candidates: Candidates, runner: Runner) -> Reader:
         return Reader(candidates, runner, self.monitor.observe_pass)
 
-    def _open_candidates(self, given: Input, where: Where) -> tuple[Source, Runner]:
+    def _open_candidates(self, given: Input, model: Model, where: Where) -> tuple[Source, Runner]:
+        uses = partial(model.columns_used, where)
         if where is None:
-            return self._open(given)
+            return self._open(given, uses)
 
         from fwdesign.models.filters.selecting import filtered
         from fwdesign.sources.grids import Grid
 
         if isinstance(given, Grid):
             return self._open(_filtered(given, where))
-        source, runner = self._open(given)
+        source, runner = self._open(given, uses)
         return filtered(source, where, self.running_on(runner)), runner
 
-    def _open(self, given: Input) -> tuple[Source, Runner]:
+    def _open(self, given: Input, uses: "Uses | None" = None) -> tuple[Source, Runner]:
         if not is_lazy(given):
             source = open_input(given)
             return source, self._runner(not source.in_memory, lazy=False, remote=source.remote)
@@ -104,7 +108,7 @@ class Job:
         from fwdesign.cluster.collections import open_collection
 
         runner = self._runner(streamed=True, lazy=True)
-        return open_collection(given, self.running_on(runner)), runner
+        return open_collection(given, self.running_on(runner), uses), runner
 
     def _open_earlier(self, given: Input, candidates: Source, on: Runner) -> tuple[Source, Run]:
         from fwdesign.models.runs.run_sheets import SheetReader

@@ -17,6 +17,7 @@ from fwdesign.cluster.payload import call, pack
 from fwdesign.passes import runner
 from fwdesign.sources.deferred import Deferred
 from fwdesign.support import tuning
+from fwdesign.support.errors import InputError
 
 #: Up to this many blocks are watched one by one. Of more, the first level of merges is.
 MOST_WATCHED = 256
@@ -27,6 +28,10 @@ CHANGED = (
     "of the Dask input changed between two passes, so no certificate would hold. "
     "Seed what is random in it, or persist() it first."
 )
+
+
+class LacksColumnsError(InputError):
+    """A task wants more of a DataFrame's columns than its chunk was computed with."""
 
 
 class Merged(NamedTuple):
@@ -59,14 +64,18 @@ def plan(task: runner.Task[Any], items: Mapping[int, Any]) -> Plan:
 
     work = pack(partial(_work, task))
     for index, item in items.items():
+        checksum = None
         if isinstance(item, Deferred):
-            sources = item.graph
+            sources, checksum = (
+                item.graph,
+                pack(partial(_checksum, item.wider and item.wider.shared)),
+            )
             arguments = pack(item.build), _inlined(sources, item.key)
         elif isinstance(item, TaskRef):
             arguments = pack(operator.itemgetter(1)), item
         else:
             arguments = pack(item), None
-        key = add(kind, index, call, work, index, isinstance(item, Deferred), *arguments)
+        key = add(kind, index, call, work, index, checksum, *arguments)
         if task.fills_cache:  # The cached rows stay put, and only the result travels.
             pairs[index] = key
             key = add("result", index, operator.itemgetter(0), TaskRef(key))
@@ -96,12 +105,12 @@ def _inlined(sources: Mapping[Any, Any], key: Any) -> Any:
     return node if isinstance(node, Task) else TaskRef(key)
 
 
-def _work(task: runner.Task[Any], index: int, computed: bool, payload: Any, value: Any) -> Any:
+def _work(task: runner.Task[Any], index: int, checksum: Any, payload: Any, value: Any) -> Any:
     """The payload is the block itself, or a function that makes it of `value`."""
     content = pickle.loads(payload[-1])
     block = content if value is None else content(value)
     result, kept = task(block, index)
-    checksums = {index: _checksum(value)} if computed else {}
+    checksums = {} if checksum is None else {index: pickle.loads(checksum[-1])(value)}
     merged = Merged(result, checksums)
     return (merged, kept) if task.fills_cache else merged
 
@@ -112,12 +121,12 @@ def _merge(task: runner.Task[Any], *parts: Merged) -> Merged:
     return Merged(task.merge(results), checksums)
 
 
-def _checksum(chunk: Any) -> int:
-    """Of some rows, spread over an array or a DataFrame."""
+def _checksum(columns: Sequence[str] | None, chunk: Any) -> int:
+    """Of some rows, spread over an array or over these columns of a DataFrame."""
     step = len(chunk) // CHECKED_ROWS + 1
     if not hasattr(chunk, "iloc"):
         return zlib.crc32(np.asarray(chunk[::step]).tobytes())
-    rows = chunk.iloc[::step]
+    rows = chunk.iloc[::step] if columns is None else chunk.iloc[::step][list(columns)]
     numbers = rows.select_dtypes("number")
     checksum = zlib.crc32(numbers.to_numpy(np.float64, na_value=np.nan).tobytes())
     for name, column in rows.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dask._task_spec import convert_legacy_graph
@@ -11,7 +12,9 @@ from distributed import Future, futures_of
 from fwdesign.passes.runner import Task
 
 #: Of Dask's ways to shuffle, only this one does not order rows by when they arrive.
-REPEATABLE = {"dataframe.shuffle.method": "tasks"}
+REPEATABLE: dict[str, Any] = {"dataframe.shuffle.method": "tasks"}
+#: Whether Dask may join partitions of which few columns are wanted.
+TUNING = "optimization.tune.active"
 #: How the keys begin, in the graphs of the other two ways, "disk" and "p2p", and then of this one.
 _RACING_KEYS = "shuffle-partition-", "shuffle-transfer-", "hash-join-transfer-"
 _SHUFFLE_KEYS = *_RACING_KEYS, "taskshuffle-", "simpleshuffle-"
@@ -26,8 +29,16 @@ class Lowered(NamedTuple):
     repeatable: bool
 
 
+@dataclass(frozen=True)
 class Lower(Task[Lowered]):
     """Its one block is the collection. This may compute, as for the quantiles of `set_index`."""
+
+    tuned: bool = True
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Dask's configuration, while it runs."""
+        return REPEATABLE if self.tuned else {**REPEATABLE, TUNING: False}
 
     def __call__(self, collection: Any, index: int) -> tuple[Lowered, None]:
         if hasattr(collection, "chunks"):

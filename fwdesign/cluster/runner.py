@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,10 +16,12 @@ from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
 from fwdesign.cluster import connect
-from fwdesign.cluster.graph import CHANGED, Merged, Plan, plan
-from fwdesign.cluster.lowering import REPEATABLE, Lower, Lowered, persisted_parts
+from fwdesign.cluster.graph import CHANGED, LacksColumnsError, Merged, Plan, plan
+from fwdesign.cluster.lowering import Lower, Lowered, persisted_parts
 from fwdesign.cluster.payload import UNFIT
+from fwdesign.passes.fetch import Lookup
 from fwdesign.passes.runner import CacheLostError, Result, Runner, Task, ThreadRunner, Watch
+from fwdesign.sources.deferred import Deferred
 from fwdesign.support.errors import ClusterError, InputError
 from fwdesign.support.watching import POLL, Abandoned, awaited
 
@@ -35,6 +38,8 @@ class GraphRunner(Runner):
         super().__init__()
         #: By the chunk's key, since empty chunks are not numbered among the blocks.
         self.checksums: dict[Any, int] = {}
+        #: The kinds of task that need more columns than the model does.
+        self.wide_tasks: set[type] = {Lookup}
 
     def run(self, task: Task[Result], items: Mapping[int, Any], watch: Watch) -> Result:
         def before_the_end(done: int) -> None:
@@ -43,21 +48,35 @@ class GraphRunner(Runner):
         watch(0)
         result: Any
         if isinstance(task, Lower):
-            result = self.lower(items[0], partial(watch, 0))
+            result = self.lower(task, items[0], partial(watch, 0))
         else:
-            result, checksums = self.compute(task, items, before_the_end)
+            result, checksums = self._with_its_columns(task, items, before_the_end)
             for index, checksum in checksums.items():
                 if self.checksums.setdefault(items[index].key, checksum) != checksum:
                     raise InputError(f"Chunk {index} {CHANGED}")
         watch(len(items))
         return result
 
+    def _with_its_columns(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged:
+        if type(task) not in self.wide_tasks:
+            try:
+                return self.compute(task, items, watch)
+            except LacksColumnsError:
+                self.wide_tasks.add(type(task))
+        return self.compute(task, {k: _widened(item) for k, item in items.items()}, watch)
+
     @abstractmethod
-    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+    def lower(self, task: Lower, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
         """The collection's graph. If that would not repeat itself, compute it once and hold it."""
 
     @abstractmethod
     def compute(self, task: Task[Any], items: Mapping[int, Any], watch: Watch) -> Merged: ...
+
+
+def _widened(item: Any) -> Any:
+    if not isinstance(item, Deferred) or item.wider is None:
+        return item
+    return replace(item, graph=item.wider.graph, key=item.wider.key)
 
 
 def _on_another_thread(work: Callable[[], Result], meanwhile: Callable[[], None]) -> Result:
@@ -84,15 +103,15 @@ class LocalGraphRunner(GraphRunner):
         self.in_memory = ThreadRunner(1 if self.synchronous else threads)
         self.cluster: ClusterRunner | None = None
 
-    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+    def lower(self, task: Lower, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
         futures = persisted_parts(collection)
         client = connect.owner_of(futures[0]) if futures else connect.dasks_choice()
         if client:
             self.cluster = ClusterRunner(client)
             self.cache = self.cluster.cache
-            return self.cluster.lower(collection, meanwhile)
-        work = partial(Lower(), collection, 0)
-        with connect.configured(REPEATABLE, meanwhile):
+            return self.cluster.lower(task, collection, meanwhile)
+        work = partial(task, collection, 0)
+        with connect.configured(task.settings, meanwhile):
             lowered, _ = work() if self.synchronous else _on_another_thread(work, meanwhile)
         if lowered.repeatable:
             return lowered
@@ -161,10 +180,10 @@ class ClusterRunner(GraphRunner):
         self.keys: list[Any] = []
         self.held: list[Any] = []  # the chunks of an input that would not repeat itself
 
-    def lower(self, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
-        settings = {**REPEATABLE, "scheduler": self.client}
+    def lower(self, task: Lower, collection: Any, meanwhile: Callable[[], None]) -> Lowered:
+        settings = {**task.settings, "scheduler": self.client}
         with self._naming_the_culprit(), connect.seceded(), connect.configured(settings, meanwhile):
-            lowered, _ = _on_another_thread(partial(Lower(), collection, 0), meanwhile)
+            lowered, _ = _on_another_thread(partial(task, collection, 0), meanwhile)
         if lowered.repeatable:
             return lowered
         self.held += self.client.get(lowered.graph, lowered.keys, sync=False)

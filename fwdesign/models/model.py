@@ -3,9 +3,12 @@
 Tables need PyArrow, and formulas pandas and formulaic, so each is imported when it is first met.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from fwdesign.models.array_columns import FittedArray
 from fwdesign.models.fitted import Context, Fitted
@@ -16,6 +19,9 @@ from fwdesign.sources.source import Source
 from fwdesign.support import options
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
+
+#: A formula's ways of saying "all the columns": a dot, or a bare `linear` or `quadratic`.
+_ALL_COLUMNS = re.compile(r"(?<![\w.])\.(?![\w.])|\b(linear|quadratic)\b(?!\s*\()")
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,20 @@ class Model:
             precision = as_precisions(self.precision, source.count)
         guess = None if family is None else as_guess(self.guess, fitted.names)
         return replace(fitted, weighting=Weighting(precision, family, guess))
+
+    def columns_used(self, where: Any, names: Sequence[str]) -> set[str] | None:
+        """A guess from the text alone, before the table is opened. None stands for all."""
+        if callable(where) or not isinstance(self.columns, list | tuple | None):
+            return None
+        if self.columns is None and (self.model is None or _ALL_COLUMNS.search(str(self.model))):
+            return None
+        text = f"{self.model or ''} {where or ''}"
+        chosen = [each for each in (*(self.columns or ()), self.precision) if np.isscalar(each)]
+        return {
+            name
+            for k, name in enumerate(names)
+            if name in chosen or k in chosen or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
+        }
 
     def _check(self) -> None:
         if self.model is not None and not isinstance(self.model, str):

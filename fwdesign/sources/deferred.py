@@ -1,9 +1,17 @@
 """Parts and blocks that do not exist until Dask has computed them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Wider(NamedTuple):
+    """The chunk of the same rows with all their columns, where a chunk has only `shared` ones."""
+
+    graph: dict[Any, Any]
+    key: Any
+    shared: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,9 +23,10 @@ class Deferred:
     build: Callable[[Any], Any]
     start: int = 0
     size: int = 0
+    wider: Wider | None = None
 
     def placed(self, start: int, size: int, build: Callable[[Any], Any]) -> "Deferred":
-        return Deferred(self.graph, self.key, build, start, size)
+        return replace(self, build=build, start=start, size=size)
 
 
 def mapped(block: Any, change: Callable[[Any], Any]) -> Any:
