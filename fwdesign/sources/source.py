@@ -5,7 +5,7 @@ seldom read in that way, need not import it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -131,6 +131,9 @@ class Source:
     def searched_parts(self) -> Sequence[Part | Deferred]:
         """Those that may hold a candidate."""
         return [part for k, part in enumerate(self.parts) if k not in self.barren]
+
+    def expect_filter(self, excludes: Callable[[Stretch], bool]) -> None:
+        """Told before `parts` is used, a source may spare itself opening what is excluded."""
 
     def in_one_piece(self) -> NDArray[Any] | None:
         """All the rows, if they are one array that is at hand."""

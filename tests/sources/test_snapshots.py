@@ -87,6 +87,18 @@ def test_delta_in_a_bucket(delta, bucket, any_client):
                 fw.solve(inside, storage_options=bucket.options)
 
 
+def test_an_excluded_partition_is_opened_only_for_earlier_runs(delta):
+    plan = fw.exact(delta, 4, model="a + b + C(day)", where="site != 's'").to_pandas()
+    keywords = {"where": "site == 's'", "model": "a + b + C(day)"}
+    more = fw.solve(delta, runs=3, existing=plan.astype({"day": str}), **keywords)
+    same = fw.solve(live_rows(delta), runs=3, existing=plan.drop(columns="row"), **keywords)
+    assert more.value == pytest.approx(same.value, rel=1e-5)
+    before = fw.solve(delta, **keywords)
+    for file in delta.glob("site=[!s]*/*/*.parquet"):
+        file.write_bytes(b"spoilt")
+    assert fw.solve(delta, **keywords).support.tolist() == before.support.tolist()
+
+
 def test_a_concurrent_writer_changes_nothing(delta, small_pool, tmp_path):
     before = fw.solve(delta, "D", **AB, checkpoint=tmp_path / "state")
 

@@ -73,6 +73,8 @@ def _row_test(source: Source, where: Any, run: Run) -> RowTest:
         raise InputError(f"where must be a condition or a function, not {type(where).__name__}.")
     test = TextTest(where, source.schema, source.label)
     source.require(test.columns)
+    judge = Judge(test)
+    source.expect_filter(lambda stretch: judge.verdict(stretch) is False)
     if not set("'\"") & set(where):  # Then it takes every column for numbers.
         Inspector(source, run).refuse_stray_text(test.columns)
     return test

@@ -73,7 +73,7 @@ def _snapshot(table: Table, label: str, options: Mapping[str, Any]) -> Snapshot:
         schema,
         frozenset(name for _, name in _identities(table, table.spec())),
         files,
-        partial(_stored_names, table, schema_to_pyarrow(table.schema()), label),
+        partial(_stored_names, _old_names(table), schema_to_pyarrow(table.schema()), label),
         defaults,
     )
 
@@ -98,16 +98,23 @@ def _partition(table: Table, task: FileScanTask) -> Iterator[tuple[str, Any]]:
         yield name, task.file.partition[position]
 
 
+def _old_names(table: Table) -> dict[str, Any] | None:
+    """The number of the column that each name has stood for, if the table keeps such a list."""
+    mapping = table.name_mapping()
+    if mapping is None:
+        return None
+    return {name: entry.field_id for entry in mapping for name in entry.names}
+
+
 def _stored_names(
-    table: Table, numbered: pa.Schema, label: str, file: File, own: pa.Schema
+    numbers: Mapping[str, int] | None, numbered: pa.Schema, label: str, file: File, own: pa.Schema
 ) -> dict[str, str]:
     """Columns are known by number. In a file that has none, the table's old names give them."""
+    stored: dict[int | None, pa.Field]
     stored = {_number(field): field for field in own if _number(field) is not None}
     if not stored:
-        mapping = table.name_mapping()
-        if mapping is None:
+        if numbers is None:
             raise _unsupported(label, f"no field ids or name mapping for {str(file)!r}")
-        numbers = {name: entry.field_id for entry in mapping for name in entry.names}
         stored = {numbers[field.name]: field for field in own if field.name in numbers}
     names = {}
     for field in numbered:

@@ -21,35 +21,27 @@ from fwdesign.sources.frames.arrow_source import ArrowSource
 from fwdesign.sources.lakes.files import File, RemoteFile, for_each, verify_all
 from fwdesign.sources.lakes.footers import Footer, Footers
 from fwdesign.sources.lakes.partitions import Key, partition_keys
-from fwdesign.sources.lakes.parts import Layout, ParquetPart, runs_of
+from fwdesign.sources.lakes.parts import Layout, parts_of
 from fwdesign.sources.lakes.paths import Found
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.source import Source, typed_name
-from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError, listing
 
 
 class FileSource(Source):
     """The rows of some Parquet files, one file after another."""
 
-    parts: list[ParquetPart]
-
     def __init__(self, offered: Sequence[File]) -> None:
         self.offered, self.footers = offered, Footers()
         self.remote = any(isinstance(file, RemoteFile) for file in offered)
         self.files: list[File] = []  # those that have rows
         self.starts: list[int] = []
-        self.parts, self.count = [], 0
+        self.count = 0
 
-    def append(
-        self, file: File, footer: Footer, layout: Layout, deleted: Indices | None = None
-    ) -> None:
+    def append(self, file: File, rows: int) -> None:
         self.files.append(file)
         self.starts.append(self.count)
-        for run in runs_of(footer.groups, deleted):
-            size = sum(group.size for group in run)
-            self.parts.append(ParquetPart(file, self.footers, layout, run, self.count, size))
-            self.count += size
+        self.count += rows
 
     def locate(self, row: int) -> str:
         k = bisect.bisect_right(self.starts, row) - 1
@@ -84,9 +76,12 @@ class ParquetSource(FileSource):
         self.schema = pa.schema([*stored, *(pa.field(name, keys[name].kind) for name in keys)])
         self.as_typed = {name: pa.string() for name, key in keys.items() if not key.is_plain}
         self.labels = frozenset(keys).union(*map(label_columns, owns))
+        parts = []
         for k, (footer, own) in enumerate(zip(footers.values(), owns, strict=True)):
             layout = Layout(self._constants(keys, k, own), own != footer.schema, footer.int96_unit)
-            self.append(files[k], footer, layout)
+            parts += parts_of(files[k], self.footers, footer.groups, layout, self.count)
+            self.append(files[k], footer.rows)
+        self.parts = parts
 
     def _footers_with_rows(self) -> dict[int, Footer]:
         """The footer of each file that has rows, by its position."""

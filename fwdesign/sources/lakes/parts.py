@@ -171,7 +171,22 @@ def _extremes(chunk: Any) -> Extremes | None:
     return Extremes(low, high, complete=has_no_null and not may_hold_nan)
 
 
-def runs_of(groups: Sequence[RowGroup], deleted: Indices | None) -> Iterator[tuple[Group, ...]]:
+def parts_of(
+    file: File,
+    footers: Footers,
+    groups: Sequence[RowGroup],
+    layout: Layout,
+    start: int,
+    deleted: Indices | None = None,
+) -> list[ParquetPart]:
+    parts = []
+    for run in _runs(groups, deleted):
+        parts.append(ParquetPart(file, footers, layout, run, start, sum(g.size for g in run)))
+        start += parts[-1].size
+    return parts
+
+
+def _runs(groups: Sequence[RowGroup], deleted: Indices | None) -> Iterator[tuple[Group, ...]]:
     """The row groups that have live rows, with small ones together."""
     run: list[Group] = []
     held = first = 0

@@ -1,7 +1,8 @@
 """One version of a Delta or Iceberg table as a source: its live files, under its own schema."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,12 +10,14 @@ import pyarrow as pa
 
 from fwdesign.sources.datatypes.views import plain_schema
 from fwdesign.sources.lakes.files import File, LocalFile, RemoteFile, for_each
-from fwdesign.sources.lakes.footers import Footer
+from fwdesign.sources.lakes.footers import Footer, Footers
 from fwdesign.sources.lakes.names import natural_order
 from fwdesign.sources.lakes.parquet import FileSource
-from fwdesign.sources.lakes.parts import Layout
+from fwdesign.sources.lakes.parts import Layout, ParquetPart, parts_of
+from fwdesign.sources.source import Part, Stretch
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
+from fwdesign.support.lazy import lazy
 from fwdesign.support.remote.urls import current_options, is_url, local_path
 
 
@@ -51,27 +54,91 @@ class SnapshotSource(FileSource):
         self.notes = (f"Read {snapshot.version} of {snapshot.label}.", *snapshot.notes)
         stamps = [(live.file.name, live.file.size) for live in files]
         self.identity = hashlib.sha256(repr((snapshot.version, stamps)).encode()).hexdigest()
-        footers = for_each("reading footers", self.footers.summary, self.offered)
-        for live, footer in zip(files, footers, strict=True):
-            if live.rows not in (None, footer.rows):
-                raise InputError(
-                    f"{str(live.file)!r} has {footer.rows:,} rows, and the log of {self.label} "
-                    f"says {live.rows:,}. Was it overwritten?"
-                )
-            self.append(live.file, footer, self._layout(snapshot, live, footer), live.deleted)
+        self._excludes: Callable[[Stretch], bool] = lambda stretch: False
+
+        uncounted = [live.file for live in files if live.rows is None]
+        footers = for_each("reading footers", self.footers.summary, uncounted)
+        counts = {file: footer.rows for file, footer in zip(uncounted, footers, strict=True)}
+        table = _Table(self.label, self.schema, snapshot.stored_names, snapshot.defaults)
+        self._logged: list[_LoggedPart] = []
+        for live in files:
+            rows = counts[live.file] if live.rows is None else live.rows
+            size = rows if live.deleted is None else rows - len(live.deleted)
+            if size:
+                counted = live._replace(rows=rows)
+                self._logged.append(_LoggedPart(counted, table, self.footers, self.count, size))
+                self.append(live.file, size)
         if self.count == 0:
             raise InputError(f"The candidates are empty: there are no rows in {self.label}.")
 
-    def _layout(self, snapshot: Snapshot, live: LiveFile, footer: Footer) -> Layout:
-        own = plain_schema(footer.schema)
-        stored = snapshot.stored_names(live.file, footer.schema)
+    def expect_filter(self, excludes: Callable[[Stretch], bool]) -> None:
+        self._excludes = excludes
+
+    @lazy
+    def parts(self) -> Sequence[Part]:  # type: ignore[override]
+        """The files that a filter excludes by their partition stay unopened."""
+        wanted = {
+            part.live.file: part
+            for part in self._logged
+            if not self._excludes(Stretch(part.size, part.live.partition, {}))
+        }
+        opened = for_each("reading footers", lambda file: wanted[file].opened(), list(wanted))
+        found = dict(zip(wanted, opened, strict=True))
+        return [each for part in self._logged for each in found.get(part.live.file, [part])]
+
+
+class _Table(NamedTuple):
+    label: str
+    schema: pa.Schema
+    stored_names: Callable[[File, pa.Schema], Mapping[str, str]]
+    defaults: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class _LoggedPart(Part):
+    """A whole file, of which only what the log says is known so far."""
+
+    live: LiveFile
+    table: _Table
+    footers: Footers
+    start: int
+    size: int
+
+    def opened(self) -> list[ParquetPart]:
+        file, _, rows, deleted = self.live
+        footer = self.footers.summary(file)
+        if footer.rows != rows:
+            raise InputError(
+                f"{str(file)!r} has {footer.rows:,} rows, and the log of {self.table.label} says "
+                f"{rows:,}. Was it overwritten?"
+            )
+        layout = self._layout(footer)
+        return parts_of(file, self.footers, footer.groups, layout, self.start, deleted)
+
+    def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        return self._whole().read(columns, batch_rows)
+
+    def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
+        return self._whole().take(columns, offsets)
+
+    def stretches(self, columns: Sequence[str]) -> list[Stretch]:
+        return [Stretch(self.size, self.live.partition, {})]
+
+    def _whole(self) -> ParquetPart:
+        parts = self.opened()
+        groups = tuple(group for part in parts for group in part.groups)
+        return replace(parts[0], groups=groups, size=self.size)
+
+    def _layout(self, footer: Footer) -> Layout:
+        own, partition = plain_schema(footer.schema), self.live.partition
+        stored = self.table.stored_names(self.live.file, footer.schema)
         constants, stored_as, casts = {}, {}, {}
-        for field in self.schema:
+        for field in self.table.schema:
             name = field.name
-            if name in live.partition:
-                constants[name] = live.partition[name], field.type
+            if name in partition:
+                constants[name] = partition[name], field.type
             elif name not in stored:
-                constants[name] = snapshot.defaults.get(name), field.type
+                constants[name] = self.table.defaults.get(name), field.type
             else:
                 if stored[name] != name:
                     stored_as[name] = stored[name]
