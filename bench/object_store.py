@@ -54,6 +54,7 @@ class Proxy(ThreadingHTTPServer):
         super().__init__((HOST, 0), _Handler)
         self.upstream, self.delay, self.port = upstream, delay, self.server_address[1]
         self.answers = {} if remember else None
+        self.rewrite = lambda path: path
         self.reset()
 
     def reset(self) -> None:
@@ -104,13 +105,14 @@ class _Handler(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay  # noqa: N815
 
     def upstream_answer(self, body: bytes):
-        key, answers = (self.command, self.path, self.headers.get("Range")), self.server.answers
+        path = self.server.rewrite(self.path)
+        key, answers = (self.command, path, self.headers.get("Range")), self.server.answers
         if answers is not None and key in answers:
             return answers[key]
         connection = http.client.HTTPConnection(HOST, self.server.upstream)
         try:
             sent = {name: value for name, value in self.headers.items() if name != "Expect"}
-            connection.request(self.command, self.path, body, sent)
+            connection.request(self.command, path, body, sent)
             response = connection.getresponse()
             headers = {name.title(): value for name, value in response.getheaders()}
             for name in "Connection", "Transfer-Encoding":
