@@ -8,6 +8,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from fwdesign.api.job import Job
+from fwdesign.limits.marginal import marginal_prices
 from fwdesign.limits.polytope import Limits
 from fwdesign.limits.statements import Count, Total, as_limits
 from fwdesign.solver.coordinator import Solution
@@ -78,13 +79,10 @@ def net_scores(relaxed: Solution, rows: Rows) -> Floats:
 def usage(relaxed: Solution, rows: Rows, amounts: Floats | Indices) -> tuple[LimitUse, ...]:
     """What a design uses of each limit, with the prices of the approximate optimum."""
     optimum, limits, counts = relaxed.iterate, relaxed.iterate.limits, amounts.astype(np.float64)
-    prices = optimum.prices / limits.scale
-    runs = optimum.runs
-    noise = NOISE * optimum.problem.tol / runs
-    at_optimum = limits.used(optimum.support, optimum.weights * limits.scale)
-    room = np.where(prices > 0, limits.upper - at_optimum, at_optimum - limits.lower)
-    is_slack = room > 1e-5 * runs * limits.sizes
-    prices = np.where((np.abs(prices) * limits.sizes < noise) | is_slack, 0.0, prices)
+    pool, noise = relaxed.pricing.pool, NOISE * optimum.problem.tol / optimum.runs
+    at_optimum, net = optimum.weights_on(pool) * limits.scale, net_scores(relaxed, pool)
+    prices = marginal_prices(limits, pool, at_optimum, optimum.prices, net) / limits.scale
+    prices[np.abs(prices) * limits.sizes < noise] = 0.0
     uses = uses_of(limits, rows, counts, prices)
     bounded = [use for use in uses if (use.at_least, use.at_most) != (None, None)]
     return (*bounded, *_of_rows(limits, rows, counts, relaxed, noise))

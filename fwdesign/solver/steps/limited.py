@@ -11,7 +11,7 @@ from fwdesign.limits.rows import traits_of
 from fwdesign.numerics.metric import Scores
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
-from fwdesign.solver.steps.low_rank import InteriorPoint, LowRankProgram
+from fwdesign.solver.steps.low_rank import LEAST_GAP, InteriorPoint, LowRankProgram
 from fwdesign.solver.steps.methods import Round
 from fwdesign.solver.steps.newton import Position, searched_line
 from fwdesign.solver.steps.working_set import WorkingSet, new_rows_for_newton
@@ -20,8 +20,6 @@ from fwdesign.support.arrays import Floats, Indices, Mask, Rows, distinct
 
 #: The constraints are met only to within rounding, which changes log(value) by up to this much.
 DRIFT = 1e-12
-#: The least gap that a program is solved to.
-LEAST_GAP = 1e-16
 
 
 class LimitedSteps(WorkingSet):
@@ -127,7 +125,7 @@ class Polytope:
             gradient,
             np.concatenate([np.minimum(self.floors - u, 0.0), below, [-np.inf]]),
             np.concatenate([np.maximum(self.caps - u, 0.0), above, [np.inf]]),
-            position.model.diagonal,
+            np.maximum(position.model.diagonal, len(u) / u.sum() ** 2),
             float(u.sum()),
         )
         reach = float(np.clip(violation**0.5, tuning.LEAST_REACH, 1.0))

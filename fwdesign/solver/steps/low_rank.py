@@ -16,17 +16,25 @@ from scipy.linalg import lapack
 
 from fwdesign.kernels.levels import centre_in_groups
 from fwdesign.solver.steps.interior import CAUTION
-from fwdesign.support.arrays import Floats, Indices, Mask
+from fwdesign.support.arrays import Floats, Indices
 
 MOST_STEPS = 60
+#: The least gap that is worth solving to.
+LEAST_GAP = 1e-16
 #: Added to the Hessian's diagonal, as a fraction of it, since the Hessian is singular.
 RIDGE = 1e-11
 #: Added likewise to the constraints' matrix, since some may follow from others.
 DUAL_RIDGE = 1e-14
+#: Added outright too, for one that follows from the groups, or that no weight can move.
+LEAST_PIVOT = 1e-12
 #: A constraint is met if it is missed by less than this fraction of the design's weight.
 MISSED = 1e-13
 #: Attempts to put the weights on their bounds and still meet the constraints.
 MOST_SNAPS = 6
+#: A variable is put on its bound if the barrier stiffens it by this factor. The boldest is first.
+PRESSURES = (1.0, 1e3, np.inf)
+#: The others then move within these multiples of what the Hessian's diagonal alone would allow.
+SNAP_MOBILITIES = (1e-2, 1e6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +69,14 @@ class _Newton:
         self.means, sums = np.zeros((len(grouped), width)), np.zeros(len(grouped))
         centred = np.empty((size, width))
         centre_in_groups(program.columns, own, program.groups, self.means, sums, centred)
-        self.pivots = (sums + grouped) * (1 + DUAL_RIDGE) + 1e-300
+        grouped = grouped + LEAST_PIVOT * program.mass**2
+        self.pivots = sums + grouped
         self.shares = sums / self.pivots
-        self.stuck = sums + grouped == 0
         spread = self.means * np.sqrt(self.shares * grouped)[:, None]
         matrix = centred.T @ centred + spread.T @ spread
         added = np.append(np.ones(rank), dense)
-        added[rank:] += DUAL_RIDGE**2 * (sums @ np.square(self.means[:, rank:]))
+        added[rank:] += LEAST_PIVOT * program.mass**2
         diagonal = matrix.diagonal() + added
-        diagonal[diagonal == 0] = np.inf  # Nothing can move this constraint.
         ridge = np.append(np.zeros(rank), np.full(width - rank, DUAL_RIDGE))
         self.scale = 1 / np.sqrt(diagonal)
         matrix *= np.outer(self.scale, self.scale)
@@ -87,7 +94,7 @@ class _Newton:
         width = program.columns.shape[1]
         right = _images(program, self.mobility * pull)
         right[rank:] += missed
-        grouped = np.where(self.stuck, 0.0, right[width:])
+        grouped = right[width:]
         dense = right[:width] - (grouped * self.shares) @ self.means
         dense = lapack.dpotrs(self.factor, dense * self.scale)[0] * self.scale
         duals = np.append(dense, grouped / self.pivots - self.shares * (self.means @ dense))
@@ -148,7 +155,10 @@ class InteriorPoint:
             )
             if best is None or error < best[0]:
                 best = error, self.x, self.slack, self.force, self.prices
-            if error <= gap or not self.slack @ self.force > 1e-4 * min(gap, error):
+            # A stiff criterion can have a large violation, and yet little to gain.
+            gain = abs(float(self.program.gradient @ self.x[: self.size]))
+            wanted = min(gap, max(gain / 1000, LEAST_GAP))
+            if error <= wanted or not self.slack @ self.force > 1e-4 * wanted:
                 break
             try:
                 self._step(pull, missed)
@@ -172,13 +182,13 @@ class InteriorPoint:
         pull[: self.size] += program.gradient
         return pull, images[rank:]
 
-    def _newton(self, held: Mask) -> _Newton:
+    def _mobility(self) -> Floats:
         curvature = self._summed(self.force / self.slack) + self.ridge
-        curvature[held] = np.inf
-        return _Newton(self.program, 1 / curvature)
+        curvature[self.fixed] = np.inf
+        return 1 / curvature
 
     def _step(self, pull: Floats, missed: Floats) -> None:
-        newton, slack, force = self._newton(self.fixed), self.slack, self.force
+        newton, slack, force = _Newton(self.program, self._mobility()), self.slack, self.force
         aim = np.zeros(len(slack))
         for is_predictor in True, False:
             move, price_move = newton.solve(pull + self._summed(self.sign * aim / slack), missed)
@@ -194,21 +204,23 @@ class InteriorPoint:
         self.slack, self.force = slack + length * slack_move, force + length * force_move
 
     def _snapped(self) -> Minimum | None:
-        """Put on its bound each weight that is pressed against it, and let the others make up."""
-        program, size = self.program, self.size
-        of_weights = np.flatnonzero(self.variable < size)
-        variable = self.variable[of_weights]
-        pressed = self.slack[of_weights] * program.diagonal[variable] < self.force[of_weights]
-        inside = self.x
-        for snapped in of_weights[pressed], of_weights[:0]:
+        """Put on its bound each variable that is pressed against it, and let the others make up."""
+        program, inside = self.program, self.x
+        stiffness = np.full(len(inside), 1 / program.mass**2)
+        stiffness[: self.size] = program.diagonal
+        pressure = self.force / self.slack / stiffness[self.variable]
+        mobility = np.clip(self._mobility() * stiffness, *SNAP_MOBILITIES) / stiffness
+        for least in PRESSURES:
+            snapped = np.flatnonzero(pressure > least)
             self.x, held = inside.copy(), self.fixed.copy()
             self.x[self.variable[snapped]] = self.bound[snapped]
             held[self.variable[snapped]] = True
             for _ in range(MOST_SNAPS):
                 missed = self._residuals()[1]
                 if np.abs(missed).max() <= MISSED * program.mass:
-                    return Minimum(self.x[:size], self.prices)
-                moved = self.x + self._newton(held).solve(np.zeros(len(held)), missed)[0]
+                    return Minimum(self.x[: self.size], self.prices)
+                newton = _Newton(program, np.where(held, 0.0, mobility))
+                moved = self.x + newton.solve(np.zeros(len(held)), missed)[0]
                 self.x = np.where(held, self.x, np.clip(moved, program.lower, program.upper))
                 held |= self.x != moved
         return None
