@@ -48,3 +48,16 @@ def centre_in_groups(
         mean, root = means[groups[i]], math.sqrt(weights[i])
         for j in range(len(mean)):
             out[i, j] = root * (rows[i, j] - mean[j])
+
+
+@kernel((INDICES, MATRIX, MATRIX, MATRIX, MATRIX, INDICES))
+def extremes_of_levels(
+    levels: Indices, least: Floats, greatest: Floats, low: Floats, high: Floats, example: Indices
+) -> None:
+    """Lower `low` and raise `high` at each row's level, line by line, and note one such row."""
+    for i in range(len(levels)):
+        level = levels[i]
+        example[level] = i
+        for k in range(len(least)):
+            low[k, level] = min(low[k, level], least[k, i])
+            high[k, level] = max(high[k, level], greatest[k, i])

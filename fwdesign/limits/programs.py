@@ -151,6 +151,7 @@ class Master:
     rows: LimitedRows
     #: Every candidate, if the coordinator holds them.
     everything: LimitedRows | None
+    has_glanced: bool = False
 
     def under(self, limits: Limits) -> "Master":
         return Master(limits, self.reader, self.rows, self.everything)
@@ -199,15 +200,20 @@ class Master:
             if not self._adds(offers, 0.0):
                 raise _trouble()
 
-    def offers(self, worth: Worth, prices: Floats) -> Offers:
+    def offers(self, worth: Worth, prices: Floats, stride: int = 1) -> Offers:
         capacity = max(tuning.PROGRAM_ROWS, len(self.rows), 4 * len(self.limits))
         task = Offer(worth, self.limits, prices, self.rows.numbers, capacity)
         if self.everything is not None:
             return task(HeldBlock(self.everything), 0)[0]
-        return self.reader.scan(task, self.reader.all_blocks, activity="meeting the limits")
+        return self.reader.scan(task, self.reader.all_blocks[::stride], activity="meeting the limits")
 
     def _grows(self, worth: Worth, vertex: Vertex, margin: float) -> bool:
-        return self._adds(self.offers(worth, vertex.prices), vertex.level + margin)
+        """A few blocks often have all that is needed, but only a whole pass may say no."""
+        strides = [1]
+        if not self.has_glanced and self.everything is None and len(self.reader.all_blocks) > 1:
+            strides, self.has_glanced = [tuning.PROGRAM_BLOCK_STRIDE, 1], True
+        level = vertex.level + margin
+        return any(self._adds(self.offers(worth, vertex.prices, each), level) for each in strides)
 
     def _adds(self, offers: Offers, level: float) -> bool:
         wanted = np.flatnonzero(offers.net > level)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fwdesign.kernels.levels import extremes_of_levels
 from fwdesign.limits.traits import (
     Batch,
     Listed,
@@ -172,12 +173,8 @@ def _grouped(columns: Sequence[pa.Array], least: Floats, greatest: Floats) -> Ta
         digits, base = _codes(column)
         codes, count = (digits, base) if k == 0 else _codes(from_numpy(codes * base + digits))
     example = np.full(count, -1)
-    example[codes] = np.arange(len(codes))
     low, high = np.full((len(least), count), np.inf), np.full((len(least), count), -np.inf)
-    for k in range(len(least)):
-        np.minimum.at(low[k], codes, least[k])
-        if k > 0:
-            np.maximum.at(high[k], codes, greatest[k])
+    extremes_of_levels(codes, np.ascontiguousarray(least), np.ascontiguousarray(greatest), low, high, example)
     seen = np.flatnonzero(example >= 0)
     if len(seen) > MOST_LEVELS:
         raise InputError(

@@ -13,7 +13,7 @@ from fwdesign.sources.faults import LARGEST, NULL, BadCellError
 from fwdesign.sources.source import Part
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Mask
-from fwdesign.support.arrow import from_numpy, null_mask, to_floats
+from fwdesign.support.arrow import from_numpy, null_mask, to_floats, to_numpy
 
 Batch: TypeAlias = pa.RecordBatch | pa.Table
 
@@ -142,9 +142,11 @@ def batches_of(part: Part, columns: Sequence[str]) -> Iterator[tuple[Batch, Indi
 
 def missing_cells(column: pa.Array | pa.ChunkedArray) -> Mask:
     array = _in_one_piece(column)
-    if _is_coded(array):
+    if _is_coded(array) and missing_cells(array.dictionary).any():
         array = array.dictionary_decode()
-    return np.isnan(to_floats(array)) if pa.types.is_floating(array.type) else null_mask(array)
+    if pa.types.is_floating(array.type):
+        return np.isnan(to_floats(array))
+    return null_mask(array) if array.null_count else np.zeros(len(array), bool)
 
 
 def as_levels(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -162,7 +164,8 @@ def positions_in(column: pa.Array | pa.ChunkedArray, distinct: pa.Array) -> Indi
         found = pc.index_in(as_levels(array.dictionary), distinct).take(array.indices)
     else:
         found = pc.index_in(as_levels(array), distinct)
-    return np.nan_to_num(to_floats(found), nan=-1).astype(np.int64)
+    positions = to_numpy(found).astype(np.int64)
+    return np.where(null_mask(found), -1, positions) if found.null_count else positions
 
 
 def refuse_cell(trait: Trait, batch: Batch, numbers: Indices, at: int, value: float) -> None:

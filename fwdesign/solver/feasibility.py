@@ -104,9 +104,10 @@ def feasible_start(problem: Problem, pricing: Pricing) -> Iterate:
     if pricing.holds_everything:
         assert isinstance(pricing.pool, LimitedRows)
         master.everything = pricing.pool
-    counts = _on_spanning_rows(problem, master)
-    if counts is None:
-        feasible_counts(master)
+    counts: Floats | None = feasible_counts(master)
+    assert counts is not None
+    is_ample = np.count_nonzero(counts) >= tuning.AMPLE_SUPPORT * len(pricing.reader.candidates.names)
+    if not is_ample or _unestimated(problem, master, counts):
         counts = _on_spanning_rows(problem, master)
     if counts is None:
         counts = _spanning_counts(problem, master)
@@ -121,8 +122,6 @@ def feasible_start(problem: Problem, pricing: Pricing) -> Iterate:
 def _on_spanning_rows(problem: Problem, master: Master) -> Floats | None:
     """As near to Kumar and Yildirim's start as the limits allow. This seldom fails."""
     rows, program = master.rows, Program(master.limits, master.rows)
-    if program.has_crossed_bounds:
-        return None
     has_room = np.flatnonzero(program.caps > program.floors)
     if not len(has_room):
         return None

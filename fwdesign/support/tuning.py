@@ -92,6 +92,14 @@ MOST_FOR_A_LEVEL = 32
 LIMITED_CACHE, CACHE_PROBE = 0.125, 1024
 #: A working set is solved until its violation has fallen by this factor. Its programs are dear.
 LIMITED_CUT = 100
+#: In a working set of more rows than this, a step moves only those that are in doubt.
+ALL_MOVE = 1000
+#: From this many regressors on, finding the Hessian's rank repays its cost.
+COMPRESSED_REGRESSORS = 12
+#: A feasible design with this many rows for each regressor is as good a start as any.
+AMPLE_SUPPORT = 4
+#: A linear program first looks for rows in one of this many blocks.
+PROGRAM_BLOCK_STRIDE = 16
 #: A program starts at least this far inside its bounds, as a fraction of the mean weight.
 LEAST_REACH = 1e-2
 

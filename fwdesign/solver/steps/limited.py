@@ -14,12 +14,15 @@ from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.steps.low_rank import LEAST_GAP, InteriorPoint, LowRankProgram
 from fwdesign.solver.steps.methods import Round
 from fwdesign.solver.steps.newton import Position, searched_line
+from fwdesign.solver.steps.polytope import LimitedModel, Prices
 from fwdesign.solver.steps.working_set import WorkingSet, new_rows_for_newton
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows, distinct
 
 #: The constraints are met only to within rounding, which changes log(value) by up to this much.
 DRIFT = 1e-12
+#: The least and the greatest slope by which a flat optimum is tilted.
+TILTS = (1e-9, 1e-7)
 
 
 class LimitedSteps(WorkingSet):
@@ -54,9 +57,7 @@ class LimitedSteps(WorkingSet):
     def polish(self, position: Position, epsilon: float) -> Iterate:
         for _ in range(tuning.NEWTON_STEPS):
             self.monitor.allowance(1)
-            violation = min(max(position.violation, epsilon), 1.0)
-            gap = max(min(violation**2, violation / 100) / 1000, LEAST_GAP)
-            found = Polytope(position).minimum(position.scores, violation, gap, self.monitor)
+            found = self._limited_target(position, epsilon)
             if found is None:
                 break
             target, prices = found
@@ -70,109 +71,38 @@ class LimitedSteps(WorkingSet):
                 break
         return position.iterate
 
-
-class Polytope:
-    """The quadratic model at a position, with the limits as bounds on a move from there."""
-
-    def __init__(self, position: Position) -> None:
-        self.position, self.limits = position, position.iterate.limits
-        limits, rows, u = self.limits, position.rows, position.u
-        self.floors, self.caps = (bound / limits.scale for bound in limits.box(rows))
-        self.dense, lines = _dense_constraints(limits, rows)
-        self.grouped, self.groups = _groups(limits, rows)
-        self.constraints = np.append(self.dense, self.grouped)
-
-        # With a fixed number of runs, a total less its mean is as good, and better conditioned.
-        self.means = np.zeros(len(lines))
-        if limits.runs is not None:
-            self.means[: len(limits.totals)] = (lines @ u)[: len(limits.totals)]
-            lines = lines - self.means[:, None]
-        self.sizes = np.abs(lines) @ u / u.sum()
-        is_idle = self.sizes <= 1e-9 * limits.sizes[self.dense]
-        self.sizes[is_idle] = limits.sizes[self.dense][is_idle]
-        self.sizes[len(limits.totals) :] = 1.0
-        self.lines = lines / self.sizes[:, None]
-
-    def minimum(
-        self, gradient: Floats, violation: float, gap: float, monitor: Monitor
-    ) -> tuple[Floats, Floats] | None:
-        """The weights that minimise the model with this gradient, and the limits' prices."""
-        position, limits, u = self.position, self.limits, self.position.u
-        iterate, count = position.iterate, len(self.dense)
-        sizes = np.append(self.sizes, np.ones(len(self.grouped)))
-        used = limits.used(position.rows, u)[self.constraints]
-        lower, upper = limits.lower[self.constraints], limits.upper[self.constraints]
-        # Staying put is always allowed, though rounding may have left the design just outside.
-        below = np.where(lower < upper, np.minimum(lower / limits.scale - used, 0.0), 0.0) / sizes
-        above = np.where(lower < upper, np.maximum(upper / limits.scale - used, 0.0), 0.0) / sizes
-
-        # The number of runs comes after the dense constraints, and the rows of no group last.
-        lines, prices = self.lines, iterate.prices[self.constraints] * sizes
-        if gradient is not position.scores:
-            prices = np.zeros(len(prices))
-        is_fixed = limits.runs is not None
-        if is_fixed:
-            level = iterate.tangent(Scores(position.scores, 0.0), position.rows).level
-            level += float(self.means @ iterate.prices[self.dense])
-            prices = np.insert(prices, count, level if gradient is position.scores else 0.0)
-            lines = np.vstack([lines, np.ones(len(u))])
-            below, above = np.insert(below, count, 0.0), np.insert(above, count, 0.0)
-        factor = position.model.factor()
-        program = LowRankProgram(
-            np.ascontiguousarray(np.hstack([factor, lines.T])),
-            factor.shape[1],
-            self.groups,
-            gradient,
-            np.concatenate([np.minimum(self.floors - u, 0.0), below, [-np.inf]]),
-            np.concatenate([np.maximum(self.caps - u, 0.0), above, [np.inf]]),
-            np.maximum(position.model.diagonal, len(u) / u.sum() ** 2),
-            float(u.sum()),
-        )
-        reach = float(np.clip(violation**0.5, tuning.LEAST_REACH, 1.0))
-        method = InteriorPoint(program, np.append(prices, 0.0), reach)
-        if (found := method.minimum(gap, monitor.check_time)) is None:
-            return None
-
-        move = found.move
-        target = np.where(move <= program.lower[: len(u)], self.floors, u + move)
-        target = np.where(move >= program.upper[: len(u)], self.caps, target)
-        own = np.delete(found.prices, count) if is_fixed else found.prices
-        prices = np.zeros(len(limits))
-        prices[self.constraints] = own[:-1] / sizes
-        if not is_fixed:  # A cheap row could have many runs, so none may score above its charge.
-            prices *= 1 + min(iterate.problem.tol, 1e-6) / 100
-        return np.clip(target, self.floors, self.caps), limits.valid(prices)
+    def _limited_target(self, position: Position, epsilon: float) -> tuple[Floats, Floats] | None:
+        """The weights that minimise the model, and the limits' prices."""
+        iterate, violation = position.iterate, min(max(position.violation, epsilon), 1.0)
+        level = iterate.tangent(Scores(position.scores, 0.0), position.rows).level
+        movable, guess = _contested(position, level), Prices(iterate.prices, level)
+        # The next violation will be about the square of this one.
+        gap = max(min(violation**2, violation / 100) / 1000, LEAST_GAP)
+        reach, model = max(violation**0.5, tuning.LEAST_REACH), LimitedModel(position, movable)
+        found = model.minimum(position.scores[movable], guess, reach, gap, self.monitor)
+        if found is None or iterate.limits.runs is not None:
+            return found
+        # A cheap row could have very many runs, so rounding must not lift it above its charge.
+        return found[0], found[1] * (1 + min(iterate.problem.tol, 1e-6) / 100)
 
 
-def _is_bounded(limits: Limits, constraints: Indices) -> Mask:
-    return np.isfinite(limits.lower[constraints]) | np.isfinite(limits.upper[constraints])
-
-
-def _dense_constraints(limits: Limits, rows: Rows) -> tuple[Indices, Floats]:
-    """The totals, and the levels of every count but the largest: indices and coefficients."""
-    indices = [np.array([family.constraints.start for family in limits.totals], np.int64)]
-    lines = [traits_of(rows)[[family.trait for family in limits.totals]]]
-    for family in limits.counts[1:]:
-        levels = limits.levels_of(rows, family)
-        present = distinct(levels)
-        indices.append(present[_is_bounded(limits, present)])
-        lines.append((levels == indices[-1][:, None]).astype(np.float64))
-    return np.concatenate(indices), np.vstack(lines)
-
-
-def _groups(limits: Limits, rows: Rows) -> tuple[Indices, Indices]:
-    """The largest count's constraints on these rows, and each row's position among them.
-
-    A row in none of them gets the position after the last.
-    """
-    if not limits.counts:
-        return np.empty(0, np.int64), np.zeros(len(rows), np.int64)
-    levels = limits.levels_of(rows, limits.counts[0])
-    present = distinct(levels)
-    present = present[_is_bounded(limits, present)]
-    return present, np.where(
-        _is_bounded(limits, levels), present.searchsorted(levels), len(present)
-    )
+def _contested(position: Position, level: float) -> Indices:
+    """Of many rows, those between their bounds or on the wrong one, and some near the margin."""
+    iterate, rows, u = position.iterate, position.rows, position.u
+    if len(rows) <= tuning.ALL_MOVE:
+        return np.arange(len(rows))
+    limits = iterate.limits
+    floors, caps = (bound / limits.scale for bound in limits.box(rows))
+    net = position.scores - limits.charges(rows, iterate.prices) - level
+    is_free = (floors < u) & (u < caps)
+    # What each row gains by leaving its bound.
+    gains = [
+        np.where(~is_free & (u < caps), net, -np.inf),
+        np.where(~is_free & (u > floors), -net, -np.inf),
+    ]
+    wrong = sum(int(np.count_nonzero(gain > 0)) for gain in gains)
+    count = 2 * wrong + 2 * len(limits) + tuning.MARGIN_ROWS
+    return distinct(np.flatnonzero(is_free), *(best_rows(limits, rows, g, count) for g in gains))
 
 
 def at_a_vertex(iterate: Iterate, monitor: Monitor) -> Iterate | None:
@@ -180,10 +110,15 @@ def at_a_vertex(iterate: Iterate, monitor: Monitor) -> Iterate | None:
 
     An interior-point method ends in the middle of a flat optimum. A slight tilt leads to a corner.
     """
-    position, tol = Position(iterate, iterate.support), iterate.problem.tol
-    slope = min(max(tol / 100, 1e-9), 1e-7) / float(iterate.weights.sum())
-    tilt = slope * np.random.default_rng(0).random(len(position.rows))
-    found = Polytope(position).minimum(tilt, slope, slope * 1e-9, monitor)
-    if found is None or found[0].all():
+    position, limits = Position(iterate, iterate.support), iterate.limits
+    floors, caps = (bound / limits.scale for bound in limits.box(iterate.support))
+    free = np.flatnonzero((floors < iterate.weights) & (iterate.weights < caps))
+    if len(free) <= iterate.n:
+        return None
+    slope = float(np.clip(iterate.problem.tol / 100, *TILTS))
+    tilt = slope / iterate.weights.sum() * np.random.default_rng(0).random(len(free))
+    guess, model = Prices(np.zeros(len(limits)), 0.0), LimitedModel(position, free)
+    found = model.minimum(tilt, guess, tuning.LEAST_REACH, slope * 1e-9, monitor)
+    if found is None or not ((found[0] == floors) | (found[0] == caps))[free].any():
         return None
     return iterate.moved(position.rows, found[0])

@@ -49,8 +49,9 @@ class LowRankProgram:
     upper: Floats
     #: The Hessian's diagonal, kept clear of zero.
     diagonal: Floats
-    #: The weight of the whole design.
+    #: The weight of the whole design, and the mean weight of the rows in play.
     mass: float
+    typical: float
 
 
 class Minimum(NamedTuple):
@@ -124,7 +125,7 @@ class InteriorPoint:
     def __init__(self, program: LowRankProgram, prices: Floats, reach: float) -> None:
         self.program, self.prices, self.size = program, prices.copy(), len(program.gradient)
         lower, upper = program.lower, program.upper
-        self.fixed = upper - lower <= MISSED * program.mass / self.size
+        self.fixed = upper - lower <= MISSED * program.typical
         # Both bounds are treated alike, as sign * (x - bound) >= 0.
         below, above = (np.flatnonzero(np.isfinite(b) & ~self.fixed) for b in (lower, upper))
         self.variable = np.append(below, above)
@@ -135,14 +136,16 @@ class InteriorPoint:
         # A constraint without bounds is as free as all its weights together.
         self.ridge[np.isinf(lower) & np.isinf(upper) & (self.ridge == 0)] = 1e-30
 
-        margin = np.minimum(reach * program.mass / self.size, (upper - lower) / 3)
+        margin = np.minimum(reach * program.typical, (upper - lower) / 3)
         self.x = np.where(self.fixed, 0.0, np.clip(0.0, lower + margin, upper - margin))
         self.slack = self.sign * (self.x[self.variable] - self.bound)
         wrong = -self.sign * self._residuals()[0][self.variable]
-        self.force = np.maximum(wrong, 0.0) + reach**2 / self.size / self.slack
+        self.force = np.maximum(wrong, 0.0) + reach**2 * program.typical / program.mass / self.slack
 
     def minimum(self, gap: float, check_time: Callable[[], None]) -> Minimum | None:
         """To within `gap` of the least value. None if rounding defeats it."""
+        if not len(self.slack):
+            return Minimum(self.x[: self.size], self.prices)
         best = None
         for _ in range(MOST_STEPS):
             check_time()

@@ -12,6 +12,7 @@ from fwdesign.criteria.base import Expansion
 from fwdesign.kernels.projection import advance, project
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.solver.steps.interior import interior_minimum
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Matrix
 from fwdesign.support.lazy import lazy
 
@@ -53,10 +54,15 @@ class Quadratic:
 
     def factor(self) -> Floats:
         """F with F F' = H, which has no more columns than rows, or than n (n + 1) / 2."""
-        size, n = len(self.z), self.n
+        size, n, scale = len(self.z), self.n, np.sqrt(self.diagonal)
         if n * (n + 1) // 2 <= size / 2:
-            return _features(self.z.reshape(size, -1, n), self.expansion)
-        scale = np.sqrt(self.diagonal)
+            features = _features(self.z.reshape(size, -1, n), self.expansion)
+            if n < tuning.COMPRESSED_REGRESSORS:
+                return features
+            # In a model of categories or powers, most of the products depend on the others.
+            scaled = features / scale[:, None]
+            values, vectors = np.linalg.eigh(scaled.T @ scaled)
+            return features @ vectors[:, values > 1e-14 * values[-1]]
         packed, order, rank, _ = lapack.dpstrf(self._scaled_hessian(scale), 1e-14, lower=True)
         factor = np.empty((size, rank))
         factor[order - 1] = np.tril(packed[:, :rank])
