@@ -205,7 +205,9 @@ class Master:
         task = Offer(worth, self.limits, prices, self.rows.numbers, capacity)
         if self.everything is not None:
             return task(HeldBlock(self.everything), 0)[0]
-        return self.reader.scan(task, self.reader.all_blocks[::stride], activity="meeting the limits")
+        return self.reader.scan(
+            task, self.reader.all_blocks[::stride], activity="meeting the limits"
+        )
 
     def _grows(self, worth: Worth, vertex: Vertex, margin: float) -> bool:
         """A few blocks often have all that is needed, but only a whole pass may say no."""

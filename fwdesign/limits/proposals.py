@@ -59,34 +59,34 @@ class Offer(Task[Offers]):
         return self.kept_share > 0
 
     def __call__(self, block: Block, index: int) -> tuple[Offers, Block | None]:
-        parts, kept = [], []
+        parts, kept, is_held = [], [], isinstance(block, HeldBlock)
         for batch in block.batches():
             assert isinstance(batch, LimitedBatch)
             scores = self.score(batch)
-            cutoff = self._cutoff(scores.values)
-            if self.fills_cache:
+            cached, discarded = (scores.peak, 0.0) if is_held else (0.0, scores.peak)
+            if self.fills_cache and not is_held:
+                cutoff = self._cutoff(scores.values)
                 kept.append(batch.take(np.flatnonzero(scores.values > cutoff)))
-            size = max(len(batch.x), block.size if isinstance(block, HeldBlock) else 0)
+                cached, discarded = scores.peak, scores.at_most(cutoff)
+            size = max(len(batch.x), block.size if is_held else 0)
             count = min(self.capacity, int(self.proposed_share * size) + 1)
             net = self._net(batch, scores)
             peak, chosen = net.max(initial=-np.inf), best_rows(self.limits, batch, net, count)
             found, net[chosen] = net[chosen], -np.inf
-            is_cached = self.fills_cache or isinstance(block, HeldBlock)
-            cached = scores.peak if is_cached else 0.0
-            discarded = scores.at_most(min(cutoff, scores.highest))
-            if isinstance(block, HeldBlock):
-                discarded = 0.0
             bounds = np.array([[peak], [net.max(initial=-np.inf)], [cached], [discarded]])
             parts.append(Offers(batch.take(chosen), found, len(net), np.array([index]), *bounds))
         merged = self.merge(parts)
-        bounds = np.max(merged[4:], axis=1, keepdims=True)
-        offers = Offers(*merged[:3], np.array([index]), *bounds)
-        return offers, HeldBlock(LimitedRows.union(kept), block.start, block.size) if kept else None
+        offers = Offers(*merged[:3], np.array([index]), *np.max(merged[4:], axis=1, keepdims=True))
+        if not self.fills_cache:
+            return offers, None
+        return offers, block if is_held else HeldBlock(
+            LimitedRows.union(kept), block.start, block.size
+        )
 
     def _cutoff(self, scores: Floats) -> float:
         """The score above which rows are cached."""
-        if not (self.fills_cache and len(scores)):
-            return np.inf
+        if not len(scores):
+            return 0.0
         probe = scores[:: len(scores) // tuning.CACHE_PROBE | 1]
         rank = int((1 - self.kept_share) * (len(probe) - 1))
         return float(np.partition(probe, rank)[rank])

@@ -174,7 +174,9 @@ def _grouped(columns: Sequence[pa.Array], least: Floats, greatest: Floats) -> Ta
         codes, count = (digits, base) if k == 0 else _codes(from_numpy(codes * base + digits))
     example = np.full(count, -1)
     low, high = np.full((len(least), count), np.inf), np.full((len(least), count), -np.inf)
-    extremes_of_levels(codes, np.ascontiguousarray(least), np.ascontiguousarray(greatest), low, high, example)
+    extremes_of_levels(
+        codes, np.ascontiguousarray(least), np.ascontiguousarray(greatest), low, high, example
+    )
     seen = np.flatnonzero(example >= 0)
     if len(seen) > MOST_LEVELS:
         raise InputError(

@@ -106,7 +106,9 @@ def feasible_start(problem: Problem, pricing: Pricing) -> Iterate:
         master.everything = pricing.pool
     counts: Floats | None = feasible_counts(master)
     assert counts is not None
-    is_ample = np.count_nonzero(counts) >= tuning.AMPLE_SUPPORT * len(pricing.reader.candidates.names)
+    is_ample = np.count_nonzero(counts) >= tuning.AMPLE_SUPPORT * len(
+        pricing.reader.candidates.names
+    )
     if not is_ample or _unestimated(problem, master, counts):
         counts = _on_spanning_rows(problem, master)
     if counts is None:

@@ -57,20 +57,18 @@ class LimitedPricing(Pricing):
         total, swept, peak = self.reader.size_of(np.flatnonzero(to_read | to_rescan)), 0, -np.inf
         for blocks, cached in (np.flatnonzero(to_rescan), True), (np.flatnonzero(to_read), False):
             if len(blocks):
-                offers = self.reader.scan(
-                    self._offer(iterate, blocks, total, cached), blocks, cached
-                )
+                offers = self.reader.scan(self._offer(iterate, blocks, total), blocks, cached)
                 self._enter(offers, iterate, cached)
                 swept, peak = swept + offers.swept, max(peak, float(offers.peaks.max()))
         return Priced(swept, peak, complete=True)
 
-    def _offer(self, iterate: Iterate, blocks: Indices, total: int, cached: bool) -> Offer:
+    def _offer(self, iterate: Iterate, blocks: Indices, total: int) -> Offer:
         candidates, settings = self.reader.candidates, self.settings
         capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * iterate.n)
         share = min(1.0, tuning.PROPOSAL_SURPLUS * self.capacity / total)
         width = self.pool.x.shape[1] + len(iterate.limits.families) + 2
         kept = min(tuning.LIMITED_CACHE, settings.memory_limit / (8 * width * candidates.count))
-        if cached or candidates.in_memory or not settings.eliminate:
+        if candidates.in_memory or not settings.eliminate:
             kept = 0.0
         score, held = partial(checked_scores, iterate.metric), self.pool.numbers
         return Offer(score, iterate.limits, iterate.prices, held, capacity, share, kept)

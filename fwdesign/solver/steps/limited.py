@@ -5,19 +5,17 @@ The program's multipliers are the limits' prices, which rank the rows and prove 
 
 import numpy as np
 
-from fwdesign.limits.polytope import Limits
 from fwdesign.limits.proposals import best_rows
-from fwdesign.limits.rows import traits_of
 from fwdesign.numerics.metric import Scores
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
-from fwdesign.solver.steps.low_rank import LEAST_GAP, InteriorPoint, LowRankProgram
+from fwdesign.solver.steps.low_rank import LEAST_GAP
 from fwdesign.solver.steps.methods import Round
 from fwdesign.solver.steps.newton import Position, searched_line
 from fwdesign.solver.steps.polytope import LimitedModel, Prices
 from fwdesign.solver.steps.working_set import WorkingSet, new_rows_for_newton
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Indices, Mask, Rows, distinct
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 #: The constraints are met only to within rounding, which changes log(value) by up to this much.
 DRIFT = 1e-12

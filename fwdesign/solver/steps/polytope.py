@@ -124,5 +124,3 @@ def _groups(limits: Limits, rows: Rows) -> tuple[Indices, Indices]:
     return present, np.where(
         _is_bounded(limits, levels), present.searchsorted(levels), len(present)
     )
-
-
