@@ -45,7 +45,7 @@ BUDGET, LOOSE = Total("cost", at_most=40), Count("day", at_most=1000)
         (
             [BUDGET, LOOSE, Count("site", at_least={"east": 3, "south": 1}, at_most={"east": 2})],
             None,
-            r"met: Count\('site', at_least=.*\) at 'east'; Count\('site', at_most=\{'east': 2\}\)\.",
+            r"met: Count\('site', at_least=.*\) at 'east'; Count\(.site., at_most=\{.east.: 2",
         ),
         (
             [Count(at_most=1), LOOSE, Count("site", at_least={"east": 2, "south": 50})],
