@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.limits import traits as kinds
-from fwdesign.limits.candidates import LimitedCandidates, paired
+from fwdesign.limits.candidates import LimitedCandidates, paired, with_parts
 from fwdesign.limits.levels import Levels
 from fwdesign.limits.polytope import Family, Limits, RowBound, whole_above, whole_below
 from fwdesign.limits.statements import Count, Total
@@ -159,11 +159,11 @@ class Binder:
         return kinds.ByRowNumber(np.array(rows), np.array([given[row] for row in rows]), otherwise)
 
     def _survey(self, inner: Candidates, skip_missing: bool) -> Findings:
+        pairs = with_parts(inner, self.source)
         if inner.incomplete or inner.withdrawn:
-            pairs = zip(inner.blocks, self.source.parts, strict=True)
             items = [paired(block, part, Beside) for block, part in pairs]
         else:
-            items = [mapped(part, _alone) for part in self.source.parts]
+            items = [mapped(part, _alone) for _, part in pairs]
         task = Survey(tuple(self.wanted), tuple(self.groupings), skip_missing)
         try:
             return self.inspector.run(task, dict(enumerate(items)))

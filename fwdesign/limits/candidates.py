@@ -74,7 +74,7 @@ class LimitedCandidates(Candidates):
         if skips:
             self.incomplete = "skipped"
         self.blocks = []
-        for block, part in zip(inner.blocks, source.parts, strict=True):
+        for block, part in with_parts(inner, source):
             start, size = block.start, block.size
             own = traits.within(start, size)
             join = partial(LimitedBlock, traits=own, start=start, size=size, skips=skips)
@@ -88,6 +88,12 @@ class LimitedCandidates(Candidates):
 
     def verify_unchanged(self) -> None:
         self.inner.verify_unchanged()
+
+
+def with_parts(candidates: Candidates, source: Source) -> list[tuple[Any, Any]]:
+    """Each block, and the part that it is made from. A part that a filter excludes has no block."""
+    parts = {(part.start, part.size): part for part in source.parts}
+    return [(block, parts[block.start, block.size]) for block in candidates.blocks]
 
 
 def paired(block: Block | Deferred, part: Part | Deferred, join: Callable[..., Any]) -> Any:

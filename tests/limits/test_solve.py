@@ -225,3 +225,20 @@ def test_evaluate_judges_against_the_same_limits():
         notes = " ".join(fw.evaluate(design, frame, "D", **options).optimum.notes)
         assert f"Total('cost') is {dear.cost.sum():g}, and not at most 45" in notes
     assert "not checked" in str(fw.evaluate(dear[COLUMNS], frame, "D", **options))
+
+
+def test_a_limit_that_follows_from_the_runs_costs_nothing_and_leaves_no_dust():
+    frame = table(4000)
+    design = fw.solve(frame, "D", runs=10, columns=COLUMNS, subject_to=fw.Total("1", at_most=10))
+    assert design.support.tolist() == fw.solve(frame, "D", columns=COLUMNS).support.tolist()
+    assert design.limits[0].price == 0
+
+
+def test_a_filter_that_leaves_out_whole_files(tmp_path):
+    frame, options = table(900).assign(k=range(900)), {"subject_to": LIMITS, "columns": COLUMNS}
+    for k in range(3):
+        frame[300 * k : 300 * (k + 1)].to_parquet(tmp_path / f"part-{k}.parquet", index=False)
+    whole = fw.solve(frame.query("k > 400 and a < 1"), "D", **options)
+    for source in tmp_path, dd.from_pandas(frame, npartitions=3):
+        design = fw.solve(source, "D", where="k > 400 and a < 1", **options)
+        assert design.runs * design.value == pytest.approx(whole.runs * whole.value, rel=1e-6)

@@ -213,8 +213,10 @@ class InteriorPoint:
         stiffness[: self.size] = program.diagonal
         pressure = self.force / self.slack / stiffness[self.variable]
         mobility = np.clip(self._mobility() * stiffness, *SNAP_MOBILITIES) / stiffness
-        for least in PRESSURES:
-            snapped = np.flatnonzero(pressure > least)
+        # A constraint that follows from the others cannot be put on its bound as well.
+        of_weights = np.where(self.variable < self.size, pressure, 0.0)
+        for is_snapped in pressure > 1, *(of_weights > least for least in PRESSURES):
+            snapped = np.flatnonzero(is_snapped)
             self.x, held = inside.copy(), self.fixed.copy()
             self.x[self.variable[snapped]] = self.bound[snapped]
             held[self.variable[snapped]] = True
