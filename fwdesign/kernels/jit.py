@@ -34,6 +34,26 @@ helper: Callable[[Callable[..., Any]], Any] = numba.njit(
     nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
 
+
+def lean_helper(summing: bool = False, called: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """A helper that allocates nothing, and so counts no references to arrays that threads share.
+
+    Unless it is `called`, it is inlined: a call copies every field of every array in a tuple.
+    """
+    return numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        fastmath={"reassoc", "contract"} if summing else False,
+        forceinline=not called,
+        _nrt=False,
+    )
+
+
+#: A helper that is pasted into its callers, as one that returns a view to a lean helper must be.
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always")
+
 #: A helper that may reorder its sums so that they vectorise. NaN and infinity keep their meaning.
 summing_helper: Callable[[Callable[..., Any]], Any] = numba.njit(
     nogil=True,
