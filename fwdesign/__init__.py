@@ -22,6 +22,7 @@ __all__ = [
     "Status",
     "Total",
     "__version__",
+    "between",
     "enclosing_ball",
     "enclosing_ellipsoid",
     "evaluate",

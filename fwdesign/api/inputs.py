@@ -14,7 +14,7 @@ from fwdesign.support.options import Input, Path
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from fwdesign.sources.grids import Grid
+    from fwdesign.sources.grids import Between, Grid
 
 Where = str | Callable[[Any], Any] | None
 
@@ -28,26 +28,51 @@ def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any)
         *parts: Grids to cross, such as a `simplex`, or dicts for names that are not identifiers.
         where: Which combinations are allowed: a condition as text, or a function that takes a
             pandas DataFrame of some combinations and returns True or False for each.
-        **levels: Each factor's levels: all numbers, or all text.
+        **levels: Each factor's levels: all numbers, all text, or a range from `between`.
     """
     from fwdesign.sources.grids import product
 
     return _filtered(product(parts, levels), where)
 
 
-@public
-def simplex(parts: Sequence[str], steps: int, *, total: float = 1.0, where: Where = None) -> "Grid":
-    """The mixtures of some named parts, each a multiple of `total / steps`, that sum to `total`.
+def between(low: float, high: float) -> "Between":
+    """A continuous factor of a `grid`: every number from `low` to `high`."""
+    from fwdesign.sources.grids import Between
 
-    `where` is as in `grid`, which can also cross the result with other factors.
+    low = options.real_number("low", low, "a finite number", math.isfinite)
+    return Between(low, options.real_number("high", high, "a finite number", math.isfinite))
+
+
+@public
+def simplex(
+    parts: Sequence[str],
+    steps: int | None = None,
+    *,
+    total: float = 1.0,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    where: Where = None,
+) -> "Grid":
+    """The mixtures of some named parts that sum to `total`. `grid` can cross them with factors.
+
+    Args:
+        parts: Two or more names.
+        steps: Each part is a multiple of `total / steps`. With none, the parts are continuous.
+        total: What the parts add up to.
+        bounds: The least and the most of some parts, as in {"wax": (5, 40)}.
+        where: As in `grid`.
     """
-    from fwdesign.sources.grids import Grid, Simplex
+    from fwdesign.sources.grids import Grid, Mixture, Simplex
+    from fwdesign.sources.mixture_bounds import as_conditions, as_ends, tightened
 
     if not isinstance(parts, list | tuple) or len(parts) < 2:
         raise InputError(f"A mixture needs a list of two or more names, not {parts!r}.")
     total = options.real_number("total", total, "a positive number", lambda v: 0 < v < math.inf)
-    axis = Simplex(tuple(map(str, parts)), options.whole_number("steps", steps, 1), total)
-    return _filtered(Grid((axis,), ()), where)
+    names = tuple(map(str, parts))
+    ends = as_ends(names, total, bounds)
+    if steps is None:
+        return _filtered(Grid((Mixture(names, total, *tightened(ends, total)),), ()), where)
+    lattice = Grid((Simplex(names, options.whole_number("steps", steps, 1), total),), ())
+    return _filtered(_filtered(lattice, as_conditions(ends, total)), where)
 
 
 def _filtered(whole: "Grid", where: Where) -> "Grid":

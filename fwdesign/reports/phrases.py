@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import ROUND_FLOOR, Decimal
 
 from fwdesign.support.arrays import Floats
-from fwdesign.support.errors import listing
+from fwdesign.support.errors import count_of, listing
 from fwdesign.support.history import Status
 
 #: Names or numbers in a list, before it is cut short.
@@ -19,12 +19,19 @@ _SHORTFALLS = {
     Status.time_limit: "stopped at the time limit",
     Status.iteration_limit: "stopped at the iteration limit",
     Status.precision_limit: "stopped at the limit of float64's precision",
+    Status.bound_limit: "could not close its bound over the whole space",
     Status.interrupted: "interrupted",
 }
 
 
 def names_text(names: Sequence[str]) -> str:
     return listing(names, MOST_LISTED)
+
+
+def candidates_text(count: int | None) -> str:
+    if count is None:
+        return "the points of a space"
+    return count_of(count, "candidate") if count < 10**15 else f"{Decimal(count):.3g} candidates"
 
 
 def numbers_text(values: Floats, digits: int) -> str:

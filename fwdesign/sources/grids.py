@@ -1,9 +1,11 @@
-"""Factorial grids and simplex lattices, generated block by block."""
+"""Factors and their combinations: listed block by block, if they are few enough to list."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import pyarrow as pa
 
 from fwdesign.sources.source import ADMITTED, Part, Source
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Indices
+from fwdesign.support.arrays import Indices, Mask
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.lazy import lazy
@@ -20,17 +22,44 @@ from fwdesign.support.watching import watched
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The most points that can be listed. A larger grid can only be searched.
 MOST_POINTS = 10**11
+#: A new condition is tried on this many points.
+TRIAL_POINTS = 12
 
 
 class Axis(ABC):
     """One or more columns that vary together."""
 
     names: tuple[str, ...]
-    size: int
+    size: int  # 0 if it is continuous
 
     @abstractmethod
-    def column(self, name: str, indices: Indices) -> pa.Array: ...
+    def column(self, name: str, indices: Indices) -> pa.Array:
+        """At some of its settings. A continuous axis has a few, to try conditions on."""
+
+
+@dataclass(frozen=True)
+class Between:
+    """The levels of a continuous factor: every number from `low` to `high`."""
+
+    low: float
+    high: float
+
+
+class Range(Axis):
+    size = 0
+
+    def __init__(self, name: str, ends: Between) -> None:
+        if not ends.low < ends.high:
+            cure = "Put the low end first" if ends.low > ends.high else "For one level, give a list"
+            raise InputError(
+                f"The range of {name!r} runs from {ends.low:g} to {ends.high:g}. {cure}."
+            )
+        self.names, self.low, self.high = (name,), ends.low, ends.high
+
+    def column(self, name: str, indices: Indices) -> pa.Array:
+        return from_numpy(np.linspace(self.low, self.high, TRIAL_POINTS)[indices])
 
 
 class Factor(Axis):
@@ -108,12 +137,38 @@ class Simplex(Axis):
             ways[k] = ways[k - 1].cumsum()
         return ways
 
-    def column(self, name: str, indices: Indices) -> pa.Array:
+    def portions(self, indices: Indices) -> Iterator[Indices]:
+        """Of each part in turn."""
         left, from_the_end = np.full(len(indices), self.steps), self.size - 1 - indices
-        for ways in self._ways[::-1][: self.names.index(name) + 1]:
+        for ways in self._ways[::-1]:
             rest = np.searchsorted(ways, from_the_end, side="right") - 1
-            portions, left, from_the_end = left - rest, rest, from_the_end - ways[rest]
+            yield left - rest
+            left, from_the_end = rest, from_the_end - ways[rest]
+
+    def index_of(self, portions: Indices) -> Indices:
+        """The inverse of `portions`, given a column for each part."""
+        rests = self.steps - portions.cumsum(axis=1)
+        after = sum(ways[rest] for ways, rest in zip(self._ways[::-1], rests.T, strict=True))
+        return np.asarray(self.size - 1 - after)
+
+    def column(self, name: str, indices: Indices) -> pa.Array:
+        portions = next(islice(self.portions(indices), self.names.index(name), None))
         return from_numpy(portions * self.total / self.steps)
+
+
+@dataclass(frozen=True)
+class Mixture(Axis):
+    """All the ways to share `total` with each part between its bounds."""
+
+    names: tuple[str, ...]
+    total: float
+    lows: tuple[float, ...]
+    highs: tuple[float, ...]
+    size = 0
+
+    def column(self, name: str, indices: Indices) -> pa.Array:
+        k = self.names.index(name)
+        return from_numpy(np.linspace(self.lows[k], self.highs[k], TRIAL_POINTS)[indices])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,24 +187,43 @@ class Grid:
             raise InputError("A grid needs at least one factor, as in grid(temp=[20, 50, 80]).")
         if len(set(names)) < len(names):
             raise InputError(f"The factor {max(names, key=names.count)!r} is given twice.")
-        if (size := math.prod(axis.size for axis in self._axes)) > MOST_POINTS:
-            raise InputError(
-                f"The grid has 10^{math.log10(size):.1f} points, past the limit of 10^11. "
-                "Use fewer levels: a quadratic model needs only three for each factor."
-            )
-
-        self._refuse_mixing_rows()
+        if self._filters:
+            self._refuse_mixing_rows()
 
     def _refuse_mixing_rows(self) -> None:
         """A filter such as a <= a.mean() would change with how the rows are split into blocks."""
-        if not self._filters:
-            return
-        numbers = np.random.default_rng(0).integers(len(self), size=12)
-        together = self._rows_at([], numbers)[ADMITTED].to_pylist()
-        if together != [self._rows_at([], one)[ADMITTED][0].as_py() for one in numbers[:, None]]:
+        rng, arrays = np.random.default_rng(0), dict[str, pa.Array]()
+        for axis in self._axes:
+            positions = rng.integers(min(axis.size, MOST_POINTS) or TRIAL_POINTS, size=TRIAL_POINTS)
+            arrays |= {name: axis.column(name, positions) for name in axis.names}
+        table = pa.table(arrays)
+        apart = [admitted(self._filters, table.slice(k, 1))[0] for k in range(len(table))]
+        if admitted(self._filters, table).tolist() != apart:
             raise InputError(
                 "The grid's where= does not depend on each row alone. "
                 "Write any statistic as a number."
+            )
+
+    @property
+    def _size(self) -> int:
+        """The number of combinations, before any filter. It is 0 if a factor is continuous."""
+        return math.prod(axis.size for axis in self._axes)
+
+    @property
+    def _unlistable(self) -> str | None:
+        """Why its points cannot be listed, if they cannot."""
+        for axis in self._axes:
+            if axis.size == 0:
+                return f"{axis.names[0]!r} is continuous"
+        if self._size > MOST_POINTS:
+            return f"it has 10^{math.log10(self._size):.1f} points, past the limit of 10^11"
+        return None
+
+    def _require_list(self) -> None:
+        if self._unlistable:
+            raise InputError(
+                f"The grid cannot be listed, since {self._unlistable}. Only solve, exact and "
+                "evaluate can search it. Give each factor a few levels."
             )
 
     @property
@@ -158,13 +232,20 @@ class Grid:
 
     def __len__(self) -> int:
         """The number of combinations, before any filter."""
-        return math.prod(axis.size for axis in self._axes)
+        if not 0 < self._size <= sys.maxsize:
+            self._require_list()
+        return self._size
+
+    def __bool__(self) -> bool:
+        return True
 
     def __repr__(self) -> str:
-        return f"<Grid of {len(self):,} points in {listing(self.columns)}>"
+        points = f"of {self._size:,} points" if self._size else "over a continuous space"
+        return f"<Grid {points} in {listing(self.columns)}>"
 
     def to_pandas(self) -> "pd.DataFrame":
         """All the allowed combinations, in memory, indexed by their row numbers."""
+        self._require_list()
         frame = self._rows(self.columns, 0, len(self)).to_pandas()
         return frame[frame.pop(ADMITTED)] if self._filters else frame
 
@@ -195,10 +276,14 @@ class Grid:
                 arrays |= {name: axis.column(name, positions) for name in wanted}
         chosen = {name: arrays[name] for name in columns}
         if self._filters:
-            frame = pa.table(arrays).to_pandas(split_blocks=True, use_threads=False)
-            admitted = np.logical_and.reduce([_admitted(each, frame) for each in self._filters])
-            chosen[ADMITTED] = from_numpy(admitted)
+            chosen[ADMITTED] = from_numpy(admitted(self._filters, pa.table(arrays)))
         return pa.RecordBatch.from_arrays(list(chosen.values()), list(chosen))
+
+
+def admitted(conditions: Sequence[Callable[[Any], Any]], table: pa.Table) -> Mask:
+    """Which rows meet all of one or more conditions."""
+    frame = table.to_pandas(split_blocks=True, use_threads=False)
+    return np.logical_and.reduce([_admitted(each, frame) for each in conditions])
 
 
 def _admitted(condition: Callable[[Any], Any], frame: "pd.DataFrame") -> Any:
@@ -218,6 +303,10 @@ def _admitted(condition: Callable[[Any], Any], frame: "pd.DataFrame") -> Any:
     return mask
 
 
+def _axis(name: str, levels: Any) -> Axis:
+    return Range(name, levels) if isinstance(levels, Between) else Factor(name, levels)
+
+
 def product(parts: Sequence[Any], levels: Mapping[str, Any]) -> Grid:
     axes: list[Axis] = []
     filters: list[Callable[[Any], Any]] = []
@@ -226,7 +315,7 @@ def product(parts: Sequence[Any], levels: Mapping[str, Any]) -> Grid:
             axes += part._axes
             filters += part._filters
         elif isinstance(part, Mapping):
-            axes += [Factor(str(name), each) for name, each in part.items()]
+            axes += [_axis(str(name), each) for name, each in part.items()]
         else:
             raise InputError(f"Give a grid's factors as name=levels or in a dict, not as {part!r}.")
     return Grid(tuple(axes), tuple(filters))
@@ -252,6 +341,7 @@ class GridSource(Source):
     random_access = True
 
     def __init__(self, grid: Grid) -> None:
+        grid._require_list()
         self.count, self.filtered = len(grid), bool(grid._filters)
         first = grid._rows(grid.columns, 0, 1)
         self.schema = first.select(list(grid.columns)).schema

@@ -13,6 +13,10 @@ class InputError(ValueError):
     """The candidates, a file or an option cannot be used. The message says why, and where."""
 
 
+class UnsupportedError(InputError):
+    """A space cannot be searched as it is stated, though a list of its points could be solved."""
+
+
 class ClusterError(InputError):
     """The Dask cluster cannot do the work. The message names the scheduler or worker at fault."""
 

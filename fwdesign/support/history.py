@@ -12,6 +12,7 @@ class Status(StrEnum):
     time_limit = "time_limit"
     iteration_limit = "iteration_limit"
     precision_limit = "precision_limit"
+    bound_limit = "bound_limit"
     interrupted = "interrupted"
 
 

@@ -1,6 +1,7 @@
 """A condition on a grid's rows, written as text."""
 
 import ast
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,10 +45,29 @@ class Condition:
         self.text = text
         self.scope = Scope(aliases, tuple(aliases.used_in(source)))
 
+    def conjuncts(self) -> "list[Condition]":
+        """The conditions that it joins by `and`, with a < b < c as two."""
+        parts = []
+        for tree in _conjuncts(self.tree):
+            part = copy.copy(self)
+            part.tree, part.scope = tree, self.scope.narrowed_to(ast.unparse(tree))
+            parts.append(part)
+        return parts
+
     def __call__(self, frame: Any) -> Any:
         variables = {self.scope.aliases.of(column): frame[column] for column in self.scope.columns}
         with self.scope.blaming(f"the condition {self.text!r}"):
             return _Forgiving(variables).value(self.tree)
+
+
+def _conjuncts(tree: ast.expr) -> list[ast.expr]:
+    match tree:
+        case ast.BoolOp(ast.And(), operands):
+            return [part for operand in operands for part in _conjuncts(operand)]
+        case ast.Compare(left, comparisons, rights):
+            links = zip([left, *rights], comparisons, rights, strict=False)
+            return [ast.Compare(first, [link], [second]) for first, link, second in links]
+    return [tree]
 
 
 class _Forgiving(Evaluation):
