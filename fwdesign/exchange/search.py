@@ -18,6 +18,7 @@ from fwdesign.passes.selection import promising
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Allowed
 from fwdesign.solver.settings import Settings
 from fwdesign.support import tuning
@@ -36,6 +37,7 @@ class Search:
     ) -> None:
         self.runs, self.replicates = runs, replicates
         self.settings, self.monitor = settings, monitor
+        assert isinstance(relaxed.pricing, Pricing)
         self.pricing, optimum = relaxed.pricing, relaxed.iterate
         self.interrupted = relaxed.status is Status.interrupted
         self.log_bound = optimum.true_log_value + math.log(relaxed.peak)

@@ -15,7 +15,7 @@ from fwdesign.solver.first_pool import first_pricing
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import Solved, solve_pool
-from fwdesign.solver.pricing import Pricing
+from fwdesign.solver.pricing import Prices
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps import method_for
@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     iterate: Iterate
     peak: float  # proven over every candidate, so that efficiency >= 1 / peak
     status: Status
-    pricing: Pricing
+    pricing: Prices
 
 
 def solve_problem(
@@ -64,7 +64,7 @@ def solve_problem(
 
 class Coordinator:
     def __init__(
-        self, problem: Problem, pricing: Pricing, settings: Settings, monitor: Monitor
+        self, problem: Problem, pricing: Prices, settings: Settings, monitor: Monitor
     ) -> None:
         self.problem, self.pricing = problem, pricing
         self.settings, self.monitor = settings, monitor
@@ -92,19 +92,18 @@ class Coordinator:
     def _alternate(self, iterate: Iterate) -> None:
         stalls = 0
         while stalls < tuning.MOST_STALLS:
-            only_a_guide = self.pricing.has_unseen_rows
-            solved = self._solve_guide(iterate) if only_a_guide else self._solve_and_tidy(iterate)
+            rough = self.pricing.guide_tolerance(self.problem.tol, iterate.n)
+            solved = self._solve_guide(iterate, rough) if rough else self._solve_and_tidy(iterate)
             iterate = self._adopt(solved.iterate)
             everywhere = self._price(solved)
             if everywhere is None:
                 return
-            if not only_a_guide and stopping.is_proven(iterate, everywhere):
+            if not rough and stopping.is_proven(iterate, everywhere):
                 self.scored = iterate, self.pricing.pool, everywhere
                 return
             stalls += solved.stalled
 
-    def _solve_guide(self, iterate: Iterate) -> Solved:
-        tol = stopping.guide_tolerance(self.problem.tol, iterate.n)
+    def _solve_guide(self, iterate: Iterate, tol: float) -> Solved:
         return solve_pool(iterate, self.pricing.pool, tol, self.method, self.settings.eliminate)
 
     def _solve_and_tidy(self, iterate: Iterate) -> Solved:

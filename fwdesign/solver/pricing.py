@@ -1,7 +1,7 @@
 """Pricing the candidates: each row is in the pool, or has its score bounded with its block."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fwdesign.passes.proposals import Proposals, Propose
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import CacheLostError
 from fwdesign.passes.totals import Extent
+from fwdesign.solver import stopping
 from fwdesign.solver.block_bounds import Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.settings import Settings
@@ -20,6 +21,29 @@ class Priced(NamedTuple):
     rows: int  # that were scored
     peak: float  # at least their scores
     complete: bool  # whether every row that could matter was among them
+
+
+class Prices(Protocol):
+    """What the coordinator asks of the candidates, whether they are listed or searched."""
+
+    sample: Rows
+
+    @property
+    def pool(self) -> Rows: ...
+
+    @property
+    def count(self) -> int: ...
+
+    def guide_tolerance(self, tol: float, n: int) -> float | None:
+        """How roughly to solve a pool that is still far from complete. None if it is not."""
+
+    def propose(self, iterate: Iterate, tangent: Tangent, in_parts: bool) -> Priced | None: ...
+
+    def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float: ...
+
+    def extent(self) -> Floats: ...
+
+    def save(self, iterate: Iterate) -> None: ...
 
 
 @dataclass(eq=False)
@@ -45,6 +69,9 @@ class Pricing:
     @property
     def holds_everything(self) -> bool:
         return not (self.coverage.outside.entries or self.has_unseen_rows)
+
+    def guide_tolerance(self, tol: float, n: int) -> float | None:
+        return stopping.guide_tolerance(tol, n) if self.has_unseen_rows else None
 
     def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float:
         """A number that the optimum is proven not to exceed the design's value by, as a factor."""
