@@ -1,0 +1,69 @@
+"""Making continuous support points fit to use: one for each clump, in as few digits as will do."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fwdesign.solver.iterate import Iterate
+from fwdesign.spaces.region import Region
+from fwdesign.support.arrays import Floats, Mask
+
+#: Points are one clump if the cosine between their whitened regressors is this close to 1, and no
+#: factor differs by more than this fraction of its range.
+CLOSE_DIRECTION, CLOSE_SETTING = 1e-3, 0.03
+#: Digits tried, counted from the size of a factor's range: a short number that is within the
+#: distance below is taken to be meant, and any other keeps one of the longer counts.
+SHORT_DIGITS, LONGER_DIGITS, MEANT = 3, (6, 9, 12), (3e-4, 3e-6, 0.0)
+
+
+def merged(region: Region, iterate: Iterate, points: Floats) -> tuple[Floats, Floats]:
+    """A design's clumps, each at its mean. That changes M only to second order."""
+    coordinates, weights = region.coordinates, iterate.weights
+    z = iterate.local(iterate.support.x)
+    z = z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
+    reach = CLOSE_SETTING * (coordinates.highs - coordinates.lows) * coordinates.continuous
+    free, leaders, means, totals = np.ones(len(points), bool), [], [], []
+    for k in np.argsort(-weights, kind="stable"):
+        if free[k]:
+            near = np.flatnonzero(free & np.all(np.abs(points - points[k]) <= reach, axis=1))
+            clump = np.union1d(near[z[near] @ z[k] > 1 - CLOSE_DIRECTION], [k])
+            free[clump] = False
+            leaders.append(k)
+            totals.append(weights[clump].sum())
+            means.append(points[k] + weights[clump] @ (points[clump] - points[k]) / totals[-1])
+    centres, inside = region.repaired(np.clip(means, coordinates.lows, coordinates.highs), 0)
+    return np.where(inside[:, None], centres, points[leaders]), np.array(totals)
+
+
+def shortened(region: Region, points: Floats, is_as_good: Callable[[Floats], Mask]) -> Floats:
+    """Each point in the fewest digits that keep it in the region, and as good as it was."""
+    coordinates, result, pending = region.coordinates, points.copy(), np.ones(len(points), bool)
+    ranges = np.where(coordinates.highs > coordinates.lows, coordinates.highs - coordinates.lows, 1)
+    short = _rounded(points, ranges, SHORT_DIGITS)
+    at_an_end = (points == coordinates.lows) | (points == coordinates.highs)
+    for digits in LONGER_DIGITS:
+        longer = _rounded(points, ranges, digits)
+        for meant in MEANT:
+            trial = np.where(np.abs(short - points) <= meant * ranges, short, longer)
+            trial = np.where(coordinates.continuous & ~at_an_end, trial, points) + 0.0
+            for parts, total in coordinates.blends:
+                _restore_sum(trial, list(parts), total, at_an_end)
+            is_fine = pending & region.admits(trial)
+            trial[~is_fine] = result[~is_fine]
+            is_fine &= is_as_good(trial)
+            result[is_fine], pending[is_fine] = trial[is_fine], False
+            if not pending.any():
+                return result
+    return result
+
+
+def _rounded(points: Floats, ranges: Floats, digits: int) -> Floats:
+    places = digits - np.floor(np.log10(ranges)).astype(np.int64)
+    return np.column_stack([column.round(k) for column, k in zip(points.T, places, strict=True)])
+
+
+def _restore_sum(points: Floats, parts: list[int], total: float, at_an_end: Mask) -> None:
+    """The largest part that is not at an end takes up what rounding the others has left."""
+    taker = np.array(parts)[np.where(at_an_end[:, parts], -1, points[:, parts]).argmax(axis=1)]
+    error = total - points[:, parts].sum(axis=1)
+    points[np.arange(len(points)), taker] += np.where(np.abs(error) > 4e-16 * total, error, 0.0)

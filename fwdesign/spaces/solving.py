@@ -1,0 +1,191 @@
+"""The best weights on a space: a start, the coordinator's loop, and a polish of the points."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fwdesign.kernels.jit import clock
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver import starts
+from fwdesign.solver.coordinator import Coordinator, Solution
+from fwdesign.solver.estimability import with_full_rank
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.pool import solve_pool
+from fwdesign.solver.problem import Problem
+from fwdesign.solver.settings import Settings
+from fwdesign.solver.steps.working_set import WorkingSet
+from fwdesign.solver.vertex import independent_products, thinned
+from fwdesign.spaces import cubature, polishing, tuning
+from fwdesign.spaces.pricing import SpacePricing
+from fwdesign.spaces.products import ProductMixture, best_mixture
+from fwdesign.support.arrays import Floats, Mask, Rows
+from fwdesign.support.errors import InputError
+from fwdesign.support.history import Status
+
+#: Times that the points may be polished, should a proof's search bring clumps back.
+POLISHES = 3
+#: Shortening a point's digits may lower its score by this part of the tolerance.
+DIGITS_COST = 0.01
+
+
+class SpaceSolver:
+    def __init__(
+        self, problem: Problem, pricing: SpacePricing, settings: Settings, monitor: Monitor
+    ) -> None:
+        self.problem, self.pricing, self.space = problem, pricing, pricing.space
+        self.settings, self.monitor = settings, monitor
+        self._require_rank()
+        self.mixture: ProductMixture | None = None
+        try:
+            self.mixture = best_mixture(self.space, problem, monitor)
+        except Stop:
+            pass  # The coordinator will find that the time is up, once it has a design.
+        if self.mixture is not None:
+            pricing.bound_by(self.mixture.iterate, 0.0, stop_at_violators=False)
+        if self.space.region.opaque:
+            self._bound_without_functions()
+
+    def _bound_without_functions(self) -> None:
+        """The optimum over a larger region is a bound on this one's."""
+        mine, monitor = self.pricing, self.monitor.aside()
+        try:
+            larger = mine.space.without_opaque_conditions()
+            pricing = SpacePricing(larger, 0, mine.proof_work, mine.climber.executor, monitor)
+            SpaceSolver(self.problem, pricing, self.settings, monitor).solve_roughly()
+        except (InputError, Stop):
+            return  # The model may be undefined where the function forbids it.
+        mine.log_upper, mine.proof_work = min(mine.log_upper, pricing.log_upper), 0.0
+
+    def _require_rank(self) -> None:
+        pricing, space, prior = self.pricing, self.space, self.problem.prior
+        pricing.pool = pricing.sample = with_full_rank(
+            pricing.sample,
+            lambda: pricing.points.rows(space.sample),
+            space.candidates(space.sample[:1]),
+            [] if prior is None else [prior.rows],
+        )
+
+    @property
+    def mixture_is_optimal(self) -> bool:
+        if self.mixture is None or self.space.region.grid._filters:
+            return False
+        gap = self.pricing.log_upper - self.mixture.iterate.true_log_value
+        return gap <= math.log1p(self.problem.tol)
+
+    def solve(self) -> Solution:
+        if (matched := self._matched()) is not None:
+            self.pricing.gap = 0.0
+            return self._coordinate(self.problem, matched)
+        problem, start = self.problem, None
+        if len(self.space.names) > tuning.MANY_REGRESSORS and problem.tol < tuning.ROUGH_TOL:
+            rough = self._search(replace(problem, tol=tuning.ROUGH_TOL), None)
+            start = rough.iterate.posed_as(replace(rough.iterate.problem, tol=problem.tol))
+            if rough.status is not Status.optimal:
+                if self.pricing.proves_by_scores(rough.iterate, rough.peak):
+                    self.pricing.proven = start, rough.peak
+                return rough._replace(iterate=start)
+        return self._search(problem, start)
+
+    def _search(self, problem: Problem, start: Iterate | None) -> Solution:
+        if not self.space.coordinates.continuous.any():
+            return self._coordinate(problem, start)
+        solution = self._locate(problem, start)
+        for _ in range(POLISHES):
+            as_asked = replace(solution.iterate.problem, tol=problem.tol)
+            polished = self._polished(solution.iterate.posed_as(as_asked))
+            earlier, solution = solution, self._coordinate(problem, polished)
+            if earlier.status is Status.interrupted:
+                return solution._replace(status=earlier.status)
+            unchanged = np.isin(solution.iterate.support.numbers, polished.support.numbers).all()
+            if unchanged or solution.status is not Status.optimal:
+                break
+        return solution
+
+    def solve_roughly(self) -> Solution:
+        """For a bound and a start: with no polish, and less patience."""
+        self.pricing.round_work = tuning.EXACT_ROUND_WORK
+        problem = self.problem
+        if len(self.space.names) > tuning.MANY_REGRESSORS:
+            problem = replace(problem, tol=tuning.ROUGH_TOL)
+        return self._coordinate(problem, None)
+
+    def _locate(self, problem: Problem, start: Iterate | None) -> Solution:
+        """With no proof, but closely: the gap is about the square of the points' errors."""
+        is_smooth = len(problem.criterion.stages(1.0, problem.tol)) == 1
+        is_cheap = len(self.space.names) <= tuning.MANY_REGRESSORS
+        if is_smooth and is_cheap and not self.space.region.opaque:
+            problem = replace(
+                problem, tol=min(problem.tol, max(problem.tol**2, tuning.LOCATING_TOL))
+            )
+            start = start and start.posed_as(problem)
+        self.pricing.proving = False
+        solution = self._coordinate(problem, start)
+        self.pricing.proving = True
+        return solution
+
+    def _coordinate(self, problem: Problem, start: Iterate | None) -> Solution:
+        pricing, settings, monitor = self.pricing, self.settings, self.monitor
+
+        def begin() -> Iterate:
+            if start is not None:
+                pricing.include(start.support)
+                return start
+            if self.mixture is not None:
+                drawn = self.mixture.draw(len(pricing.sample), pricing.rng)
+                pricing.include(pricing.points.rows(drawn[self.space.region.admits(drawn)]))
+            init = "ky" if problem.has_closed_form else "mv"
+            return starts.cold(problem, pricing.pool, init, settings, monitor)
+
+        solution = Coordinator(problem, pricing, settings, monitor).solve(begin)
+        on_pool = solution.iterate.tangent(
+            solution.iterate.metric.score(pricing.pool.x), pricing.pool
+        )
+        pool_is_solved = solution.iterate.proven_peak(on_pool.peak) <= 1 + problem.tol
+        if solution.status is Status.precision_limit and pool_is_solved:
+            if clock() >= monitor.deadline:
+                return solution._replace(status=Status.time_limit)
+            return solution._replace(status=Status.bound_limit)
+        return solution
+
+    def _matched(self) -> Iterate | None:
+        """A design with the information of the best mixture, if that is the optimum."""
+        if self.mixture is None or not self.mixture_is_optimal:
+            return None
+        arguments = self.space, self.mixture, self.pricing.rng
+        found = cubature.matching_design(*arguments) or cubature.fitted_design(
+            *arguments, self.monitor
+        )
+        if found is None:
+            return None
+        problem = replace(self.mixture.iterate.problem, rows_each=1)
+        iterate = Iterate.at(problem, *self.pricing.points.design(*found))
+        support = iterate.support
+        if independent_products(support.x) < len(support) <= tuning.MOST_THINNED:
+            untimed = Monitor(self.monitor.progress)
+            weights = thinned(iterate.local(support.x), iterate.weights, math.inf, untimed)
+            iterate = iterate.moved(support, weights)
+        return iterate
+
+    def _polished(self, iterate: Iterate) -> Iterate:
+        space, points, tol = self.space, self.pricing.points, iterate.problem.tol
+        centres, weights = polishing.merged(space.region, iterate, points.of(iterate.support))
+        scores = iterate.metric.score(space.encode(centres)).values
+
+        def is_as_good(trial: Floats) -> Mask:
+            return iterate.metric.score(space.encode(trial)).values >= scores - DIGITS_COST * tol
+
+        rows, weights = points.design(
+            polishing.shortened(space.region, centres, is_as_good), weights
+        )
+        try:
+            method = WorkingSet(self.monitor.aside(), 1)
+            polished = solve_pool(iterate.moved(rows, weights), rows, tol, method, False).iterate
+        except (SingularError, Stop):
+            return iterate
+        if polished.true_log_value < iterate.true_log_value - tol:
+            return iterate
+        # The clumps' own points would only tempt the steps back to them.
+        self.pricing.pool = Rows.union([self.pricing.sample, rows])
+        return polished
