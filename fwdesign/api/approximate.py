@@ -18,6 +18,7 @@ from fwdesign.api.limits import Stated, SubjectTo
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, warn_if_short
 from fwdesign.api.runs import read_design, tables_of
+from fwdesign.api.spaces import searched
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.runs.made import Runs
@@ -94,9 +95,20 @@ def solve(
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)
     max_iter = METHODS[method].most_steps if max_iter is None else max_iter
+    known = {"runs": runs, "existing": existing, "prior": prior}
+    for_lists = {
+        "max_weight": cap < 1,
+        "subject_to": bool(limits.statements),
+        f"The method {method!r}": method != "auto",
+        "init": init is not None,
+        "A checkpoint": checkpoint is not None,
+    }
+    arguments = criterion, tol, region, known, max_iter, callback
+    if (design := searched("solve", candidates, arguments, common, for_lists)) is not None:
+        warn_if_short(design.status, design.efficiency_bound, tol)
+        return design
     earlier = tables_of(existing)
     with open_job(candidates, common, max_iter, callback, earlier=earlier, prior=prior) as job:
-        known = {"runs": runs, "existing": existing, "prior": prior}
         problem = pose(job, criterion, tol, region=region, cap=cap, limits=limits, **known)
         settings = replace(job.settings, method=method, init=start, eliminate=eliminate)
         if checkpoint is not None:
@@ -197,6 +209,13 @@ def evaluate(
         )
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     limits = Stated.of(subject_to, candidates)
+    arguments, for_lists = (
+        (design, weights, criterion, tol, region),
+        {"subject_to": bool(limits.statements)},
+    )
+    if (verdict := searched("evaluate", candidates, arguments, common, for_lists)) is not None:
+        warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
+        return verdict
     with open_job(candidates, common) as job:
         if limits.statements:
             problem, mine = _posed_for(job, design, weights, criterion, tol, region, limits)

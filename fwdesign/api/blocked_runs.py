@@ -7,7 +7,7 @@ import numpy as np
 
 from fwdesign.api.block_arguments import Blocking, checked_runs
 from fwdesign.api.job import Job, blaming
-from fwdesign.api.runs import _are_row_numbers, read_runs
+from fwdesign.api.runs import are_row_numbers, read_runs
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.reports.block_facts import described
 from fwdesign.results.base import Result
@@ -87,7 +87,7 @@ def check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[
     table = _table_of(design, "the design")
     if isinstance(design, Result):
         table = as_table(design._records)
-    elif _are_row_numbers(design):
+    elif are_row_numbers(design):
         numbers = np.asarray(design, np.int64)
         rows = job.reader.pick(np.unique(numbers))
         table = as_table(job.reader.records(rows)).take(rows.find(numbers))
@@ -118,7 +118,7 @@ def _table_of(given: Input, role: str) -> "pa.Table | None":
     """None for row numbers."""
     from fwdesign.sources.records import whole_table
 
-    if _are_row_numbers(given):
+    if are_row_numbers(given):
         return None
     if isinstance(given, Result):
         return given.to_arrow()

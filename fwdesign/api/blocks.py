@@ -14,6 +14,7 @@ from fwdesign.api.keywords import Common
 from fwdesign.api.problems import _prior_matrix, are_the_rows_they_claim, pose
 from fwdesign.api.reporting import input_notes, warn_if_short
 from fwdesign.api.runs import read_runs, tables_of
+from fwdesign.api.spaces import require_list
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.layout import Layout
@@ -73,6 +74,7 @@ def exact_in_blocks(
         options.flag("replicates", replicates),
         _checked(criterion, common, subject_to),
     )
+    require_list(candidates, "A design in blocks")
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
         posed = _pose(job, blocking, layout, criterion, TOL, region, existing, prior, replicates)
         check_estimable(posed.problem, posed.space, job.reader.candidates.names)
@@ -105,6 +107,7 @@ def evaluate_in_blocks(
     )
     if weights is not None:
         raise InputError("weights are not supported with blocks. Give each run a row of its own.")
+    require_list(candidates, "A design in blocks")
     with open_job(candidates, common) as job:
         mine = design_runs(job, design, blocking)
         if factors := blocking.factors(job):

@@ -3,25 +3,27 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
-
 from fwdesign.api.blocks import Blocking, exact_in_blocks
-from fwdesign.api.job import Job, open_job
+from fwdesign.api.job import open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo, usage
 from fwdesign.api.problems import pose
-from fwdesign.api.reporting import shared_fields
+from fwdesign.api.reporting import as_plan
 from fwdesign.api.runs import tables_of
+from fwdesign.api.spaces import searched
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.limited_search import LimitedSearch
 from fwdesign.exchange.search import Search
 from fwdesign.numerics.rank import dependences
+from fwdesign.passes.candidates import Candidates
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.coordinator import Solution, solve_problem
+from fwdesign.solver.coordinator import solve_problem
 from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
@@ -94,18 +96,30 @@ def exact(
     replicates = options.flag("replicates", replicates)
     criterion = as_criterion(criterion, plain=False)
     cap = math.inf if replicates or runs is None or runs == 1 else 1 / runs
+    known = {"runs": runs, "existing": existing, "prior": prior}
+    check = partial(_check_feasible, runs, replicates)
+    arguments, for_lists = (
+        (criterion, region, known, replicates, check),
+        {"subject_to": bool(limits.statements)},
+    )
+    if (plan := searched("exact", candidates, arguments, common, for_lists)) is not None:
+        if plan.interrupted:
+            _warn(plan, "was interrupted")
+        return plan
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
-        known = {"runs": runs, "existing": existing, "prior": prior}
         known |= {"cap": cap, "replicates": replicates, "limits": limits}
         problem = pose(job, criterion, TOL, region=region, **known)
-        _check_feasible(problem, runs, replicates, job)
+        check(problem, job.reader.candidates, job.reader.present)
         relaxed = solve_problem(problem, job.reader, job.settings, job.monitor)
         if runs is None:
             runs = _checked_size(max(int(relaxed.iterate.runs + 1e-6), 1))
         kind = LimitedSearch if limits.statements else Search
         search = kind(relaxed, runs, replicates, job.settings, job.monitor)
         search.run()
-        plan = _as_plan(search, relaxed, job)
+        best = search.best
+        plan = as_plan(job, best, search.efficiency_bound, search.interrupted)
+        if problem.allowed.limits is not None:
+            plan = replace(plan, limits=usage(relaxed, best.iterate.support, best.counts))
     if plan.interrupted:
         _warn(plan, "was interrupted")
     elif relaxed.peak > 1 + LOOSE:
@@ -126,13 +140,14 @@ def _warn(plan: ExactDesign, cause: str) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def _check_feasible(problem: Problem, runs: int | None, replicates: bool, job: Job) -> None:
+def _check_feasible(
+    runs: int | None, replicates: bool, problem: Problem, candidates: Candidates, m: int | None
+) -> None:
     if not problem.criterion.has_rank_one_steps:
         name = problem.criterion.name
         raise InputError(f"Exact designs are for A, D, I and Linear criteria, and not for {name}.")
     if runs is None:
         return
-    candidates, m = job.reader.candidates, job.reader.present
     least = n = len(candidates.names)
     if problem.prior is not None:
         least = len(dependences(problem.prior.rows, candidates.precision))
@@ -142,31 +157,7 @@ def _check_feasible(problem: Problem, runs: int | None, replicates: bool, job: J
             f"{count_of(runs, 'run')} cannot estimate {count_of(n, 'parameter')}{known}. "
             f"The least number of runs that would do is {least:,}."
         )
-    if not replicates and runs > m:
+    if not replicates and m is not None and runs > m:
         raise InputError(
             f"Without replicates, {runs:,} runs need as many rows, and there are only {m:,}."
         )
-
-
-def _as_plan(search: Search, relaxed: Solution, job: Job) -> ExactDesign:
-    iterate, counts = search.best.iterate, search.best.counts
-    job.monitor.lift_deadline()
-    records = job.reader.records(iterate.support)
-    rng = np.random.default_rng(job.settings.seed)
-    order = rng.permutation(np.repeat(np.arange(len(counts)), counts))
-    if isinstance(records, np.ndarray):
-        sheet = records[order]
-    else:
-        from fwdesign.support.arrow import from_numpy
-
-        sheet = records.take(from_numpy(order))
-    problem, support, weights = iterate.problem, iterate.support, iterate.weights
-    return ExactDesign(
-        counts=counts,
-        runs=int(counts.sum()),
-        limits=() if problem.allowed.limits is None else usage(relaxed, support, counts),
-        order=support.numbers[order],
-        interrupted=search.interrupted,
-        efficiency_bound=search.efficiency_bound,
-        **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
-    )

@@ -36,6 +36,10 @@ class _Setting:
 
     def moment_root(self) -> Floats:
         job = self.job
+        if getattr(self.region, "_unlistable", None):
+            from fwdesign.api.regions import region_root
+
+            return region_root(job, self.region)
         if self.region is not None:
             with job.other_rows(self.region, "the region", weighted=False) as reader:
                 return reader.moment_root()

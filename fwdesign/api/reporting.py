@@ -8,9 +8,11 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
+from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
 from fwdesign.reports import phrases
 from fwdesign.results.design import Design
+from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.boundary import without_barrier_dust
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.problem import Problem
@@ -47,6 +49,29 @@ def as_design(solution: Solution, job: Job) -> Design:
         _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
         **dual_fields,
         **shared_fields(job, problem, support, weights, log_value, records),
+    )
+
+
+def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesign:
+    iterate, counts = plan.iterate, plan.counts
+    job.monitor.lift_deadline()
+    records = job.reader.records(iterate.support)
+    rng = np.random.default_rng(job.settings.seed)
+    order = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    if isinstance(records, np.ndarray):
+        sheet = records[order]
+    else:
+        from fwdesign.support.arrow import from_numpy
+
+        sheet = records.take(from_numpy(order))
+    problem, support, weights = iterate.problem, iterate.support, iterate.weights
+    return ExactDesign(
+        counts=counts,
+        runs=int(counts.sum()),
+        order=support.numbers[order],
+        interrupted=interrupted,
+        efficiency_bound=bound,
+        **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
     )
 
 

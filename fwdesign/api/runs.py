@@ -29,7 +29,7 @@ def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
     """From a table or file of runs, their row numbers, a result or its file, or several plans."""
     if _are_plans(given):
         listed = _of_plans(job, given, role)
-    elif _are_row_numbers(given):
+    elif are_row_numbers(given):
         listed = _of_row_numbers(job, np.asarray(given, np.int64))
     elif isinstance(given, Result):
         listed = _of_result(job, given, role)
@@ -55,7 +55,7 @@ def read_design(job: Job, design: Input, weights: Any) -> Runs:
 
 def tables_of(existing: Input) -> list[Input]:
     """The existing runs as tables, unless they are given as rows of the candidates."""
-    if existing is None or _are_row_numbers(existing):
+    if existing is None or are_row_numbers(existing):
         return []
     if isinstance(existing, Result):
         return [existing._records]
@@ -115,7 +115,7 @@ def _are_plans(given: Input) -> bool:
     return sequence and all(isinstance(item, ExactDesign) for item in given)
 
 
-def _are_row_numbers(given: Input) -> bool:
+def are_row_numbers(given: Input) -> bool:
     if isinstance(given, np.ndarray):
         return given.ndim == 1 and given.dtype.kind in "iu"
     sequence = isinstance(given, list | tuple | range) and len(given) > 0

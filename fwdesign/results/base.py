@@ -134,7 +134,8 @@ class DesignResult(Result):
     information: Floats
     #: The names of the model's columns, in the order of `information`.
     regressors: tuple[str, ...]
-    candidate_count: int
+    #: None for a continuous space, or one whose conditions tie too many factors together to count.
+    candidate_count: int | None
     #: How many rows were left out for missing values.
     skipped: int
     _formula: str
@@ -145,6 +146,11 @@ class DesignResult(Result):
         super().__post_init__()
         if self.limits:
             object.__setattr__(self, "limits", tuple(map(LimitUse.restored, self.limits)))
+
+    @property
+    def _everything(self) -> str:
+        """A space that is searched is never read."""
+        return "every row" if self.passes else "the whole space"
 
     def _model_facts(self) -> Facts:
         return [

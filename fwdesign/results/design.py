@@ -52,7 +52,8 @@ class Design(DesignResult):
         if self._dual is None or self._cover is None:
             raise InputError(
                 "This design has no enclosing ellipsoid: it has a cap, limits or earlier "
-                "information, or was stopped before every row had been read."
+                "information, was stopped before every row had been read, or has its bound from "
+                "another design."
             )
         dual = Dual(self._dual, self._cover, self._base, self._q, self._noise)
         outline, bound = dual.outline(self.value, self.efficiency_bound)
@@ -79,14 +80,14 @@ class Design(DesignResult):
     def _title(self) -> str:
         optimal = self.status is Status.optimal
         what = f"{self.criterion}-optimal design" if optimal else f"Design for {self.criterion}"
-        return f"{what} on {len(self.support):,} of {count_of(self.candidate_count, 'candidate')}"
+        return f"{what} on {len(self.support):,} of {phrases.candidates_text(self.candidate_count)}"
 
     def _summary(self) -> Summary:
         bound = phrases.bound_text(self.efficiency_bound)
         work = f"{count_of(self.iterations, 'iteration')}, {self.passes:.2f} passes"
         facts = [
             ("status", phrases.outcome(self.status, self.tol)),
-            ("efficiency", f"at least {bound}, proven over every row"),
+            ("efficiency", f"at least {bound}, proven over {self._everything}"),
             *([] if self.runs is None else [("runs", f"{self.runs:,.8g}")]),
             *self._model_facts(),
             ("work", f"{work}, {self.history[-1].seconds:.2f} s"),

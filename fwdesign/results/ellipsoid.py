@@ -42,7 +42,8 @@ class Body(Result):
     tol: float
     #: The names of the coordinates.
     coordinates: tuple[str, ...]
-    point_count: int
+    #: None if they are a continuous space.
+    point_count: int | None
     #: For pictures: some points' row numbers and first two coordinates.
     _sketch: Floats
 
@@ -105,7 +106,7 @@ class Body(Result):
     def _size_fact(self) -> tuple[str, str]: ...
 
     def _title(self) -> str:
-        points = count_of(self.point_count, "point")
+        points = "a space" if self.point_count is None else count_of(self.point_count, "point")
         return f"{self._noun()} around {points}, held by {len(self.core_set):,}"
 
     def _summary(self) -> Summary:

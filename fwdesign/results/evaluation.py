@@ -54,7 +54,7 @@ class Evaluation(Shown):
         import pyarrow as pa
 
         what = "weights" if self.runs is None else count_of(self.runs, "run")
-        candidates = count_of(self.optimum.candidate_count, "candidate")
+        candidates = phrases.candidates_text(self.optimum.candidate_count)
         title = f"A design of {what} under {self.criterion}, against {candidates}"
         table = pa.table({"coefficient": [*self.variances], "variance": [*self.variances.values()]})
         shown = np.arange(min(len(table), MOST_COEFFICIENTS))

@@ -47,13 +47,16 @@ class ExactDesign(DesignResult):
         return own if self.blocks is None else own | {"block": self.blocks}
 
     def _title(self) -> str:
-        runs, candidates = count_of(self.runs, "run"), count_of(self.candidate_count, "candidate")
+        runs, candidates = count_of(self.runs, "run"), phrases.candidates_text(self.candidate_count)
         return f"{runs} for {self.criterion}, on {len(self.support):,} of {candidates}"
 
     def _summary(self) -> Summary:
         bound = phrases.bound_text(self.efficiency_bound)
         facts = [
-            ("efficiency", f"at least {bound} of the approximate optimum, proven over every row"),
+            (
+                "efficiency",
+                f"at least {bound} of the approximate optimum, proven over {self._everything}",
+            ),
             *self._model_facts(),
         ]
         if self.blocks is not None:

@@ -1,0 +1,134 @@
+"""What a search sets up: a region, the model fitted to a sample of it, and the problem on both."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwdesign.api.job import Job, open_job
+from fwdesign.api.keywords import Common
+from fwdesign.api.problems import pose
+from fwdesign.api.runs import are_row_numbers, tables_of
+from fwdesign.criteria import Average
+from fwdesign.criteria.base import Criterion
+from fwdesign.models.formulas.expansion import FormulaEncoder
+from fwdesign.models.plain import FittedTable
+from fwdesign.solver.problem import Problem
+from fwdesign.spaces import sampling
+from fwdesign.spaces.averages import mean_root
+from fwdesign.spaces.pricing import SpacePricing
+from fwdesign.spaces.region import Region
+from fwdesign.spaces.space import PointSource, Space
+from fwdesign.support.arrays import Floats
+from fwdesign.support.errors import InputError, UnsupportedError
+from fwdesign.support.history import Record
+from fwdesign.support.options import Input
+
+OPAQUE = (
+    "A condition is a function, or could not be compiled, so it was only tried on points. The "
+    "bound is for the larger region without it, and the search is slower. Written as text, with "
+    "comparisons and the usual functions, it would cost neither."
+)
+FITTED_TO_A_SAMPLE = (
+    "The model's coding, centring, knots or orthogonal polynomials were fitted to a fixed, even "
+    "sample of the region. The bound is for the regressors that result."
+)
+
+
+@dataclass(frozen=True)
+class _Averaged:
+    """What the criterion I asks about a space."""
+
+    names: tuple[str, ...]
+    root: Floats
+
+    def moment_root(self) -> Floats:
+        return self.root
+
+
+class SpaceJob:
+    def __init__(self, job: Job, region: Region, sample: Floats) -> None:
+        assert isinstance(job.fitted, FittedTable)
+        self.job, self.region = job, region
+        if not region.grid._unlistable and (
+            region.opaque or region.count is None or self._depends_on_sample()
+        ):
+            raise UnsupportedError("A list gives the very count, coding and bound.")
+        self.space = Space(region, job.fitted, sample)
+        self.space.refuse_poles()
+        self.executor = job.stack.enter_context(ThreadPoolExecutor(job.settings.threads))
+        if region.opaque:
+            self.note(OPAQUE)
+        if self._depends_on_sample():
+            self.note(FITTED_TO_A_SAMPLE)
+
+    def note(self, *notes: str) -> None:
+        self.job.reader.candidates.notes += notes
+
+    def _depends_on_sample(self) -> bool:
+        encoder = getattr(self.job.fitted, "encoder", None)
+        if not isinstance(encoder, FormulaEncoder):
+            return False
+        return bool(encoder.state or (encoder.scope.ranges and self.region.grid._filters))
+
+    def pose(self, criterion: Criterion, tol: float, region: Input, **known: Any) -> Problem:
+        if isinstance(criterion, Average) and region is None:
+            criterion = self._averaged(criterion, self.space.unweighted())
+        return pose(self.job, criterion, tol, region=region, **known)
+
+    def _averaged(self, criterion: Criterion, space: Space) -> Criterion:
+        root, notes = mean_root(space)
+        self.note(*notes)
+        return criterion.settled(_Averaged(space.names, root))
+
+    def pricing(self, proof_work: float) -> SpacePricing:
+        job = self.job
+        return SpacePricing(self.space, job.settings.seed, proof_work, self.executor, job.monitor)
+
+    def read_points(self, points: Floats) -> None:
+        """From here on, the job's rows are these."""
+        candidates = self.space.candidates(points)
+        candidates.notes = self.job.reader.candidates.notes
+        self.job.read_instead(candidates)
+
+
+def as_table(region: Region, runs: Input) -> Input:
+    """Runs that are given as row numbers become the points themselves."""
+    if not are_row_numbers(runs):
+        return runs
+    coordinates, size = region.coordinates, region.grid._size
+    if coordinates.row_numbers(coordinates.lows[None][:0]) is None:
+        raise InputError("This grid has no row numbers. Give the runs as a table, or as a result.")
+    numbers = np.asarray(runs, np.int64)
+    if (wrong := numbers[(numbers < 0) | (numbers > size - 1)]).size:
+        raise InputError(f"There is no row {wrong[0]:,}: the grid has {size:,}, numbered from 0.")
+    points = coordinates.points_at(numbers)
+    if not (allowed := region.admits(points)).all():
+        raise InputError(
+            f"Row {numbers[~allowed][0]:,} is not among the candidates: where= forbids it."
+        )
+    return coordinates.table(points)
+
+
+@contextmanager
+def open_space(
+    region: Region,
+    common: Common,
+    max_iter: int | None = None,
+    callback: Callable[[Record], object] | None = None,
+    *,
+    existing: Input = None,
+    prior: Any = None,
+) -> Iterator[SpaceJob]:
+    sample = sampling.sample(region)
+    source, here = PointSource(region.coordinates, sample), common | {"client": None, "where": None}
+    with open_job(
+        source, here, max_iter, callback, earlier=tables_of(existing), prior=prior
+    ) as job:
+        searched = SpaceJob(job, region, sample)
+        if common.get("client") is not None:
+            searched.note("The space was searched here, and not on the cluster.")
+        yield searched

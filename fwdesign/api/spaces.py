@@ -1,0 +1,75 @@
+"""Whether a grid is listed or searched. This imports nothing heavy until there is a grid."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from fwdesign.api.inputs import _filtered
+from fwdesign.api.keywords import Common
+from fwdesign.kernels.jit import clock
+from fwdesign.spaces import tuning
+from fwdesign.support import options
+from fwdesign.support.errors import InputError, UnsupportedError
+from fwdesign.support.options import Input
+
+if TYPE_CHECKING:
+    from fwdesign.sources.grids import Grid
+
+
+def searched(
+    function: str,
+    candidates: Input,
+    arguments: tuple[Any, ...],
+    common: Common,
+    for_lists: dict[str, bool],
+) -> Any:
+    """What a function of `searching` gives, or None if the candidates are to be listed.
+
+    `for_lists` says whether each option that only a list supports is in use. The time that a
+    fruitless search takes comes off `max_time`.
+    """
+    if not _is_grid(candidates) or _is_small(candidates):
+        return None
+    by_row = not isinstance(common.get("precision"), str | int | None)
+    for option, is_used in (for_lists | {"A precision for each row": by_row}).items():
+        if is_used:
+            require_list(candidates, option)
+            return None
+    why_not = candidates._unlistable
+    if common.get("client") is not None and not why_not:
+        return None
+
+    from fwdesign.api import searching
+
+    search, candidates = getattr(searching, function), _filtered(candidates, common.get("where"))
+    if why_not:
+        return search(candidates, False, *arguments, common)
+    most = tuning.LISTED_FOR_EXACT if function == "exact" else tuning.LISTED_IF_NEED_BE
+    began, can_list = clock(), candidates._size <= most
+    try:
+        answer = search(candidates, can_list, *arguments, common)
+    except InputError as error:
+        if not (can_list or isinstance(error, UnsupportedError)):
+            raise
+        answer = None  # A list has an answer, or names the row that is at fault.
+    if answer is None and (limit := options.seconds(common.get("max_time"))) is not None:
+        common["max_time"] = max(limit - (clock() - began), 0.0)
+    return answer
+
+
+def require_list(candidates: Input, option: str) -> None:
+    if _is_grid(candidates) and candidates._unlistable:
+        raise InputError(
+            f"{option} needs candidates that can be listed, and this grid cannot be, since "
+            f"{candidates._unlistable}. Give each factor a few levels."
+        )
+
+
+def _is_grid(candidates: Input) -> bool:
+    grids = sys.modules.get("fwdesign.sources.grids")
+    return grids is not None and isinstance(candidates, grids.Grid)
+
+
+def _is_small(grid: "Grid") -> bool:
+    has_many_factors = len(grid.columns) >= tuning.MANY_FACTORS
+    most = tuning.LISTED_OF_MANY_FACTORS if has_many_factors else tuning.ALWAYS_LISTED
+    return 0 < grid._size <= most
