@@ -25,7 +25,8 @@ def take_input(options: dict[str, Any]) -> Any:
         if files is not None:
             options[name] = PathsIn(files, Dialect(dialect.encoding)) if files else None
     paths, conditions = list(options.pop("inputs")), options.pop("where")
-    parts = [*map(values.mixture, options.pop("mixture")), *map(values.factor, options.pop("grid"))]
+    parts = values.mixtures(options.pop("mixture"), options.pop("bounds"))
+    parts += map(values.factor, options.pop("grid"))
     if bool(paths) == bool(parts):
         raise InputError("Give the candidates either as INPUT files, or with --grid or --mixture.")
     if not paths:

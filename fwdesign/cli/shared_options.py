@@ -31,16 +31,17 @@ candidates = group(
     option(
         "--grid",
         "NAME=LEVELS",
-        "A factor, in place of INPUT: temp=20:80:61 (low, high, count) or catalyst=Pt,Pd. "
-        "Give one for each factor.",
+        "A factor, in place of INPUT: temp=20:80 (a range), temp=20:80:61 (61 levels) or "
+        "catalyst=Pt,Pd. Give one for each factor, or x1..x60=-1,1 for many alike.",
         multiple=True,
     ),
     option(
         "--mixture",
-        "A,B,C:STEPS[:TOTAL]",
-        "Parts that sum to TOTAL, or 1, in equal steps.",
+        "A,B,C[:STEPS[:TOTAL]]",
+        "Parts that sum to TOTAL, or 1. With no STEPS, as in A,B,C::100, they are continuous.",
         multiple=True,
     ),
+    option("--bounds", "PART=LOW:HIGH", "The least and most of a mixture's part.", multiple=True),
     option(
         "--where",
         "CONDITION",

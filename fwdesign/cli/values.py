@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from fwdesign.support.errors import InputError
 
 #: The most levels in a range, all of which are held in memory.
 MOST_LEVELS = 10**8
+#: No model could have more.
+MOST_LIKE_FACTORS = 2000
 
 
 def names(text: str) -> list[str]:
@@ -41,26 +44,43 @@ def numbers(text: str, option: str) -> list[float]:
 
 
 def factor(text: str) -> dict[str, Any]:
-    """NAME=LOW:HIGH:COUNT, or NAME=LEVEL,LEVEL,..."""
+    """NAME=LOW:HIGH, NAME=LOW:HIGH:COUNT or NAME=LEVEL,LEVEL,... The name may be x1..x60."""
     name, _, levels = (part.strip() for part in text.partition("="))
     if not name or not levels or re.fullmatch(r"[\d.]+ *(-|\.\.|to) *[\d.]+", levels):
-        raise InputError(f"Write a factor as NAME=LOW:HIGH:COUNT or NAME=A,B,C, not as {text!r}.")
+        raise InputError(
+            f"Write a factor as NAME=LOW:HIGH, NAME=LOW:HIGH:COUNT or NAME=A,B,C, not as {text!r}."
+        )
     if re.search(r",\s*\w+=[-+.\d]", levels):
         raise InputError(f"Give each factor a --grid of its own: {text!r}.")
-    if ":" in levels and "," not in levels:
-        return {name: _range(levels, text)}
-    return {name: _listed(levels, name)}
+    is_range = ":" in levels and "," not in levels
+    return dict.fromkeys(_like(name), _range(levels, text) if is_range else _listed(levels, name))
+
+
+def _like(name: str) -> list[str]:
+    """x1..x3 stands for x1, x2 and x3, and x08..x10 keeps its zeros."""
+    if (series := re.fullmatch(r"(.*?)(\d{1,9})\.\.\1(\d{1,9})", name)) is None:
+        return [name]
+    stem, first, last = series.groups()
+    if not 0 <= int(last) - int(first) < MOST_LIKE_FACTORS:
+        raise InputError(
+            f"{name!r} must count upwards, through at most {MOST_LIKE_FACTORS:,} names."
+        )
+    return [f"{stem}{k:0{len(first)}}" for k in range(int(first), int(last) + 1)]
 
 
 def _range(levels: str, text: str) -> Any:
     span: list[Any] = [_number(part.strip()) for part in levels.split(":")]
+    if len(span) == 2 and None not in span:
+        return fw.between(*span)
     if len(span) == 3 and None not in span:
         low, high, count = span
         if isinstance(count, int) and 2 <= count <= MOST_LEVELS:
             steps = np.arange(count)
             # This form gives 0.3 where low + k * step would give 0.30000000000000004.
             return (low * steps[::-1] + high * steps) / steps[-1]
-    raise InputError(f"Write a range as NAME=LOW:HIGH:COUNT, with 2 or more levels: {text!r}.")
+    raise InputError(
+        f"Write a range as NAME=LOW:HIGH, or NAME=LOW:HIGH:COUNT with 2 or more levels: {text!r}."
+    )
 
 
 def _listed(levels: str, name: str) -> list[Any]:
@@ -77,14 +97,34 @@ def _listed(levels: str, name: str) -> list[Any]:
     raise InputError(f"The levels of {name!r} are numbers, except for {words[0]!r}.")
 
 
-def mixture(text: str) -> Any:
-    """NAME,NAME,...:STEPS or NAME,NAME,...:STEPS:TOTAL."""
-    parts, *rest = text.split(":")
-    values = [_number(item.strip()) for item in rest]
-    if len(values) not in (1, 2) or None in values:
-        raise InputError(f"Write a mixture as A,B,C:STEPS or A,B,C:STEPS:TOTAL, not as {text!r}.")
-    total = values[1] if len(values) == 2 else 1.0
-    return fw.simplex(names(parts), values[0], total=total)  # type: ignore[arg-type]
+def mixtures(texts: Sequence[str], limits: Sequence[str]) -> list[Any]:
+    """Each NAME,NAME,...[:STEPS[:TOTAL]], with the bounds NAME=LOW:HIGH of its parts."""
+    bounds, found = dict(map(_bounds, limits)), []
+    if len(bounds) < len(limits):
+        raise InputError("--bounds is given twice for one part.")
+    for text in texts:
+        listed, *rest = (item.strip() for item in text.split(":"))
+        if len(rest) > 2 or any(item and _number(item) is None for item in rest):
+            raise InputError(
+                f"Write a mixture as A,B,C, A,B,C::TOTAL or A,B,C:STEPS[:TOTAL], not as {text!r}."
+            )
+        steps, total = map(_number, [*rest, "", ""][:2])
+        parts = [name for each in names(listed) for name in _like(each)]
+        own = {name: bounds.pop(name) for name in parts if name in bounds}
+        found.append(fw.simplex(parts, steps, total=1.0 if total is None else total, bounds=own))  # type: ignore[arg-type]
+    if bounds:
+        raise InputError(
+            f"--bounds is for the parts of a --mixture, and {min(bounds)!r} is not one."
+        )
+    return found
+
+
+def _bounds(text: str) -> tuple[str, Any]:
+    name, _, span = text.rpartition("=")
+    ends = tuple(_number(end.strip()) for end in span.split(":"))
+    if not name.strip() or len(ends) != 2 or None in ends:
+        raise InputError(f"Write the bounds of a part as NAME=LOW:HIGH, not as {text!r}.")
+    return name.strip(), ends
 
 
 def criterion(text: str) -> Any:

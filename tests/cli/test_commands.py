@@ -124,9 +124,9 @@ def test_ellipsoid_and_ball(command):
     [
         ([], "either as INPUT files, or with --grid"),
         (["--grid", "temp"], "NAME=LOW:HIGH:COUNT"),
-        (["--grid", "temp=20:80"], "NAME=LOW:HIGH:COUNT"),
+        (["--grid", "temp=20:80:"], "NAME=LOW:HIGH:COUNT"),
         (["--grid", "temp=20,3O,40"], "numbers, except for '3O'"),
-        (["--mixture", "a,b"], "A,B,C:STEPS"),
+        (["--mixture", "a,b:x"], "A,B,C:STEPS"),
         (["in.parquet", "--where", "nothing > 0"], "Unknown column 'nothing'"),
         (["in.parquet", "-c", "phi"], "phi:P"),
         (["in.parquet", "-c", "c:1,x"], "'x' is not one"),
