@@ -1,6 +1,7 @@
 """Dask arrays and DataFrames as sources, and a Parquet lake as a Dask array."""
 
 import math
+import uuid
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -70,7 +71,7 @@ def as_dask_array(candidates: TableCandidates) -> Any:
     """The regressors, lazily, with one chunk for each block."""
     import dask.array as da
 
-    name = f"read-parquet-{tokenize(candidates.identity, candidates.names)}"
+    name = f"read-parquet-{tokenize(candidates.identity or uuid.uuid4(), candidates.names)}"
     graph = {
         (name, k, 0): GraphTask((name, k, 0), call, pack(partial(_load, block, candidates.names)))
         for k, block in enumerate(candidates.blocks)

@@ -19,7 +19,7 @@ import fwdesign as fw
 from bench.loopback import CLOSED_PORT, KEY, SECRET
 from fwdesign.sources.lakes import footers, ranges
 from fwdesign.support import tuning
-from fwdesign.support.remote import faults, urls
+from fwdesign.support.remote import clients, faults, urls
 from tests.conftest import python, write_lake
 
 X = np.random.default_rng(0).normal(size=(3000, 3))
@@ -237,6 +237,12 @@ def test_a_solve_that_a_store_cuts_off_resumes(lake, bucket, small_pool, monkeyp
     bucket.put(write_lake(lake, -X, 12, label=True))
     with pytest.raises(fw.InputError, match="belongs to other data"):
         fw.solve(url, **keywords)
+
+
+def test_a_checkpoint_trusts_no_object_without_a_version(lake, tmp_path, small_pool, monkeypatch):
+    monkeypatch.setattr(clients, "_VERSION_KEYS", ())
+    fw.solve(in_memory(lake), checkpoint=tmp_path / "state")
+    assert "pool" not in np.load(tmp_path / "state")
 
 
 def test_a_missing_client_gets_the_line_that_installs_it(monkeypatch):

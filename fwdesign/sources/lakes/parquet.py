@@ -60,7 +60,8 @@ class ParquetSource(FileSource):
             (file.name, tuple(file.stamp), partition)
             for file, partition in zip(found.files, found.partitions, strict=True)
         ]
-        self.identity = hashlib.sha256(repr(stamps).encode()).hexdigest()
+        if all(file.stamp[1] is not None for file in found.files):  # A size alone proves nothing.
+            self.identity = hashlib.sha256(repr(stamps).encode()).hexdigest()
         self.notes = found.notes
 
         # A file without rows has no say in the columns: its writer often had to guess their types.
