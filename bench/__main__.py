@@ -5,7 +5,18 @@ import sys
 
 from bench.harness import record
 
-NAMES = ["suite", "limits", "peers", "startup", "lakes", "formulas", "exact", "criteria", "paper"]
+NAMES = [
+    "suite",
+    "limits",
+    "peers",
+    "startup",
+    "lakes",
+    "formulas",
+    "exact",
+    "criteria",
+    "spaces",
+    "paper",
+]
 
 
 def main(names: list[str]) -> None:
