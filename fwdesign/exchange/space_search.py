@@ -169,7 +169,7 @@ class SpaceSearch:
         """About what changing one factor of one run costs a good design, in n log(value)."""
         factors = int(np.count_nonzero(self.space.expander.relevant))
         leverage = self.mover.n / max(self.runs / self.problem.new_share, self.mover.n)
-        return leverage**2 / max(factors, 2)
+        return leverage**2 / max(factors, 2) * min(1.0, leverage / tuning.COOLER_BELOW)
 
     def _polished(self, points: Floats, sweeps: int) -> Found:
         """With line searches. A design that rounding took out of the region is void."""

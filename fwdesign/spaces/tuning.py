@@ -107,6 +107,8 @@ FIRST_SWEEPS, SWEEPS_PER_REGRESSOR = 10, 20
 #: Temperatures at the beginning and the end, as multiples of what a change usually costs. A
 #: construction gets less heat, which would melt it.
 HEAT, CONSTRUCTION_HEAT = (0.5, 0.05), (0.2, 0.05)
+#: With fewer parameters than this for each run, changes come in finer steps, and need less heat.
+COOLER_BELOW = 0.33
 #: The most sweeps of a descent, of a trial's line searches, and of the last ones.
 DESCENT_SWEEPS, POLISH_SWEEPS, LAST_POLISH_SWEEPS = 30, 12, 600
 #: The last line searches may take this part of the work again.
