@@ -1,16 +1,39 @@
-"""`python -m tests.soak COUNT [FIRST]` judges that many seeds, and fails if any has a fault."""
+"""`python -m tests.soak COUNT [FIRST [FEATURE]]` judges that many seeds, and fails on a fault.
+
+One seed in fifty goes to each of the features limits, blocks and spaces, or all to the one named.
+"""
 
 import multiprocessing
 import sys
+import tempfile
 from collections import Counter
+from functools import partial
+from pathlib import Path
 
-from tests.soak.judge import FAULTS, judge
+import numpy as np
+
+from tests.soak import blocks, limits, spaces
+from tests.soak.judge import FAULTS, Verdict, judge
+
+FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
+ONE_IN = 50
 
 
-def main(count, first=0):
+def judge_any(feature, seed):
+    if feature is None and seed % ONE_IN >= len(FEATURES):
+        return judge(seed)
+    feature = feature or list(FEATURES)[seed % ONE_IN]
+    with tempfile.TemporaryDirectory() as folder:
+        outcome, account = FEATURES[feature].attempt(np.random.default_rng(seed), Path(folder))
+    return Verdict(seed, outcome, f"{feature}, {account}")
+
+
+def main(count, first=0, feature=None):
     tally = Counter(dict.fromkeys(FAULTS, 0))
     with multiprocessing.get_context("spawn").Pool() as pool:
-        for verdict in pool.imap_unordered(judge, range(first, first + count)):
+        for verdict in pool.imap_unordered(
+            partial(judge_any, feature), range(first, first + count)
+        ):
             tally[verdict.outcome] += 1
             if verdict.outcome in FAULTS:
                 print(f"{verdict.outcome}, seed {verdict.seed}: {verdict.account}", flush=True)
@@ -19,6 +42,11 @@ def main(count, first=0):
 
 
 if __name__ == "__main__":
-    if not 2 <= len(sys.argv) <= 3 or not all(map(str.isdigit, sys.argv[1:])):
+    numbers, named = sys.argv[1:3], sys.argv[3:]
+    if (
+        not numbers
+        or not all(map(str.isdigit, numbers))
+        or named not in ([], *([f] for f in FEATURES))
+    ):
         sys.exit(__doc__)
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, numbers), *named))

@@ -1,6 +1,8 @@
 """Random spaces, searched, and judged against a dense list of their points in plain NumPy."""
 
 import itertools
+import traceback
+import warnings
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 from unittest import mock
@@ -142,6 +144,16 @@ def _mixture(rng):
 
 
 def attempt(rng, folder):
+    """Return "unbeaten" or "refused", or else a fault, and an account of the case."""
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", category=RuntimeWarning, module="fwdesign")
+        try:
+            return _judge(rng)
+        except Exception:
+            return "crash", traceback.format_exc(limit=-3)
+
+
+def _judge(rng):
     drawn = _mixture(rng) if rng.random() < 0.2 else _process(rng)
     names = list(drawn.terms)
     options = {
@@ -159,6 +171,10 @@ def attempt(rng, folder):
     criterion = str(rng.choice(["A", "D"] if runs else ["A", "D", "D", "E", "phi"]))
     asked = fw.Phi(-2) if criterion == "phi" else criterion
     tol = float(rng.choice([1e-2, 1e-4, 1e-6]))
+    prior = np.zeros((len(names),) * 2)
+    if rng.random() < 0.15:
+        root = rng.normal(size=(2, len(names)))
+        prior = options["prior"] = root.T @ root
     account = f"{drawn.words}, {options}, {criterion}, {runs} runs, tol {tol}"
     x = regressors(drawn.dense)
     is_regular = len(x) > len(names) and np.linalg.cond(x) < 1e4
@@ -173,14 +189,15 @@ def attempt(rng, folder):
     account += f": {getattr(result, 'status', 'exact')}, at least {result.efficiency_bound}"
     if not is_regular:
         return "unbeaten", account
-    rival = fw.solve(x, asked, tol=1e-6)
-    fault = _fault(result, drawn, regressors, criterion, x[rival.support], rival.weights)
+    prior = prior / (runs or 1)
+    rival = fw.solve(x, asked, tol=1e-6, prior=prior if prior.any() else None)
+    fault = _fault(result, drawn, regressors, criterion, prior, x[rival.support], rival.weights)
     return ("false", f"{account}, but {fault}") if fault else ("unbeaten", account)
 
 
-def _fault(result, drawn, regressors, criterion, rival, rival_weights):
+def _fault(result, drawn, regressors, criterion, prior, rival, rival_weights):
     def value(x, weights):
-        information = x.T @ (x * weights[:, None])
+        information = x.T @ (x * weights[:, None]) + prior
         if criterion == "E":
             return np.linalg.eigvalsh(information)[0]
         return naive.value(information, -2 if criterion == "phi" else criterion)

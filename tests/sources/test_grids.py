@@ -62,7 +62,7 @@ def test_a_filter_keeps_the_row_numbers(small_pool, monkeypatch, criterion, wher
         (lambda: fw.grid(a=[1, np.nan]), "include nan"),
         (lambda: fw.grid(a=[1, 2, 1]), "level 1 twice"),
         (lambda: fw.grid({"a": [1]}, a=[2]), "given twice"),
-        (lambda: fw.grid({f"f{k}": range(10) for k in range(30)}), "past the limit"),
+        (lambda: fw.grid({f"f{k}": range(10) for k in range(30)}).to_pandas(), "past the limit"),
         (lambda: fw.grid(a=[1, 2], where="b > 1"), "Unknown column 'b'"),
         (lambda: fw.grid(a=[1, 2], where="a >"), "cannot be parsed"),
         (lambda: fw.grid(a=[1, 2], where="a + 1"), "True or False"),
