@@ -9,6 +9,7 @@ from fwdesign.api.block_arguments import Blocking, checked_runs
 from fwdesign.api.job import Job, blaming
 from fwdesign.api.runs import are_row_numbers, read_runs
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.models.runs.made import Listed, Runs
 from fwdesign.reports.block_facts import described
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
@@ -25,13 +26,17 @@ BLOCK = "block"
 
 
 class Blocked(NamedTuple):
-    """Runs that the user listed, in order of their blocks."""
+    """Runs as the user listed them, and their blocks."""
 
-    x: Floats
+    listed: Runs
     layout: Layout
-    #: Each run's place in the user's list.
+    #: The places in that list, in order of the blocks.
     places: Indices
     note: str
+
+    @property
+    def x(self) -> Floats:
+        return self.listed.x[self.places]
 
 
 def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
@@ -40,7 +45,7 @@ def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
     is_several = isinstance(existing, list | tuple) and isinstance(existing[0], ExactDesign)
     parts, labels = [], np.empty(0, np.int64)
     for given in existing if is_several else [existing]:
-        parts.append(_runs_of(job, given, role))
+        parts.append(_runs_of(job, given, role).x)
         own = _block_column(job, _table_of(given, role), role)
         own = np.zeros(len(parts[-1]), np.int64) if own is None else own
         labels = np.append(labels, len(labels) + own)
@@ -48,14 +53,15 @@ def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
     note = f"The existing runs count as {count_of(len(sizes), 'further block')}."
     if len(sizes) == 1:
         note += f" If they were made in several, say which in a column {BLOCK!r}."
-    return Blocked(np.vstack(parts)[places], Layout(sizes, variance), places, note)
+    listed = Listed(np.vstack(parts), None, None).as_runs(None)
+    return Blocked(listed, Layout(sizes, variance), places, note)
 
 
 def design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
     """By the column that is named, else by a column `block`, else one block after another."""
     role, named = "the design", blocking.blocks if isinstance(blocking.blocks, str) else None
-    x = _runs_of(job, design, role)
-    checked_runs(len(x))
+    listed = _runs_of(job, design, role)
+    count = checked_runs(len(listed.x))
     table = _table_of(design, role)
     own = _block_column(job, table, role) if named is None else _labels(table, named, role)
     if own is None:
@@ -64,24 +70,24 @@ def design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
                 f"The design has no column {BLOCK!r}, so give blocks= (--blocks): the name of the "
                 "column that holds each run's block, or the blocks' number or sizes."
             )
-        sizes = blocking.sizes(len(x))
+        sizes = blocking.sizes(count)
         note = "The blocks follow one another in the order of the design's runs."
-        return Blocked(x, Layout(sizes, blocking.variance()), np.arange(len(x)), note)
+        return Blocked(listed, Layout(sizes, blocking.variance()), np.arange(count), note)
     places, sizes = _grouped(own)
     if named is None and blocking.blocks is not None:
-        stated = blocking.sizes(len(x))
+        stated = blocking.sizes(count)
         if sorted(stated) != sorted(sizes):
             raise InputError(
                 f"The design's column {BLOCK!r} makes {described(sizes)}, but blocks= (--blocks) "
                 f"says {described(stated)}. Name the column that holds the blocks, or remove this."
             )
     note = "" if named else f"The blocks are those of the design's column {BLOCK!r}."
-    return Blocked(x[places], Layout(sizes, blocking.variance()), places, note)
+    return Blocked(listed, Layout(sizes, blocking.variance()), places, note)
 
 
 def check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[str]) -> None:
     """Refuse a design in which a hard-to-change factor changes within a block."""
-    from fwdesign.models.plot_settings import setting_keys
+    from fwdesign.exchange.blocks.keys import setting_keys
     from fwdesign.reports.tables import as_table
 
     table = _table_of(design, "the design")
@@ -107,11 +113,11 @@ def check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[
             )
 
 
-def _runs_of(job: Job, given: Input, role: str) -> Floats:
+def _runs_of(job: Job, given: Input, role: str) -> Runs:
     made = read_runs(job, given, role)
     if made.total != len(made.x):
         raise InputError(f"With blocks, {role} must be runs, one a row, and not weights.")
-    return made.x
+    return made
 
 
 def _table_of(given: Input, role: str) -> "pa.Table | None":
@@ -136,19 +142,17 @@ def _block_column(job: Job, table: "pa.Table | None", role: str) -> Indices | No
 
 def _labels(table: "pa.Table | None", column: str, role: str) -> Indices:
     """A whole number for each row, which is the same where the column is."""
-    from fwdesign.models.missing import complete_rows
-    from fwdesign.models.plot_settings import setting_keys
+    from fwdesign.exchange.blocks.keys import setting_keys
 
     if table is None:
         raise InputError(f"blocks names a column, {column!r}, but {role} is only row numbers.")
     if column not in table.column_names:
         raise InputError(unknown("column", column, table.column_names, role))
-    (batch,) = table.select([column]).combine_chunks().to_batches()
-    complete = complete_rows(batch, 0, None, skip=True, nan_too=True)[1]
-    if complete is not None:
-        row = np.setdiff1d(np.arange(len(table)), complete)[0]
+    keys = setting_keys(table, [column])
+    if np.isnan(keys).any():
+        row = np.isnan(keys).argmax()
         raise InputError(f"In {role}, row {row} has no block: its {column!r} is missing.")
-    return np.unique(setting_keys(table, [column]), return_inverse=True)[1]
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def _grouped(labels: Indices) -> tuple[Indices, Indices]:

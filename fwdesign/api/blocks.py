@@ -9,35 +9,40 @@ import numpy as np
 
 from fwdesign.api.block_arguments import Blocking
 from fwdesign.api.blocked_runs import check_whole_plots, design_runs, earlier_runs
+from fwdesign.api.breaches import notes_on_limits
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common
-from fwdesign.api.problems import _prior_matrix, are_the_rows_they_claim, pose
+from fwdesign.api.limits import Stated, SubjectTo, uses_of
+from fwdesign.api.problems import _prior_matrix, pose
 from fwdesign.api.reporting import input_notes, warn_if_short
-from fwdesign.api.runs import read_runs, tables_of
+from fwdesign.api.runs import tables_of
 from fwdesign.api.spaces import require_list
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.outcome import Outcome, best_design, best_relaxation
-from fwdesign.exchange.blocks.posing import check_estimable, open_space
+from fwdesign.exchange.blocks.posing import check_estimable, held_rows, open_space
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
 from fwdesign.exchange.blocks.relaxed import Relaxed
 from fwdesign.exchange.blocks.space import Space
 from fwdesign.kernels.jit import clock
-from fwdesign.models.derived import DerivedCandidates, Without
-from fwdesign.passes.reader import Reader
+from fwdesign.models.plot_settings import decided_by
+from fwdesign.passes.totals import Count
 from fwdesign.reports.block_facts import block_fact
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.feasibility import feasible_start
+from fwdesign.solver.first_pool import first_pricing
+from fwdesign.solver.iterate import Iterate, WarmStart
 from fwdesign.solver.prior import Root, root_of
 from fwdesign.sources.source import Records
 from fwdesign.support import options
-from fwdesign.support.arrays import Indices, distinct
+from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.errors import ConvergenceWarning, InputError, listing
 from fwdesign.support.history import History, Record, Status
+from fwdesign.support.limit_use import LimitUse
 from fwdesign.support.options import Input
 
 __all__ = ["Blocking", "evaluate_in_blocks", "exact_in_blocks"]
@@ -46,14 +51,15 @@ __all__ = ["Blocking", "evaluate_in_blocks", "exact_in_blocks"]
 TOL = 1e-7
 #: A relaxation that is less close than this weakens the bound enough to mention.
 LOOSE = 1e-3
+#: A limit's price for each run, where scores average 1, is only the relaxation's error below this.
+PRICE_NOISE = 1e-6
 
 
 class _Posed(NamedTuple):
     problem: BlockProblem
     space: Space
-    criterion: Criterion  # as the user gave it, for their regressors
-    factors: tuple[str, ...]  # that are hard to change
-    reader: Reader
+    start: WarmStart | None  # within any limits
+    criterion: Criterion  # for the user's regressors
 
 
 def exact_in_blocks(
@@ -67,20 +73,22 @@ def exact_in_blocks(
     prior: Any,
     region: Input,
     common: Common,
-    subject_to: Any = None,
+    subject_to: SubjectTo = None,
 ) -> ExactDesign:
     layout = Layout(blocking.sizes(runs), blocking.variance())
     replicates, criterion = (
         options.flag("replicates", replicates),
-        _checked(criterion, common, subject_to),
+        _checked(criterion, common),
     )
     require_list(candidates, "A design in blocks")
+    limits = Stated.of(subject_to, candidates, whole=True)
     with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
-        posed = _pose(job, blocking, layout, criterion, TOL, region, existing, prior, replicates)
+        known = {"existing": existing, "prior": prior, "replicates": replicates}
+        posed = _pose(job, blocking, layout, criterion, TOL, region=region, limits=limits, **known)
         check_estimable(posed.problem, posed.space, job.reader.candidates.names)
-        outcome = best_design(posed.problem, posed.space, job.settings, job.monitor)
+        outcome = best_design(posed.problem, posed.space, posed.start, job.settings, job.monitor)
         plan = _as_plan(job, posed, outcome)
-    if outcome.interrupted or outcome.slack > LOOSE:
+    if outcome.interrupted or outcome.relaxed.gap > LOOSE:
         cause = "was interrupted" if outcome.interrupted else "could not solve its relaxation"
         bound = bound_text(plan.efficiency_bound)
         message = f"The search {cause}. Its efficiency is at least {bound}."
@@ -98,16 +106,17 @@ def evaluate_in_blocks(
     tol: float,
     region: Input,
     common: Common,
-    subject_to: Any = None,
+    subject_to: SubjectTo = None,
 ) -> Evaluation:
     criterion, tol, _ = (
-        _checked(criterion, common, subject_to),
+        _checked(criterion, common),
         options.tolerance(tol),
         blocking.variance(),
     )
     if weights is not None:
         raise InputError("weights are not supported with blocks. Give each run a row of its own.")
     require_list(candidates, "A design in blocks")
+    limits = Stated.of(subject_to, candidates)
     with open_job(candidates, common) as job:
         mine = design_runs(job, design, blocking)
         if factors := blocking.factors(job):
@@ -116,19 +125,23 @@ def evaluate_in_blocks(
             raise InputError("Each run is a fixed block of its own, so they estimate nothing.")
         if mine.note:
             job.reader.candidates.notes += (mine.note,)
-        posed = _pose(job, blocking, mine.layout, criterion, tol, region)
+        posed = _pose(job, blocking, mine.layout, criterion, tol, region=region, limits=limits)
+        if posed.problem.limits is not None:
+            job.reader.candidates.notes += notes_on_limits(
+                job, posed.problem.limits, design, mine.listed
+            )
         precision = job.reader.candidates.precision
         value, variances = posed.problem.assess(mine.x, precision, posed.criterion)
-        relaxed = best_relaxation(posed.problem, posed.space, job.settings, job.monitor)
+        relaxed = best_relaxation(
+            posed.problem, posed.space, posed.start, job.settings, job.monitor
+        )
         optimum = _as_design(job, posed, relaxed)
     warn_if_short(optimum.status, optimum.efficiency_bound, tol)
     fact = block_fact(mine.layout.sizes, _ratio(mine.layout), factors)
     return replace(Evaluation._of(value, variances, mine.layout.runs, optimum), _blocks=fact)
 
 
-def _checked(given: str | Criterion, common: Common, subject_to: Any) -> Criterion:
-    if subject_to:
-        raise InputError("subject_to is not supported with blocks.")
+def _checked(given: str | Criterion, common: Common) -> Criterion:
     for name in "precision", "family":
         if common.get(name) is not None:
             raise InputError(f"{name}= (--{name}) is not supported with blocks.")
@@ -141,54 +154,56 @@ def _checked(given: str | Criterion, common: Common, subject_to: Any) -> Criteri
 
 
 def _pose(
-    job: Job,
-    blocking: Blocking,
-    layout: Layout,
-    criterion: Criterion,
-    tol: float,
-    region: Input,
-    existing: Input = None,
-    prior: Any = None,
-    replicates: bool = True,
+    job: Job, blocking: Blocking, layout: Layout, criterion: Criterion, tol: float, **given: Any
 ) -> _Posed:
-    factors, names = blocking.factors(job), job.reader.candidates.names
-    withdrawn: Indices = np.empty(0, np.int64)
-    if existing is not None and not replicates:
-        made = read_runs(job, existing, "the existing runs")
-        if made.numbers is not None:
-            withdrawn = distinct(made.numbers[are_the_rows_they_claim(job, made)])
-    given = {"runs": layout.runs, "existing": existing, "prior": prior}
-    criterion = pose(job, criterion, tol, region=region, replicates=replicates, **given).criterion
-    nothing = np.empty((0, len(names)))
-    known = Known(Root(nothing, np.zeros(len(names))), nothing)
-    if prior is not None:
-        known = known._replace(matrix=root_of(_prior_matrix(prior, names)))
-    if existing is not None:
-        earlier = earlier_runs(job, existing, layout.variance)
-        known = known._replace(made=earlier.layout.decorrelated(earlier.x))
-        job.reader.candidates.notes += (earlier.note,)
-
-    reader, whole = job.reader, np.empty(0, np.int64)
-    if factors:
-        from fwdesign.models.plot_settings import decided_by, with_keys
-
-        keyed, whole = with_keys(job.fitted, factors), decided_by(job.fitted, factors)
-        if len(withdrawn):
-            keyed = DerivedCandidates(keyed, Without(withdrawn), keyed.names, keyed.precision)
-            keyed.incomplete = "filtered"
-        reader = Reader(keyed, reader.runner, reader.observer)
+    """`given` holds the keywords of `pose`, which makes the checks that need no blocks."""
+    factors, replicates = blocking.factors(job), given.get("replicates", True)
+    known = _known(job, given.get("existing"), given.get("prior"), layout)
+    plain = pose(job, criterion, tol, runs=layout.runs, **given)
+    whole = _key_the_settings(job, factors)
+    reader, limits, start = job.reader, plain.allowed.limits, None
     if not replicates and layout.runs > reader.present:
         raise InputError(
             f"Without replicates, {layout.runs:,} runs need as many rows, and there are only "
             f"{reader.present:,}."
         )
-    least = 0 if replicates else layout.runs
-    space = open_space(
-        reader, job.reader.candidates, layout, known, whole, least, job.settings.seed
-    )
-    in_basis, shift = space.basis.criterion(criterion, names)
-    problem = BlockProblem(layout, space.basis, in_basis, shift, known, replicates, tol)
-    return _Posed(problem, space, criterion, factors, reader)
+    least = max(0 if replicates else layout.runs, 0 if limits is None else limits.spread)
+    rows = held_rows(reader, layout, known, least, job.settings.seed)
+    if limits is not None:
+        within = feasible_start(plain, first_pricing(plain, reader, job.settings, uniform=False))
+        rows, start = (
+            rows.union([rows, within.support]),
+            WarmStart(within.support.numbers, within.weights),
+        )
+    space = open_space(reader, rows, layout, known, factors, whole, least)
+    basis = space.convert.basis
+    in_basis, shift = basis.criterion(plain.criterion, reader.candidates.names)
+    problem = BlockProblem(layout, basis, in_basis, shift, known, replicates, tol, limits)
+    return _Posed(problem, space, start, plain.criterion)
+
+
+def _known(job: Job, existing: Input, prior: Any, layout: Layout) -> Known:
+    names = job.reader.candidates.names
+    matrix = Root(np.empty((0, len(names))), np.zeros(len(names)))
+    if prior is not None:
+        matrix = root_of(_prior_matrix(prior, names))
+    if existing is None:
+        return Known(matrix, np.empty((0, len(names))))
+    earlier = earlier_runs(job, existing, layout.variance)
+    job.reader.candidates.notes += (earlier.note,)
+    return Known(matrix, earlier.layout.decorrelated(earlier.x))
+
+
+def _key_the_settings(job: Job, factors: tuple[str, ...]) -> Indices:
+    """From here on rows carry their setting's key. Return the regressors that it decides."""
+    if not factors:
+        return np.empty(0, np.int64)
+    from fwdesign.exchange.blocks.keys import with_keys
+
+    job.read_instead(with_keys(job.reader.candidates, job.fitted, factors))
+    if job.fitted.skip_missing and not set(factors) <= set(job.reader.candidates.factors):
+        job.reader.present = job.reader.scan(Count(), job.reader.all_blocks)
+    return decided_by(job.fitted, factors)
 
 
 def _ratio(layout: Layout) -> float | None:
@@ -208,26 +223,29 @@ def _as_plan(job: Job, posed: _Posed, outcome: Outcome) -> ExactDesign:
         sheet = records.take(from_numpy(places))
     return ExactDesign(
         counts=counts,
+        limits=_uses(posed, outcome.relaxed, support, counts * 1.0),
         runs=layout.runs,
         order=order,
         interrupted=outcome.interrupted,
         efficiency_bound=outcome.efficiency_bound,
         blocks=layout.homes + 1,
         block_variance=_ratio(layout),
-        hard_to_change=posed.factors,
+        hard_to_change=posed.space.convert.factors,
         **_shared_fields(job, posed, outcome.plan.iterate, support, sheet),
     )
 
 
 def _as_design(job: Job, posed: _Posed, relaxed: Relaxed) -> Design:
-    monitor, tol = job.monitor, posed.problem.tol
+    monitor, tol, runs = job.monitor, posed.problem.tol, posed.problem.layout.runs
     status = Status.time_limit if clock() >= monitor.deadline else Status.iteration_limit
     records = _records(job, relaxed.numbers)
     fields = _shared_fields(job, posed, relaxed.iterate, relaxed.numbers, records)
-    state = "certificate", fields["value"], math.expm1(relaxed.gap), posed.reader.present
+    state = "certificate", fields["value"], math.expm1(relaxed.gap), job.reader.present
     seconds, size = clock() - monitor.began, len(relaxed.numbers)
     return Design(
         weights=relaxed.weights,
+        runs=None if posed.problem.limits is None else float(runs),
+        limits=_uses(posed, relaxed, relaxed.numbers, relaxed.weights * runs),
         efficiency_bound=math.exp(-max(relaxed.gap, 0.0)),
         status=Status.optimal if relaxed.gap <= math.log1p(tol) else status,
         tol=tol,
@@ -236,6 +254,20 @@ def _as_design(job: Job, posed: _Posed, relaxed: Relaxed) -> Design:
         _sketch=np.column_stack([relaxed.numbers, np.ones(size), np.full((size, 6), np.nan)]),
         **fields,
     )
+
+
+def _uses(
+    posed: _Posed, relaxed: Relaxed, numbers: Indices, counts: Floats
+) -> tuple[LimitUse, ...]:
+    """What a design uses of each total and level, with the prices of the relaxation."""
+    limits, points = posed.problem.limits, posed.space.points
+    if limits is None:
+        return ()
+    own = points.take(points.rows.find(numbers))
+    is_noise = np.abs(relaxed.score.prices) * limits.sizes < PRICE_NOISE
+    prices = np.where(is_noise, 0.0, relaxed.score.prices / limits.scale)
+    uses = uses_of(limits, own.with_traits(own.y), counts, prices)
+    return tuple(use for use in uses if (use.at_least, use.at_most) != (None, None))
 
 
 def _records(job: Job, numbers: Indices) -> Records:
@@ -254,16 +286,15 @@ def _shared_fields(
             f"The blocks absorb the constant, so the coefficients of {absorbed} are measured from "
             "their mean, and the value is that of M's nonzero eigenvalues.",
         )
-    other_passes = 0 if posed.reader is job.reader else posed.reader.passes
     return {
         "support": support,
         "criterion": problem.criterion.name,
         "value": problem.value(design.log_value),
-        "passes": job.reader.passes + other_passes,
+        "passes": job.reader.passes,
         "information": problem.information(design),
         "regressors": tuple(candidates.names[k] for k in basis.reported),
-        "candidate_count": posed.reader.present,
-        "skipped": skipped + job.reader.present - posed.reader.present,
+        "candidate_count": job.reader.present,
+        "skipped": skipped,
         "notes": tuple(dict.fromkeys(notes)),
         "_formula": problem.criterion.formula,
         "_factors": candidates.factors,

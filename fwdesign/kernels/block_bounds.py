@@ -15,11 +15,11 @@ from fwdesign.kernels.jit import INDICES, MATRIX, VECTOR, helper, kernel, summin
 NEAR_THE_BEST = 0.05
 
 
-@kernel((MATRIX, INDICES, types.float64, types.float64, types.int64, VECTOR))
+@kernel((MATRIX, VECTOR, INDICES, types.float64, types.float64, types.int64, VECTOR))
 def best_distributions(
-    z: Floats, edges: Indices, rho: float, tol: float, steps: int, weights: Floats
+    z: Floats, charges: Floats, edges: Indices, rho: float, tol: float, steps: int, weights: Floats
 ) -> None:
-    """Maximise that over the rows between each two edges, by pairwise Frank-Wolfe steps.
+    """Maximise that, less the charges, between each two edges, by pairwise Frank-Wolfe steps.
 
     It is dual to a smallest ball, and is within `tol` once the gradient is level on the support.
     """
@@ -28,7 +28,7 @@ def best_distributions(
     for g in range(len(edges) - 1):
         first, last = edges[g], edges[g + 1]
         for i in range(first, last):
-            weights[i], squares[i] = 0.0, dot(z[i], z[i])
+            weights[i], squares[i] = 0.0, dot(z[i], z[i]) - charges[i]
         weights[first] = 1.0
         for a in range(n):
             mean[a] = z[first, a]
@@ -40,7 +40,7 @@ def best_distributions(
                     toward, highest = i, slope
                 if slope < lowest and weights[i] > 0.0:
                     away, lowest = i, slope
-            if highest - lowest <= tol:
+            if not highest - lowest > tol:
                 break
             for a in range(n):
                 move[a] = z[toward, a] - z[away, a]

@@ -23,7 +23,7 @@ Indices = NDArray[np.int64]
 #: Coordinates are such that a good design's M is near I. A smaller pivot than this is singular.
 LEAST_PIVOT = 1e-9
 #: Limits are scaled to about 1 a run. A smaller excess than this is the rounding of their sums.
-ROUNDING = 1e-11
+ROUNDING = 1e-9
 
 
 class Pool(NamedTuple):

@@ -52,6 +52,8 @@ class Case:
     known: np.ndarray
     earlier: int = 0
     K: np.ndarray | None = None
+    #: Limits, as lower <= matrix @ counts <= upper.
+    limits: list = field(default_factory=list)
     options: dict = field(default_factory=dict)
     words: list = field(default_factory=list)
 
@@ -60,6 +62,14 @@ class Case:
         Q = self.estimable
         K = None if self.K is None else Q.T @ self.K
         return naive.value(Q.T @ (M + self.known) @ Q / (sum(self.sizes) + self.earlier), K)
+
+    def allows(self, counts):
+        """Of several designs, for each."""
+        allowed = np.ones(counts.shape[:-1], bool)
+        for matrix, lower, upper in self.limits:
+            used = counts @ matrix.T
+            allowed &= ((lower - 1e-9 <= used) & (used <= upper + 1e-9)).all(axis=-1)
+        return allowed
 
     def value_of(self, rows):
         blocks = np.repeat(np.arange(len(self.sizes)), self.sizes)
@@ -124,6 +134,8 @@ def _draw(rng, is_large):
     case.words += ["split"] * is_split + ["distinct"] * (not case.replicates)
     _draw_criterion(case, rng, constant * is_absorbed)
     _draw_known(case, rng, constant * is_absorbed)
+    if rng.random() < 0.35:
+        _draw_limits(case, rng)
     return case
 
 
@@ -159,6 +171,29 @@ def _draw_known(case, rng, absorbed):
         case.words.append("existing")
 
 
+def _draw_limits(case, rng):
+    m, runs, stated = len(case.x), sum(case.sizes), []
+    for kind in rng.choice(["budget", "exact budget", "quota", "stock"], rng.integers(1, 3), False):
+        if kind == "quota":
+            most = int(runs / len(set(case.settings)) + rng.integers(1, 4))
+            stated.append(fw.Count("setting", at_most=most))
+            case.limits.append((1 * (np.unique(case.settings)[:, None] == case.settings), 0, most))
+        elif kind == "stock":
+            least, most = 1 * (rng.random(m) < 1 / m), rng.integers(0, 5, m)
+            stated.append(
+                fw.Count(at_least=dict(enumerate(least)), at_most=dict(enumerate(least + most)))
+            )
+            case.limits.append((np.eye(m), least, least + most))
+        else:
+            costs = rng.integers(1, 6, m) / 10
+            budget = round(runs * costs.mean() * rng.uniform(0.7, 1.1), 1)
+            side = "at_most" if kind == "budget" else "exactly"
+            stated.append(fw.Total(costs, **{side: budget}))
+            case.limits.append((costs[None], budget * (side == "exactly"), budget))
+        case.words.append(str(kind))
+    case.options["subject_to"] = stated
+
+
 def _table(x):
     return pd.DataFrame(x).add_prefix("c")
 
@@ -176,7 +211,8 @@ def _judge(case, candidates, rng):
     is_small = naive.count_of_designs(case.settings, case.sizes, case.replicates) <= MOST_DESIGNS
     if is_small:
         problem = case.x, case.settings, case.sizes, case.variance, case.replicates
-        best = case.value(naive.every_design(*problem)[0]).max(initial=0.0)
+        matrices, counts = naive.every_design(*problem)
+        best = case.value(matrices[case.allows(counts)]).max(initial=0.0)
     else:
         best = _rival(case, rng)
     try:
@@ -207,6 +243,7 @@ def _check_sheet(case, plan):
     require(np.array_equal(sheet.filter(regex=r"^c\d"), case.x[plan.order]), "wrong rows")
     require(sheet.groupby("block")["setting"].nunique().max() == 1, "a plot has two settings")
     require(case.replicates or sheet["row"].is_unique, "a row is run twice")
+    require(case.allows(np.bincount(plan.order, minlength=len(case.x))), "a limit is broken")
 
 
 def _check_verdict(case, candidates, plan, best):
@@ -242,4 +279,5 @@ def _rival(case, rng):
         matrices = x.transpose(0, 2, 1) @ within @ x
         k = case.value(own.sum(axis=0) - own[b] + matrices).argmax()
         blocks[b], own[b] = offers[k], matrices[k]
-    return case.value_of(np.concatenate(blocks))
+    rows = np.concatenate(blocks)
+    return case.value_of(rows) * case.allows(np.bincount(rows, minlength=len(case.x)))

@@ -39,22 +39,23 @@ def can_enumerate(problem: BlockProblem) -> bool:
 class BlockBound:
     """`points` must be all the candidates. Keeps the tightest bound so far in `best`."""
 
-    def __init__(
-        self, problem: BlockProblem, points: Points, best: Relaxed, score: RunScore
-    ) -> None:
-        """From the bound by runs, whose centres serve to prune."""
+    def __init__(self, problem: BlockProblem, points: Points, best: Relaxed) -> None:
+        """From the bound by runs, whose centres serve to prune, and whose prices stay."""
         self.problem, self.points, self.best = problem, points, best
-        self.centres, self.kinds = score.centres.of(points), kinds_of(problem.layout)
+        self.centres, self.kinds = best.score.centres.of(points), kinds_of(problem.layout)
         #: The latest design on whole blocks. Its bound may be no better than the bound by runs.
         self.latest: Relaxed | None = None
         #: For each kind, blocks as positions among the points.
         self.proposed: list[Indices] = []
-        log_bound = self._enumerate(best.iterate, [0.0] * len(self.kinds))
+        log_bound = self._enumerate(best.iterate, [-np.inf] * len(self.kinds), best.score)
         self.is_feasible = math.isfinite(log_bound)
         self.best = best._replace(log_bound=min(best.log_bound, log_bound))
 
     def tighten(self, design: Indices, settings: Settings, monitor: Monitor) -> None:
-        """Start from a regular design, whose runs are at these positions among the points."""
+        """Start from a regular design, whose runs are at these positions among the points.
+
+        The weights of blocks take no account of limits, so this helps only where those cost little.
+        """
         layout = self.problem.layout
         sizes = layout.sizes[layout.homes]
         blocks = [design[sizes == kind.size].reshape(-1, kind.size) for kind in self.kinds]
@@ -98,37 +99,44 @@ class BlockBound:
         posed = Problem(problem.criterion, tol, prior, rows_each=kind.size)
         rows = Rows(np.arange(len(offered)), self._rows(offered))
         found = best_weights(posed, rows, warm, settings, monitor)
-        blocks[k], weights[k] = offered[found > 0], found[found > 0]
+        blocks[k], weights[k] = offered[found.support.numbers], found.weights
 
     def _certify(self, blocks: list[Indices], weights: list[Floats]) -> bool:
         """Keep the bound if it is the tightest, and say whether to go on."""
         roots = self._roots(blocks, weights)
         iterate = combined(self.problem, self.kinds, roots)
         levels = [float(iterate.metric.score(root).values.sum()) for root in roots]
-        log_bound = self._enumerate(iterate, levels)
+        log_bound = self._enumerate(iterate, levels, self.best.score._replace(limits=None))
         shares = np.zeros(len(self.points))
         for kind, each, weight in zip(self.kinds, blocks, weights, strict=True):
             np.add.at(shares, each, weight[:, None] * kind.share / kind.size)
         support = np.flatnonzero(shares)
         numbers, shares = self.points.rows.numbers[support], shares[support] / shares.sum()
-        self.latest = Relaxed(iterate, log_bound, numbers, shares)
+        self.latest = Relaxed(iterate, log_bound, numbers, shares, self.best.score)
         if log_bound < self.best.log_bound:
             self.best = self.latest
         return (
             math.isfinite(log_bound) and self.best.log_bound - iterate.log_value > self.problem.tol
         )
 
-    def _enumerate(self, iterate: Iterate, levels: list[float]) -> float:
+    def _enumerate(self, iterate: Iterate, levels: list[float], score: RunScore) -> float:
         """The bound that a design proves, or infinity. Propose blocks above each kind's level."""
         root, self.proposed, peak = iterate.metric.root(), [], iterate.prior_share
         z, offsets = self.points.y @ root.T, (self.points.y - self.centres) @ root.T
+        charges = score.charges(self.points)
         for kind, level in zip(self.kinds, levels, strict=True):
-            peak += kind.share * self._best_blocks(kind, z, offsets, level)
+            peak += kind.share * self._best_blocks(kind, z, offsets, charges, level)
+        if score.limits is not None:
+            alone = max(1 - sum(kind.share for kind in self.kinds), 0.0)  # Such runs score nothing.
+            peak += score.limits.credit(score.prices) / score.limits.scale - alone * charges.min()
         error = self.problem.error(iterate, self.points.reach)
         return iterate.log_value + math.log(max(peak, 1e-300)) + error / min(max(peak, 1e-9), 1)
 
-    def _best_blocks(self, kind: Kind, z: Floats, offsets: Floats, level: float) -> float:
+    def _best_blocks(
+        self, kind: Kind, z: Floats, offsets: Floats, charges: Floats, level: float
+    ) -> float:
         scores = (1 - kind.rho) * np.sum(z**2, axis=1) + kind.rho * np.sum(offsets**2, axis=1)
+        scores -= charges
         order, edges = np.lexsort((-scores, self.points.settings)), self.points.by_setting[1]
         blocks = np.zeros((tuning.PROPOSED_BLOCKS, kind.size), np.int64)
         found, stride = np.full(len(blocks), -np.inf), int(not self.problem.replicates)

@@ -18,6 +18,7 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.subset import Ds
 from fwdesign.criteria.trace import Trace
 from fwdesign.exchange.blocks import tuning
+from fwdesign.exchange.blocks.limited import best_prices, widened
 from fwdesign.exchange.blocks.points import Centres, Points, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import (
@@ -30,19 +31,23 @@ from fwdesign.exchange.blocks.relaxed import (
 )
 from fwdesign.exchange.blocks.space import Space
 from fwdesign.kernels.block_bounds import best_distributions
+from fwdesign.kernels.jit import clock
+from fwdesign.limits.charged import best_use
+from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.rank import spanning_rows
-from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.iterate import Iterate, WarmStart
+from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.support.arrays import Floats, Rows
 
 
 class Shares(NamedTuple):
-    """One kind's weights, which sum to 1, and the rows that have them."""
+    """One kind's weights, which sum to 1, the rows that have them, and any limits' prices."""
 
     points: Points
     weights: Floats
+    prices: Floats
 
     def on(self, points: Points) -> Floats:
         weights = np.zeros(len(points))
@@ -62,51 +67,61 @@ class Shares(NamedTuple):
 
 
 class RunBound:
-    """Keeps the tightest bound so far in `best`, and the scores that prove it in `scores`."""
+    """Under limits, `start` holds some weights that meet them and estimate the model."""
 
     def __init__(
-        self, problem: BlockProblem, space: Space, settings: Settings, monitor: Monitor
+        self,
+        problem: BlockProblem,
+        space: Space,
+        settings: Settings,
+        monitor: Monitor,
+        start: WarmStart | None = None,
     ) -> None:
         self.problem, self.space, self.settings, self.monitor = problem, space, settings, monitor
-        layout = problem.layout
-        few_settings = len(space.points.distinct_keys) <= tuning.MOST_CAPPED_SETTINGS
-        self.is_capped = not problem.replicates and layout.runs > 1 and few_settings
-        # A cap ties the kinds together, and under fixed blocks they are all alike.
-        self.kinds = kinds_of(layout, 1 if self.is_capped or layout.is_fixed else tuning.MOST_SIZES)
-        self.allowed = Allowed()
-        if self.is_capped and self.kinds[0].share * layout.runs > 1.5:
-            self.allowed = Allowed(1 / round(self.kinds[0].share * layout.runs))
-        self.shares: list[Shares] = []
-        self.best: Relaxed | None = None
-        self.scores: list[RunScore] = []
+        layout, self.limits = problem.layout, problem.limits
+        # Caps and limits tie the kinds together, and fixed blocks are all alike.
+        is_tied = self.limits is not None or not problem.replicates or layout.is_fixed
+        self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_SIZES)
+        self.allowed, self.shares = Allowed(), list[Shares]()
+        if self.limits is not None:
+            assert start is not None
+            self.kinds, self.allowed = (
+                [self.kinds[0]._replace(share=1.0)],
+                Allowed(limits=self.limits),
+            )
+            support = space.points.take(space.points.rows.find(start.support))
+            self.shares = [Shares(support, start.weights, np.zeros(len(self.limits)))]
+        elif not problem.replicates and (runs := round(self.kinds[0].share * layout.runs)) > 1:
+            self.allowed = Allowed(1 / runs)
 
     def run(self) -> Relaxed:
         """Until the bound is within the tolerance of the relaxation, or the time is up."""
-        keys, passes = self._first_settings(), 0
+        best, keys, passes, idle = None, self._first_settings(), 0, 0
         for rounds in range(1, tuning.MOST_ROUNDS + 1):
             self._solve(keys)
-            roots = [
-                each.root(kind.rho) for each, kind in zip(self.shares, self.kinds, strict=True)
-            ]
-            iterate = combined(self.problem, self.kinds, roots)
+            iterate = combined(self.problem, self.kinds, self._roots())
             scores = [self._run_score(iterate, k) for k in range(len(self.kinds))]
             is_last = rounds == tuning.MOST_ROUNDS or self._is_late()
-            is_solved = self._peak(iterate, scores, [0.0] * len(scores)) <= 1 + self.problem.tol
+            is_solved = self._peak(iterate, scores, [-np.inf] * len(scores)) <= 1 + self.problem.tol
             if is_solved or is_last or self.space.holds_everything or rounds % 4 == 0:
-                passes += not self.space.holds_everything
                 relaxed = self._certify(iterate, scores)
-                if relaxed.gap <= self.problem.tol or is_last or passes == tuning.MOST_PASSES:
+                passes += not self.space.holds_everything
+                idle = idle + 1 if best is not None and relaxed.gap > 0.9 * best.gap else 0
+                if best is not None and best.log_bound < relaxed.log_bound:
+                    relaxed = relaxed._replace(log_bound=best.log_bound, score=best.score)
+                best = relaxed
+                is_spent = passes == tuning.MOST_PASSES or idle == tuning.MOST_IDLE
+                if best.gap <= self.problem.tol or is_last or is_spent:
                     break
             keys = self._next_settings(scores)
-        assert self.best is not None
-        return self.best
+        assert best is not None
+        return best
 
     def _is_late(self) -> bool:
-        try:
-            self.monitor.check_time()
-        except Stop:
-            return True
-        return False
+        return clock() >= self.monitor.deadline
+
+    def _roots(self) -> list[Floats]:
+        return [each.root(kind.rho) for each, kind in zip(self.shares, self.kinds, strict=True)]
 
     def _spanning_keys(self) -> Floats:
         points = self.space.points
@@ -116,28 +131,26 @@ class RunBound:
         keys = self.space.points.distinct_keys
         if len(keys) <= tuning.FIRST_SETTINGS or self.allowed.capped:
             return keys
-        return np.unique(self._spanning_keys())
+        return np.unique(self.shares[0].points.keys if self.shares else self._spanning_keys())
 
     def _next_settings(self, scores: list[RunScore]) -> Floats:
         """Those that have weight, and those that most deserve some."""
-        points = self.space.points
-        if len(points.distinct_keys) <= tuning.FIRST_SETTINGS:
-            return points.distinct_keys
+        points, keys = self.space.points, self.space.points.distinct_keys
+        if len(keys) <= tuning.FIRST_SETTINGS:
+            return keys
         parts = [self._spanning_keys()]
+        least = tuning.LEAST_SETTING_WEIGHT if self.allowed.is_simplex else 0.0
         for shares, score in zip(self.shares, scores, strict=True):
-            weighty = shares.points.distinct_keys[shares.means()[0] > tuning.LEAST_SETTING_WEIGHT]
-            highest = np.where(
-                np.isin(points.distinct_keys, weighty), 0, points.highest(score(points))
-            )
-            parts += [weighty, points.distinct_keys[np.argsort(-highest)[: tuning.NEW_SETTINGS]]]
-            if self.allowed.capped:
-                parts.append(shares.points.distinct_keys)
+            weighty = shares.points.distinct_keys[shares.means()[0] > least]
+            highest = np.where(np.isin(keys, weighty), -np.inf, points.highest(score.net(points)))
+            parts += [weighty, keys[np.argsort(-highest)[: tuning.NEW_SETTINGS]]]
         return np.unique(np.concatenate(parts))
 
     def _solve(self, keys: Floats) -> None:
         """Each kind's weights in turn, on the rows of these settings, given the other kinds'."""
         held, kinds = self.space.points, self.kinds
-        points = held.take(np.flatnonzero(np.isin(held.keys, keys)))
+        in_play = np.flatnonzero(np.isin(held.keys, keys))
+        points = held.take(in_play)
         if not self.shares:  # To begin with, all the kinds are alike.
             total = sum(kind.share for kind in kinds)
             rho = sum(kind.rho * kind.share for kind in kinds) / total
@@ -145,46 +158,67 @@ class RunBound:
             self.shares = [first] * len(kinds)
             return
         for k in range(len(kinds)):
-            roots = [each.root(kind.rho) for each, kind in zip(self.shares, kinds, strict=True)]
-            warm = self.shares[k].on(held)[held.rows.find(points.rows.numbers)]
-            self.shares[k] = self._solve_kind(points, kinds, roots, k, warm)
+            warm = self.shares[k].on(held)[in_play]
+            if self.limits is not None and len(keys) <= tuning.MOST_SETTINGS:
+                known = self.problem.prior_rows if self.problem.layout.is_fixed else None
+                warm = widened(self.limits, points, warm, known)
+                reached = np.flatnonzero(points.sums(warm)[points.settings])
+                points, warm = points.take(reached), warm[reached]
+            self.shares[k] = self._solve_kind(points, kinds, self._roots(), k, warm)
 
     def _solve_kind(
         self, points: Points, kinds: list[Kind], roots: list[Floats], k: int, warm: Floats | None
     ) -> Shares:
-        rows, rows_each = _with_effects(points, kinds[k].rho)
-        width = rows.x.shape[1] // rows_each
+        has_few_settings = len(points.distinct_keys) <= tuning.MOST_SETTINGS
+        x, rows_each = _with_effects(points, kinds[k].rho if has_few_settings else 0.0)
+        rows = Rows(points.rows.numbers, x) if self.limits is None else points.with_traits(x)
+        width = x.shape[1] // rows_each
         criterion = _of_interest(self.problem.criterion, points.n, width)
         prior = prior_for(self.problem, kinds, roots, k, width)
         posed = Problem(criterion, self.problem.tol / 4, prior, self.allowed, rows_each)
-        weights = best_weights(posed, rows, warm, self.settings, self.monitor)
-        support = np.flatnonzero(weights)
-        return Shares(points.take(support), weights[support])
+        found = best_weights(posed, rows, warm, self.settings, self.monitor)
+        prices = np.empty(0) if self.limits is None else found.prices
+        if posed.criterion is self.problem.criterion:  # The scores of D are over the parameters.
+            prices = prices * width / points.n
+        return Shares(points.take(rows.find(found.support.numbers)), found.weights, prices)
 
     def _run_score(self, iterate: Iterate, k: int) -> RunScore:
         """With the design's own means for centres, and the best centres where those do not do."""
-        shares, points, rho = self.shares[k], self.space.points, self.kinds[k].rho
+        shares, points, tol = self.shares[k], self.space.points, self.problem.tol
         totals, means = shares.means()
         # The whole-plot coordinates are the same throughout a setting, and so are in its mean.
         roots = np.sqrt(totals)[:, None]
         features = np.column_stack([np.ones(len(means)), means[:, : self.problem.basis.whole]])
         rule = np.linalg.lstsq(features * roots, means * roots, rcond=1e-6)[0]
         centres = Centres(shares.points.distinct_keys, means, rule)
-        score = RunScore(iterate.metric.root(), rho, centres)
-        if rho == 0 or self.allowed.capped:
-            return score
-        level = float(score(shares.points) @ shares.weights) + self.problem.tol / 2
-        return _recentred(score, points, level, self.problem.tol / 4)
+        score = RunScore(
+            iterate.metric.root(), self.kinds[k].rho, centres, self.limits, shares.prices
+        )
+        if score.rho > 0:
+            level = float(score.net(shares.points) @ shares.weights) + tol / 2
+            # Where rows have caps, the highest score is not all that counts.
+            has_caps = self.allowed.capped or bool(
+                self.limits is not None and self.limits.row_bounds
+            )
+            score = _recentred(score, points, level, tol / 4, centres.keys[: len(means) * has_caps])
+        if self.limits is not None and self._peak(iterate, [score], [-np.inf]) > 1 + tol:
+            prices = best_prices(self.limits, points, score(points))
+            score = score if prices is None else score._replace(prices=prices)
+        return score
 
     def _peak(self, iterate: Iterate, scores: list[RunScore], outside: list[float]) -> float:
-        peak = iterate.prior_share
+        """The most that a design can score, if no row that is not held nets more than `outside`."""
+        peak, points = iterate.prior_share, self.space.points
         for kind, score, rest in zip(self.kinds, scores, outside, strict=True):
-            top, weights = self.allowed.best_use(score(self.space.points))
-            peak += kind.share * float(weights @ np.maximum(top, rest))
+            if self.limits is None:
+                fixed, (top, weights) = 0.0, self.allowed.best_use(score(points))
+            else:
+                rows, own = points.with_traits(points.y), Scores(score(points), 0.0)
+                fixed, top, weights = best_use(self.limits, rows, own, score.prices)
+            peak += kind.share * (fixed + float(weights @ np.maximum(top, rest)))
         return peak
 
     def _certify(self, iterate: Iterate, scores: list[RunScore]) -> Relaxed:
-        """Bound every candidate's score, and keep the result if it is the tightest."""
         peak = self._peak(iterate, scores, [self.space.highest_outside(each) for each in scores])
         error = self.problem.error(iterate, self.space.reach)
         log_bound = iterate.log_value + math.log(max(peak, 1.0)) + error
@@ -192,23 +226,20 @@ class RunBound:
         weights = np.array([kind.share for kind in self.kinds]) @ [s.on(held) for s in self.shares]
         support = np.flatnonzero(weights)
         weights = weights[support] / weights.sum()
-        relaxed = Relaxed(iterate, log_bound, held.rows.numbers[support], weights)
-        if self.best is None or log_bound < self.best.log_bound:
-            self.best, self.scores = relaxed, scores
-        return relaxed
+        return Relaxed(iterate, log_bound, held.rows.numbers[support], weights, scores[0])
 
 
-def _with_effects(points: Points, rho: float) -> tuple[Rows, int]:
+def _with_effects(points: Points, rho: float) -> tuple[Floats, int]:
     """Candidates that have the bound's information on y, once each setting's effect is fitted."""
-    numbers, y = points.rows.numbers, points.y
+    y = points.y
     if rho == 0:
-        return Rows(numbers, y), 1
+        return y, 1
     effects = np.zeros((len(y), len(points.distinct_keys)))
     effects[np.arange(len(y)), points.settings] = 1.0
     within = math.sqrt(rho) * np.hstack([y, effects])
     if rho == 1:
-        return Rows(numbers, within), 1
-    return Rows(numbers, np.hstack([within, math.sqrt(1 - rho) * y, 0 * effects])), 2
+        return within, 1
+    return np.hstack([within, math.sqrt(1 - rho) * y, 0 * effects]), 2
 
 
 def _of_interest(criterion: Criterion, n: int, width: int) -> Criterion:
@@ -223,18 +254,23 @@ def _of_interest(criterion: Criterion, n: int, width: int) -> Criterion:
     return chosen
 
 
-def _recentred(score: RunScore, points: Points, level: float, tol: float) -> RunScore:
+def _recentred(
+    score: RunScore, points: Points, level: float, tol: float, settled: Floats
+) -> RunScore:
     """With a better centre, if one is found, for each setting that scores above `level`."""
-    highest = points.highest(score(points))
+    highest = points.highest(score.net(points))
+    highest[np.isin(points.distinct_keys, settled)] = -np.inf
     doubtful = points.take(np.flatnonzero(highest[points.settings] > level))
     if not len(doubtful):
         return score
     (order, edges), weights = doubtful.by_setting, np.empty(len(doubtful))
-    y = doubtful.y[order]
-    best_distributions(y @ score.root.T, edges, score.rho, tol, tuning.CENTRE_STEPS, weights)
+    y, charges = doubtful.y[order], score.charges(doubtful)[order]
+    best_distributions(
+        y @ score.root.T, charges, edges, score.rho, tol, tuning.CENTRE_STEPS, weights
+    )
     keys, means = doubtful.distinct_keys, np.add.reduceat(y * weights[:, None], edges[:-1], axis=0)
     found = score._replace(centres=score.centres._replace(keys=keys, listed=means))
-    is_better = doubtful.highest(found(doubtful)) < highest[highest > level]
+    is_better = doubtful.highest(found.net(doubtful)) < highest[highest > level]
     old = score.centres
     keys, first = np.unique(np.concatenate([keys[is_better], old.keys]), return_index=True)
     listed = np.vstack([means[is_better], old.listed])[first]

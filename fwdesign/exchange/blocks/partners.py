@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.exchange.blocks import tuning
-from fwdesign.exchange.blocks.basis import Basis
 from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.exchange.blocks.space import pieces
+from fwdesign.exchange.blocks.space import Converter
 from fwdesign.exchange.blocks.trial import Axes
 from fwdesign.kernels.block_tables import keep_best_replacements
 from fwdesign.numerics.blas import serial_blas
@@ -31,7 +30,7 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Partners(Task[Found]):
-    basis: Basis
+    convert: Converter
     axes: Axes  # in which the design's M is I
     runs: Floats  # some runs, in those,
     centres: Floats  # and their blocks' centres,
@@ -41,7 +40,12 @@ class Partners(Task[Found]):
 
     @classmethod
     def of(
-        cls, problem: BlockProblem, design: Iterate, points: Points, runs: Indices
+        cls,
+        problem: BlockProblem,
+        convert: Converter,
+        design: Iterate,
+        points: Points,
+        runs: Indices,
     ) -> "Partners":
         """For the runs, at these positions among the points, that contribute least."""
         layout, axes = problem.layout, Axes.at(problem, design)
@@ -51,11 +55,11 @@ class Partners(Task[Found]):
         scores = np.square(z - centres)[unlike] @ design.expansion.shares
         weak = unlike[np.argsort(scores, kind="stable")[: tuning.PARTNERED_RUNS]]
         chosen = z[weak], centres[weak], 1 - layout.shrink[homes[weak]], points.keys[runs[weak]]
-        return cls(problem.basis, axes, *chosen, points.rows.take(distinct(runs)))
+        return cls(convert, axes, *chosen, points.rows.take(distinct(runs)))
 
     def __call__(self, block: Block, index: int) -> tuple[Found, None]:
         with serial_blas():
-            return self.among(pieces(self.basis, block)), None
+            return self.among(self.convert.pieces(block)), None
 
     def among(self, parts: Iterable[Points]) -> Found:
         shape, nothing = (len(self.runs), tuning.PARTNERS), self.taken.take(np.empty(0, np.int64))

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwdesign.limits.polytope import Limits
+from fwdesign.limits.rows import LimitedRows
 from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Some candidates, by ascending number. `rows.x` holds y, in the basis, and then a key.
+    """Some candidates, by ascending number. `rows.x` holds y, any limits' traits, and a key.
 
     Rows have the same key if they have the same setting of the hard-to-change factors.
     """
@@ -28,7 +30,7 @@ class Points:
 
     @property
     def keys(self) -> Floats:
-        return self.rows.x[:, self.n]
+        return self.rows.x[:, -1]
 
     @lazy
     def distinct_keys(self) -> Floats:
@@ -48,6 +50,10 @@ class Points:
     @lazy
     def reach(self) -> Floats:
         return np.abs(self.y).max(axis=0)
+
+    def with_traits(self, x: Floats) -> LimitedRows:
+        """As the limits read them."""
+        return LimitedRows(self.rows.numbers, x, self.rows.x[:, self.n : -1].T)
 
     def members(self, setting: int) -> Indices:
         order, edges = self.by_setting
@@ -96,6 +102,20 @@ class RunScore(NamedTuple):
     root: Floats  # B
     rho: float
     centres: Centres
+    limits: Limits | None = None
+    prices: Floats = np.empty(0)
+
+    def charges(self, points: Points) -> Floats:
+        """What the limits' prices take off each score. A row that may not be run has infinity."""
+        if self.limits is None:
+            return np.zeros(len(points))
+        rows = points.with_traits(points.y)
+        return np.where(
+            self.limits.box(rows)[1] > 0, self.limits.charges(rows, self.prices), np.inf
+        )
+
+    def net(self, points: Points) -> Floats:
+        return self(points) - self.charges(points)
 
     def __call__(self, points: Points) -> Floats:
         if self.rho == 0:

@@ -6,10 +6,10 @@ from fwdesign.exchange.blocks import tuning
 from fwdesign.exchange.blocks.basis import Basis, constant_in
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
-from fwdesign.exchange.blocks.space import Space, as_points
+from fwdesign.exchange.blocks.space import Converter, Space
 from fwdesign.models.derived import Derivation, DerivedCandidates
 from fwdesign.numerics.rank import dependences
-from fwdesign.passes.candidates import Batch, Candidates
+from fwdesign.passes.candidates import Batch
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.estimability import with_full_rank
 from fwdesign.support import tuning as shared_tuning
@@ -25,56 +25,54 @@ class _WithOne(Derivation):
         return Batch(np.column_stack([np.ones(len(batch.x)), batch.x]), batch.start, batch.offsets)
 
 
-def open_space(
-    reader: Reader,
-    candidates: Candidates,
-    layout: Layout,
-    known: Known,
-    whole: Indices,
-    least: int,
-    seed: int,
-) -> Space:
-    """Hold all the rows, or a sample that spans them and has at `least` so many.
-
-    The reader's rows are the candidates' regressors, and then any key. The regressors at the
-    positions `whole` depend only on the hard-to-change factors.
-    """
-    n = len(candidates.names)
-    capacity = max(min(shared_tuning.POOL_ROWS, shared_tuning.POOL_ENTRIES // n), 8 * n, 8 * least)
-    holds_everything = reader.present <= capacity
-    if holds_everything:
+def held_rows(reader: Reader, layout: Layout, known: Known, least: int, seed: int) -> Rows:
+    """All the rows, or else a sample that spans them and has at `least` so many."""
+    candidates = reader.candidates
+    capacity = capacity_for(len(candidates.names), least)
+    if reader.present <= capacity:
         rows = reader.everything()
     else:
-        rows = reader.sample(capacity // tuning.POOL_DIVISOR, seed, at_least=least)
-        x = rows.x[:, :n]
+        rows = reader.sample(capacity // tuning.POOL_DIVISOR, seed, at_least=max(least, 2))
         # A sample can miss a direction, or hold a constant that the candidates do not.
-        is_doubtful = layout.is_fixed and "Intercept" not in candidates.names
-        is_doubtful = (
-            is_doubtful and len(x) > 0 and constant_in(x, candidates.precision) is not None
-        )
-        if is_doubtful or dependences(x, candidates.precision):
-            rows = Rows.union([rows, _spanning(reader)])
-    plain = Rows(rows.numbers, rows.x[:, :n])
-    with_full_rank(plain, lambda: plain, candidates, [known.rows] if len(known.rows) else [])
-
-    constant = constant_in(plain.x, candidates.precision) if layout.is_fixed else None
-    basis = Basis.of(plain.x, known.rows / layout.runs**0.5, layout.is_fixed, constant, whole)
-    points = as_points(basis, rows)
-    return Space(
-        basis, points, None if holds_everything else reader, capacity // tuning.POOL_DIVISOR
-    )
+        may_be_chance = layout.is_fixed and "Intercept" not in candidates.names
+        if dependences(rows.x, candidates.precision) or (
+            may_be_chance and constant_in(rows.x, candidates.precision) is not None
+        ):
+            rows = rows.union([rows, reader.pick(_spanning(reader))])
+    return with_full_rank(rows, lambda: rows, candidates, [known.rows] if len(known.rows) else [])
 
 
-def _spanning(reader: Reader) -> Rows:
-    """Rows that span all the rows, each with a 1 before it."""
+def capacity_for(n: int, least: int) -> int:
+    return max(min(shared_tuning.POOL_ROWS, shared_tuning.POOL_ENTRIES // n), 8 * n, 8 * least)
+
+
+def open_space(
+    reader: Reader,
+    rows: Rows,
+    layout: Layout,
+    known: Known,
+    factors: tuple[str, ...],
+    whole: Indices,
+    least: int,
+) -> Space:
+    """The regressors at the positions `whole` depend only on the hard-to-change `factors`."""
+    constant = constant_in(rows.x, reader.candidates.precision) if layout.is_fixed else None
+    basis = Basis.of(rows.x, known.rows / layout.runs**0.5, layout.is_fixed, constant, whole)
+    convert, capacity = Converter(basis, factors), capacity_for(basis.regressors, least)
+    others = None if len(rows) == reader.present else reader
+    return Space(convert, convert(rows), others, capacity // tuning.POOL_DIVISOR)
+
+
+def _spanning(reader: Reader) -> Indices:
+    """The numbers of rows that span all the rows, each with a 1 before it."""
     inner = reader.candidates
-    lifted = DerivedCandidates(
-        inner, _WithOne(), ("1", *inner.names), np.append(0, inner.precision)
+    names, precision = ("1", *inner.names), np.append(0, inner.precision)
+    other = Reader(
+        DerivedCandidates(inner, _WithOne(), names, precision), reader.runner, reader.observer
     )
-    other = Reader(lifted, reader.runner, reader.observer)
-    rows = other.spanning()
-    reader.rows_read += other.rows_read - lifted.rows_read_opening
-    return Rows(rows.numbers, rows.x[:, 1:])
+    numbers = other.spanning().numbers
+    reader.rows_read += other.rows_read - inner.rows_read_opening
+    return numbers
 
 
 def check_estimable(problem: BlockProblem, space: Space, names: tuple[str, ...]) -> None:

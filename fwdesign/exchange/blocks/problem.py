@@ -9,6 +9,7 @@ import numpy as np
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.basis import Basis
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
@@ -43,6 +44,8 @@ class BlockProblem:
     known: Known
     replicates: bool
     tol: float
+    #: They include `replicates`.
+    limits: Limits | None = None
 
     @lazy
     def prior_rows(self) -> Floats:

@@ -1,13 +1,13 @@
 """What the two relaxations share: the kinds of block, and solving for one kind's weights."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fwdesign.exchange.blocks import tuning
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.exchange.blocks.points import RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.numerics.whitening import SingularError, triangular_factor
 from fwdesign.solver import starts
@@ -17,7 +17,7 @@ from fwdesign.solver.pool import solve_pool
 from fwdesign.solver.prior import Prior
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
-from fwdesign.solver.steps.working_set import WorkingSet
+from fwdesign.solver.steps import method_for
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 
@@ -51,6 +51,8 @@ class Relaxed(NamedTuple):
     #: The candidates that it runs, and each one's share of the runs.
     numbers: Indices
     weights: Floats
+    #: A run's score at that design, under the centres and prices that prove the bound.
+    score: RunScore
 
     @property
     def gap(self) -> float:
@@ -76,23 +78,26 @@ def combined(problem: BlockProblem, kinds: list[Kind], roots: list[Floats]) -> I
 
 def best_weights(
     problem: Problem, rows: Rows, warm: Floats | None, settings: Settings, monitor: Monitor
-) -> Floats:
-    """On these candidates, by the solver. If the time runs out, they are the best so far."""
+) -> Iterate:
+    """On these candidates, by the solver. If the time runs out, they are the best so far.
+
+    Under limits, the `warm` weights must meet them and be regular.
+    """
     aside = monitor.aside()
     try:
-        if warm is None or not warm.any() or problem.allowed.capped:
+        if warm is not None and problem.allowed.limits is not None:
+            start = Iterate.at(problem, rows, warm)
+        elif warm is None or not warm.any() or problem.allowed.capped:
             start = starts.cold(problem, rows, "mv", settings, aside)
         else:
             fresh = starts.kumar_yildirim(problem, rows)
             start = starts.blend(Iterate.at(problem, rows, warm), fresh, tuning.FRESH_SHARE)
         aside.latest = aside.first = start.factorised()
-        method = WorkingSet(aside, settings.threads)
-        return solve_pool(start, rows, problem.tol, method, eliminate=False).iterate.weights_on(
-            rows
-        )
+        method = method_for(problem, "auto")(aside, settings.threads)
+        return solve_pool(start, rows, problem.tol, method, eliminate=False).iterate
     except (Stop, SingularError):
         if aside.latest is None:
             raise
-        return replace(aside.latest, problem=problem).weights_on(rows)
+        return aside.latest
     finally:
         monitor.count(aside.iterations, aside.steps)

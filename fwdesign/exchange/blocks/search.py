@@ -12,11 +12,12 @@ import numpy as np
 
 from fwdesign.exchange.blocks import starts, tuning
 from fwdesign.exchange.blocks.partners import Partners
-from fwdesign.exchange.blocks.points import Points, RunScore
+from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import Relaxed
 from fwdesign.exchange.blocks.space import Space
 from fwdesign.exchange.blocks.trial import Axes, Style, Trial
+from fwdesign.exchange.blocks.whole_numbers import whole_start
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.numerics.whitening import SingularError
@@ -45,11 +46,10 @@ class BlockSearch:
         problem: BlockProblem,
         space: Space,
         relaxed: Relaxed,
-        score: RunScore,
         settings: Settings,
         monitor: Monitor,
     ) -> None:
-        self.problem, self.space, self.relaxed, self.score = problem, space, relaxed, score
+        self.problem, self.space, self.relaxed, self.score = problem, space, relaxed, relaxed.score
         self.settings, self.monitor = settings, monitor
         self.log_bound = relaxed.log_bound
         self.is_large = problem.layout.runs > tuning.WINDOW
@@ -90,7 +90,7 @@ class BlockSearch:
         points, layout = self.space.points, self.problem.layout
         if self.space.holds_everything or len(points.distinct_keys) == 1:
             return
-        weights = points.sums(self._weights(points)) + 1e-9 * points.highest(self.score(points))
+        weights = points.sums(self._weights(points)) + 1e-9 * points.highest(self._appeal(points))
         count = tuning.FETCHED_SETTINGS + (0 if self.problem.replicates else len(layout.sizes))
         keys = points.distinct_keys[np.argsort(-weights, kind="stable")[:count]]
         self.space.fill(self.score, keys, 0 if self.problem.replicates else layout.runs)
@@ -103,9 +103,18 @@ class BlockSearch:
     def _survey(self) -> None:
         """Note what trials need to know of the points that are held now."""
         self.points = points = self.space.points
-        self.weights, scores = self._weights(points), self.score(points)
-        self.appeal = (scores / scores.max()) ** tuning.APPEAL_POWER + 1e-12
-        self.spanning = spanning_rows(np.column_stack([np.ones(len(points)), points.y]))
+        self.weights, self.appeal = self._weights(points), self._appeal(points)
+        #: The points that every trial is offered.
+        self.always = spanning_rows(np.column_stack([np.ones(len(points)), points.y]))
+        if self.problem.limits is not None:
+            self.always = distinct(self.always, points.rows.find(self.problem.limits.required))
+
+    def _appeal(self, points: Points) -> Floats:
+        """About 1 for a row that scores as the relaxation's own do, and far less for one below."""
+        net, support = self.score.net(points), points.rows.find(self.relaxed.numbers)
+        average = self.score(points.take(support)) @ self.relaxed.weights
+        excess = (net - np.median(net[support])) / max(average, 1e-300)
+        return np.clip(1 + excess, 0.0, 2.0) ** tuning.APPEAL_POWER + 1e-12
 
     def _middling(self) -> Iterate:
         """Between the relaxation, which may be all but singular, and equal weights on all."""
@@ -117,23 +126,26 @@ class BlockSearch:
         return self.problem.iterate(np.vstack([best, even]) / math.sqrt(2))
 
     def _first(self) -> Plan:
-        fits = False
+        """From random starts, or else from an integer program's."""
+        problem = self.problem
+        work = 1 if problem.limits is None else tuning.TRIAL_WORK // 4
+        style = Style(tuning.WINDOW_PATIENCE, tuning.TENURES[0], 0.0, work)
+        has_rules = problem.limits is not None or not problem.replicates
         for attempt in range(tuning.FIRST_STARTS):
             rng = np.random.default_rng([self.settings.seed, 0, attempt])
-            runs = self._drawn(rng, evenly=attempt % 2 == 1)
-            fits |= runs is not None
-            style = Style(tuning.WINDOW_PATIENCE, tuning.TENURES[0], 0.0, 1)
+            if has_rules and attempt % tuning.PROGRAM_TURN == tuning.PROGRAM_TURN - 1:
+                target = (
+                    self.weights * problem.layout.runs * rng.uniform(0.5, 1.5, len(self.weights))
+                )
+                runs = whole_start(problem, self.space, target, rng)
+            else:
+                runs = self._drawn(rng, evenly=attempt % 2 == 1)
             if runs is not None and (plan := self._improved(runs, style, attempt, rng)):
                 return plan
-        if not fits:
-            raise InputError(
-                "Without replicates, each whole plot needs rows of its own that share a setting of "
-                "the hard-to-change factors, and no way was found to fill them all. Allow "
-                "replicates, or use fewer or smaller plots."
-            )
+        within = "" if problem.limits is None else " and within the limits"
         raise InputError(
-            "No design was found that estimates the model in these blocks. Use more runs or larger "
-            "blocks, or drop some terms."
+            f"No design was found that estimates the model in these blocks{within}. Use more runs, "
+            "or drop some terms."
         )
 
     def _drawn(self, rng: np.random.Generator, evenly: bool = False) -> Indices | None:
@@ -195,6 +207,9 @@ class BlockSearch:
             trial.mend(offered, style._replace(work=tuning.TRIAL_WORK // 16), rng)
             if not trial.improve(offered, style, rng):
                 return None
+        limits, counts = self.problem.limits, np.bincount(trial.runs, minlength=len(points))
+        if limits is not None and not limits.are_met(points.with_traits(points.y), counts):
+            return None
         try:
             design = self.problem.design(points.y[trial.runs]).factorised()
         except SingularError:
@@ -217,7 +232,7 @@ class BlockSearch:
         if not self.problem.replicates:
             appeal[runs] = 0.0
         drawn = np.argpartition(-appeal / rng.exponential(size=len(appeal)), count)[:count]
-        return distinct(drawn[appeal[drawn] > 0], self.spanning, points.rows.find(self.partners))
+        return distinct(drawn[appeal[drawn] > 0], self.always, points.rows.find(self.partners))
 
     def _check_every_row(self) -> None:
         """Find the best design's partners among all the rows, and make what exchanges gain."""
@@ -227,7 +242,7 @@ class BlockSearch:
                 return
             self.monitor.check_time()
             runs = points.rows.find(plan.numbers)
-            task = Partners.of(self.problem, plan.iterate, points, runs)
+            task = Partners.of(self.problem, self.space.convert, plan.iterate, points, runs)
             is_spent = self.pairs > tuning.PARTNER_PAIRS
             if reader is None or is_spent:
                 found = task.among([points])

@@ -7,6 +7,7 @@ import numpy as np
 
 from fwdesign.exchange.blocks import tuning
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.exchange.blocks.limited import as_sums
 from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.kernels.block_search import search_blocks
@@ -113,8 +114,12 @@ class Trial:
         places = np.empty(len(points), np.int64)
         places[columns] = np.arange(len(columns))
         room = np.full(len(columns), layout.runs + 1)
+        limits, taken = self.problem.limits, np.bincount(self.runs, minlength=len(points))
         if not self.problem.replicates:
-            room = 1 - np.bincount(self.runs, minlength=len(points))[columns]
+            room = 1 - taken[columns]
+        elif limits is not None:
+            caps = np.minimum(limits.box(points.with_traits(points.y))[1], layout.runs + 1)
+            room = (caps.astype(np.int64) - taken)[columns]
         pool = np.ascontiguousarray(self.z[columns].T), np.append(0, np.cumsum(counts)), room
 
         blocks, sizes = np.unique(layout.homes[window], return_counts=True)
@@ -129,12 +134,8 @@ class Trial:
         budget = min(budget, tuning.STEPS_PER_MOVE * len(window) * len(columns) * step)
         effort = int(rng.integers(1, 2**31 - 1)), style.patience, style.tenure, budget, step
         enough = self.enough if shares is self.axes.shares else math.inf
-        no_limits = (
-            np.empty((len(columns), 0), np.int64),
-            np.empty((len(columns), 0)),
-            *[np.empty(0)] * 3,
-        )
-        found = search_blocks(pool, of_blocks, no_limits, runs, effort, (enough, style.leeway))
+        limited = as_sums(limits, points, taken, columns)
+        found = search_blocks(pool, of_blocks, limited, runs, effort, (enough, style.leeway))
 
         self.runs[window] = columns[runs[0]]
         z = self.z[self.runs[window]]

@@ -11,12 +11,14 @@ FETCHED_SETTINGS, ROWS_OF_A_SETTING = 64, 256
 
 #: Each round solves on the pool, and then looks for settings and rows that it neglects.
 MOST_ROUNDS = 30
+#: The rounds end early if so many bounds in a row close less than a tenth of the gap.
+MOST_IDLE = 4
 #: Passes over the input. Two or three settle it as a rule.
 MOST_PASSES = 8
 #: Each setting in play is one more parameter, so this many start, and this many join in a round.
 FIRST_SETTINGS, NEW_SETTINGS = 32, 16
-#: Without replicates all the settings must be in play. Past this many, the bound allows replicates.
-MOST_CAPPED_SETTINGS = 128
+#: With more than this many in play, the weights are solved for as if there were no blocks.
+MOST_SETTINGS = 128
 #: A setting with less weight than this has only the barrier's, and its mean says little.
 LEAST_SETTING_WEIGHT = 1e-5
 #: A warm start gives this share of the weight to rows that span.
@@ -73,8 +75,10 @@ CLOSE = 1e-5
 EVEN_SHARE = 0.02
 #: A singular start is mended under D, with this much of I added to M.
 MENDING_RIDGE = 1e-3
-#: Random starts that are tried for a first design.
-FIRST_STARTS = 24
+#: Starts that are tried for a first design, of which one in so many is an integer program's.
+FIRST_STARTS, PROGRAM_TURN = 24, 6
+#: That program has this many nodes, and may stop this far from its optimum.
+PROGRAM_NODES, PROGRAM_GAP = 2000, 0.1
 #: A pass looks for this many replacements for each of at most this many runs.
 PARTNERS, PARTNERED_RUNS = 4, 64
 #: Pairs of a run and a row that such passes may rate in all, past the first.
