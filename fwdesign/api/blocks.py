@@ -223,7 +223,7 @@ def _as_plan(job: Job, posed: _Posed, outcome: Outcome) -> ExactDesign:
         sheet = records.take(from_numpy(places))
     return ExactDesign(
         counts=counts,
-        limits=_uses(posed, outcome.relaxed, support, counts * 1.0),
+        limits=_uses(posed, outcome.relaxed, support, counts.astype(np.float64)),
         runs=layout.runs,
         order=order,
         interrupted=outcome.interrupted,

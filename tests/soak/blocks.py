@@ -20,7 +20,7 @@ QUICK = {
 }
 #: With these, a few hundred rows take the path of a billion, and a dozen runs that of thousands.
 SMALL_POOL = {
-    "fwdesign.support.tuning.POOL_ROWS": 32,
+    "fwdesign.support.tuning.POOL_ROWS": 96,
     "fwdesign.support.tuning.BLOCK_ENTRIES": 1024,
     "fwdesign.exchange.blocks.tuning.TRIAL_POOLS": (16, 32),
     "fwdesign.exchange.blocks.tuning.FIRST_SETTINGS": 2,

@@ -15,10 +15,10 @@ from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import (
     Kind,
     Relaxed,
-    best_weights,
     combined,
     kinds_of,
     prior_for,
+    weights_by_kind,
 )
 from fwdesign.kernels.block_bounds import best_blocks
 from fwdesign.numerics.whitening import SingularError
@@ -26,7 +26,7 @@ from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
-from fwdesign.support.arrays import Floats, Indices, Rows
+from fwdesign.support.arrays import Floats, Indices
 
 
 def can_enumerate(problem: BlockProblem) -> bool:
@@ -63,8 +63,7 @@ class BlockBound:
         try:
             for _ in range(tuning.MOST_ENUMERATIONS if self.is_feasible else 0):
                 monitor.check_time()
-                for k in range(len(self.kinds)):
-                    self._solve_kind(k, blocks, weights, settings, monitor)
+                blocks, weights = self._solved(blocks, weights, settings, monitor)
                 if not self._certify(blocks, weights):
                     break
         except (Stop, SingularError):
@@ -80,26 +79,26 @@ class BlockBound:
         pairs = zip(blocks, weights, strict=True)
         return [(self._rows(b) * np.sqrt(w)[:, None]).reshape(-1, self.points.n) for b, w in pairs]
 
-    def _solve_kind(
-        self,
-        k: int,
-        blocks: list[Indices],
-        weights: list[Floats],
-        settings: Settings,
-        monitor: Monitor,
-    ) -> None:
-        problem, kind = self.problem, self.kinds[k]
-        prior = prior_for(problem, self.kinds, self._roots(blocks, weights), k, self.points.n)
-        both = np.sort(np.vstack([blocks[k], self.proposed[k]]), axis=1)
-        offered, places = np.unique(both, axis=0, return_inverse=True)
-        warm = np.zeros(len(offered))
-        np.add.at(warm, places.ravel()[: len(weights[k])], weights[k])
+    def _solved(
+        self, blocks: list[Indices], weights: list[Floats], settings: Settings, monitor: Monitor
+    ) -> tuple[list[Indices], list[Floats]]:
+        """The best weights on these blocks and the proposed ones, and the blocks that have any."""
+        problem, n, largest = self.problem, self.points.n, self.kinds[-1].size
+        offered, x, warm = [], [], []
+        for held, weight, proposed in zip(blocks, weights, self.proposed, strict=True):
+            both = np.sort(np.vstack([held, proposed]), axis=1)
+            unlike, places = np.unique(both, axis=0, return_inverse=True)
+            offered.append(unlike)
+            x.append(np.pad(self._rows(unlike), [(0, 0), (0, n * (largest - held.shape[1]))]))
+            warm.append(np.zeros(len(unlike)))
+            np.add.at(warm[-1], places.ravel()[: len(held)], weight)
         # There is no point in solving closely while many blocks are still to be proposed.
         tol = max(problem.tol / 4, min(self.latest.gap if self.latest else 1, 0.1) / 100)
-        posed = Problem(problem.criterion, tol, prior, rows_each=kind.size)
-        rows = Rows(np.arange(len(offered)), self._rows(offered))
-        found = best_weights(posed, rows, warm, settings, monitor)
-        blocks[k], weights[k] = offered[found.support.numbers], found.weights
+        posed = Problem(
+            problem.criterion, tol, prior_for(problem, self.kinds, n), rows_each=largest
+        )
+        found = weights_by_kind(posed, self.kinds, x, warm, settings, monitor)
+        return [b[w > 0] for b, w in zip(offered, found, strict=True)], [w[w > 0] for w in found]
 
     def _certify(self, blocks: list[Indices], weights: list[Floats]) -> bool:
         """Keep the bound if it is the tightest, and say whether to go on."""

@@ -22,12 +22,12 @@ from fwdesign.exchange.blocks.limited import best_prices, widened
 from fwdesign.exchange.blocks.points import Centres, Points, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import (
-    Kind,
     Relaxed,
     best_weights,
     combined,
     kinds_of,
     prior_for,
+    weights_by_kind,
 )
 from fwdesign.exchange.blocks.space import Space
 from fwdesign.kernels.block_bounds import best_distributions
@@ -81,7 +81,8 @@ class RunBound:
         layout, self.limits = problem.layout, problem.limits
         # Caps and limits tie the kinds together, and fixed blocks are all alike.
         is_tied = self.limits is not None or not problem.replicates or layout.is_fixed
-        self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_SIZES)
+        in_play = min(len(space.points.distinct_keys), tuning.FIRST_SETTINGS)
+        self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_EFFECTS // in_play)
         self.allowed, self.shares = Allowed(), list[Shares]()
         if self.limits is not None:
             assert start is not None
@@ -147,40 +148,54 @@ class RunBound:
         return np.unique(np.concatenate(parts))
 
     def _solve(self, keys: Floats) -> None:
-        """Each kind's weights in turn, on the rows of these settings, given the other kinds'."""
+        """Renew the weights, on the rows of these settings."""
         held, kinds = self.space.points, self.kinds
         in_play = np.flatnonzero(np.isin(held.keys, keys))
-        points = held.take(in_play)
-        if not self.shares:  # To begin with, all the kinds are alike.
-            total = sum(kind.share for kind in kinds)
-            rho = sum(kind.rho * kind.share for kind in kinds) / total
-            first = self._solve_kind(points, [kinds[0]._replace(rho=rho, share=total)], [], 0, None)
-            self.shares = [first] * len(kinds)
-            return
-        for k in range(len(kinds)):
-            warm = self.shares[k].on(held)[in_play]
-            if self.limits is not None and len(keys) <= tuning.MOST_SETTINGS:
-                known = self.problem.prior_rows if self.problem.layout.is_fixed else None
-                warm = widened(self.limits, points, warm, known)
-                reached = np.flatnonzero(points.sums(warm)[points.settings])
-                points, warm = points.take(reached), warm[reached]
-            self.shares[k] = self._solve_kind(points, kinds, self._roots(), k, warm)
+        points, warm = held.take(in_play), [shares.on(held)[in_play] for shares in self.shares]
+        has_effects = len(keys) <= tuning.MOST_SETTINGS and kinds[0].rho > 0
+        if self.limits is not None and has_effects:
+            known = self.problem.prior_rows if self.problem.layout.is_fixed else None
+            weights = widened(self.limits, points, warm[0], known)
+            reached = np.flatnonzero(points.sums(weights)[points.settings])
+            points, warm = points.take(reached), [weights[reached]]
+        if len(kinds) > 1 and warm and has_effects:
+            self.shares = self._solve_kinds(points, warm)
+        else:  # To begin with, all the kinds are alike.
+            rho = float(np.average([k.rho for k in kinds], weights=[k.share for k in kinds]))
+            alike = self._solve_alike(
+                points, rho if has_effects else 0.0, warm[0] if warm else None
+            )
+            self.shares = [alike] * len(kinds)
 
-    def _solve_kind(
-        self, points: Points, kinds: list[Kind], roots: list[Floats], k: int, warm: Floats | None
-    ) -> Shares:
-        has_few_settings = len(points.distinct_keys) <= tuning.MOST_SETTINGS
-        x, rows_each = _with_effects(points, kinds[k].rho if has_few_settings else 0.0)
+    def _posed(self, points: Points, width: int, rows_each: int) -> Problem:
+        criterion = _of_interest(self.problem.criterion, points, width)
+        prior = prior_for(self.problem, self.kinds, width)
+        return Problem(criterion, self.problem.tol / 4, prior, self.allowed, rows_each)
+
+    def _solve_alike(self, points: Points, rho: float, warm: Floats | None) -> Shares:
+        width = points.n + (len(points.distinct_keys) if rho else 0)
+        x = _with_effects(points, rho, points.n, width) if rho else points.y
         rows = Rows(points.rows.numbers, x) if self.limits is None else points.with_traits(x)
-        width = x.shape[1] // rows_each
-        criterion = _of_interest(self.problem.criterion, points.n, width)
-        prior = prior_for(self.problem, kinds, roots, k, width)
-        posed = Problem(criterion, self.problem.tol / 4, prior, self.allowed, rows_each)
+        posed = self._posed(points, width, x.shape[1] // width)
         found = best_weights(posed, rows, warm, self.settings, self.monitor)
         prices = np.empty(0) if self.limits is None else found.prices
         if posed.criterion is self.problem.criterion:  # The scores of D are over the parameters.
             prices = prices * width / points.n
         return Shares(points.take(rows.find(found.support.numbers)), found.weights, prices)
+
+    def _solve_kinds(self, points: Points, warm: list[Floats]) -> list[Shares]:
+        """Each has effects of its own."""
+        count, (order, edges) = len(points.distinct_keys), points.by_setting
+        width, fresh = points.n + count * len(self.kinds), np.zeros(len(points))
+        x = [
+            _with_effects(points, kind.rho, points.n + k * count, width)
+            for k, kind in enumerate(self.kinds)
+        ]
+        fresh[order[edges[:-1]]] = fresh[spanning_rows(points.y)] = 1.0
+        warm = [each + tuning.FRESH_SHARE * fresh / fresh.sum() for each in warm]
+        posed = self._posed(points, width, 2)
+        found = weights_by_kind(posed, self.kinds, x, warm, self.settings, self.monitor)
+        return [Shares(points.take(np.flatnonzero(w)), w[w > 0], np.empty(0)) for w in found]
 
     def _run_score(self, iterate: Iterate, k: int) -> RunScore:
         """With the design's own means for centres, and the best centres where those do not do."""
@@ -229,26 +244,27 @@ class RunBound:
         return Relaxed(iterate, log_bound, held.rows.numbers[support], weights, scores[0])
 
 
-def _with_effects(points: Points, rho: float) -> tuple[Floats, int]:
-    """Candidates that have the bound's information on y, once each setting's effect is fitted."""
-    y = points.y
-    if rho == 0:
-        return y, 1
-    effects = np.zeros((len(y), len(points.distinct_keys)))
-    effects[np.arange(len(y)), points.settings] = 1.0
-    within = math.sqrt(rho) * np.hstack([y, effects])
-    if rho == 1:
-        return within, 1
-    return np.hstack([within, math.sqrt(1 - rho) * y, 0 * effects]), 2
+def _with_effects(points: Points, rho: float, first: int, width: int) -> Floats:
+    """Candidates that have the bound's information on y, once each setting's effect is fitted.
+
+    Their rows have `width` entries, and the effects are those from `first` on.
+    """
+    x = np.zeros((len(points), 1 if rho == 1 else 2, width))
+    x[:, 0, : points.n] = math.sqrt(rho) * points.y
+    x[np.arange(len(points)), 0, first + points.settings] = math.sqrt(rho)
+    if rho < 1:
+        x[:, 1, : points.n] = math.sqrt(1 - rho) * points.y
+    return x.reshape(len(points), -1)
 
 
-def _of_interest(criterion: Criterion, n: int, width: int) -> Criterion:
-    """The criterion on the first n parameters of `width`."""
+def _of_interest(criterion: Criterion, points: Points, width: int) -> Criterion:
+    """The criterion on y's parameters, when there are `width` with the effects."""
+    n = points.n
     if isinstance(criterion, Trace):
         assert criterion.contrasts is not None
         return Trace(np.pad(criterion.contrasts, [(0, 0), (0, width - n)]))
-    if width <= n + 1:  # One effect has all the weight, and so adds a constant to log det M.
-        return criterion
+    if width == n or len(points.distinct_keys) == 1:
+        return criterion  # An effect whose weight is fixed adds a constant to log det M.
     chosen = Ds(range(n))
     chosen.positions = list(range(n))
     return chosen

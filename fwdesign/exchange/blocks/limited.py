@@ -24,7 +24,7 @@ def widened(limits: Limits, points: Points, weights: Floats, known: Floats | Non
     lifted = np.column_stack([np.ones(len(points)), points.y])
     for _ in range(len(points.distinct_keys) + points.n + 1):
         weights = np.mean(parts, axis=0)
-        worth, lacking = 1.0 * (points.sums(weights) <= NEGLIGIBLE)[points.settings], []
+        worth, lacking = np.where(points.sums(weights) > NEGLIGIBLE, 0.0, 1.0)[points.settings], []
         if known is not None:
             rows = np.vstack([lifted[weights > NEGLIGIBLE], np.pad(known, [(0, 0), (1, 0)])])
             lacking = dependences(rows, np.full(points.n + 1, 1e-12))

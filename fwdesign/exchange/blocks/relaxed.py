@@ -1,6 +1,7 @@
-"""What the two relaxations share: the kinds of block, and solving for one kind's weights."""
+"""What the two relaxations share: the kinds of block, and solving for their weights."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,16 @@ from fwdesign.exchange.blocks import tuning
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.points import RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.numerics.whitening import SingularError, triangular_factor
+from fwdesign.limits.polytope import Family, Limits
+from fwdesign.limits.rows import LimitedRows
+from fwdesign.limits.statements import Count
+from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver import starts
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import solve_pool
 from fwdesign.solver.prior import Prior
-from fwdesign.solver.problem import Problem
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps import method_for
 from fwdesign.support.arrays import Floats, Indices, Rows
@@ -59,19 +63,42 @@ class Relaxed(NamedTuple):
         return self.log_bound - self.iterate.log_value
 
 
-def prior_for(
-    problem: BlockProblem, kinds: list[Kind], roots: list[Floats], k: int, width: int
-) -> Prior | None:
-    """All that is known besides one kind of block, for each of its runs, with zeros to `width`.
-
-    Each kind's information, for each of its runs, is root' root.
-    """
-    others = [math.sqrt(kinds[j].share) * roots[j] for j in range(len(roots)) if j != k]
-    rows = triangular_factor(np.vstack([problem.prior_rows, *others])) / math.sqrt(kinds[k].share)
+def prior_for(problem: BlockProblem, kinds: list[Kind], width: int) -> Prior | None:
+    """What is known, for each run of these kinds, with zeros up to `width`."""
+    rows = problem.prior_rows / math.sqrt(sum(kind.share for kind in kinds))
     return Prior.exactly(np.pad(rows, [(0, 0), (0, width - rows.shape[1])])) if len(rows) else None
 
 
+def weights_by_kind(
+    posed: Problem,
+    kinds: list[Kind],
+    x: list[Floats],
+    warm: list[Floats],
+    settings: Settings,
+    monitor: Monitor,
+) -> list[Floats]:
+    """For each kind's candidates `x`, weights that sum to 1. Together, the `warm` ones are regular.
+
+    Each kind keeps its share of the runs, which to the solver is a limit like any other.
+    """
+    sizes, shares = [len(each) for each in x], np.array([kind.share for kind in kinds])
+    shares, numbers = shares / shares.sum(), np.arange(sum(sizes))
+    rows = Rows(numbers, np.vstack(x))
+    if len(kinds) > 1:
+        levels = tuple(kind.size for kind in kinds)
+        family = Family(Count("size", at_least=0), 0, slice(0, len(kinds)), levels)
+        limits = Limits((family,), shares, shares, (), np.empty(0, np.int64), 1, 1.0)
+        rows = LimitedRows(
+            numbers, rows.x, np.repeat(np.arange(len(kinds), dtype=float), sizes)[None]
+        )
+        posed = replace(posed, allowed=Allowed(limits=limits))
+    start = np.concatenate([s * each / each.sum() for s, each in zip(shares, warm, strict=True)])
+    found = best_weights(posed, rows, start, settings, monitor).weights_on(rows)
+    return [each / each.sum() for each in np.split(found, np.cumsum(sizes)[:-1])]
+
+
 def combined(problem: BlockProblem, kinds: list[Kind], roots: list[Floats]) -> Iterate:
+    """The design in which each kind's information, for each of its runs, is root' root."""
     parts = [math.sqrt(kind.share) * root for kind, root in zip(kinds, roots, strict=True)]
     return problem.iterate(np.vstack(parts)).factorised()
 

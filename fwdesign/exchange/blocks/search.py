@@ -112,7 +112,7 @@ class BlockSearch:
     def _appeal(self, points: Points) -> Floats:
         """About 1 for a row that scores as the relaxation's own do, and far less for one below."""
         net, support = self.score.net(points), points.rows.find(self.relaxed.numbers)
-        average = self.score(points.take(support)) @ self.relaxed.weights
+        average = float(self.score(points.take(support)) @ self.relaxed.weights)
         excess = (net - np.median(net[support])) / max(average, 1e-300)
         return np.clip(1 + excess, 0.0, 2.0) ** tuning.APPEAL_POWER + 1e-12
 

@@ -39,8 +39,9 @@ class Converter:
             parts.append(np.zeros((len(rows), 1)))
         elif (is_missing := np.isnan(parts[-1][:, -1])).any():
             raise InputError(
-                f"Row {rows.numbers[is_missing.argmax()]} has a missing value in the hard-to-change "
-                f"{listing(self.factors)}. Fill it in, or give missing='skip' (--missing skip)."
+                f"Row {rows.numbers[is_missing.argmax()]} has a missing value in the "
+                f"hard-to-change {listing(self.factors)}. Fill it in, or give missing='skip' "
+                "(--missing skip)."
             )
         return Points(Rows(rows.numbers, np.hstack(parts)), self.basis.n)
 

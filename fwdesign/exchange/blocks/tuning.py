@@ -14,7 +14,7 @@ MOST_ROUNDS = 30
 #: The rounds end early if so many bounds in a row close less than a tenth of the gap.
 MOST_IDLE = 4
 #: Passes over the input. Two or three settle it as a rule.
-MOST_PASSES = 8
+MOST_PASSES = 12
 #: Each setting in play is one more parameter, so this many start, and this many join in a round.
 FIRST_SETTINGS, NEW_SETTINGS = 32, 16
 #: With more than this many in play, the weights are solved for as if there were no blocks.
@@ -25,8 +25,8 @@ LEAST_SETTING_WEIGHT = 1e-5
 FRESH_SHARE = 1e-3
 #: Steps towards the best centre of one setting. They converge linearly.
 CENTRE_STEPS = 200
-#: Blocks of more sizes than this are taken in groups, each as its smallest.
-MOST_SIZES = 4
+#: Each size of block has an effect for each setting. Past this many, sizes count in groups.
+MOST_EFFECTS = 64
 
 # Whole blocks as candidates.
 
