@@ -9,6 +9,7 @@ from fwdesign.api.block_arguments import Blocking, checked_runs
 from fwdesign.api.job import Job, blaming
 from fwdesign.api.runs import are_row_numbers, read_runs
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.models.runs.blocks import BLOCK
 from fwdesign.models.runs.made import Listed, Runs
 from fwdesign.reports.block_facts import described
 from fwdesign.results.base import Result
@@ -20,9 +21,6 @@ from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-#: The run sheet's column.
-BLOCK = "block"
 
 
 class Blocked(NamedTuple):

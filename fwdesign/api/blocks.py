@@ -27,6 +27,7 @@ from fwdesign.exchange.blocks.relaxed import Relaxed
 from fwdesign.exchange.blocks.space import Space
 from fwdesign.kernels.jit import clock
 from fwdesign.models.plot_settings import decided_by
+from fwdesign.models.runs.blocks import BLOCKS_IGNORED
 from fwdesign.passes.totals import Count
 from fwdesign.reports.block_facts import block_fact
 from fwdesign.reports.phrases import bound_text
@@ -295,7 +296,7 @@ def _shared_fields(
         "regressors": tuple(candidates.names[k] for k in basis.reported),
         "candidate_count": job.reader.present,
         "skipped": skipped,
-        "notes": tuple(dict.fromkeys(notes)),
+        "notes": tuple(note for note in dict.fromkeys(notes) if note != BLOCKS_IGNORED),
         "_formula": problem.criterion.formula,
         "_factors": candidates.factors,
         "_records": records,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fwdesign.models.runs.blocks import BLOCK, BLOCKS_IGNORED
 from fwdesign.models.runs.restoring import Restorer, as_read, holds_labels
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import clear_of
@@ -65,6 +66,8 @@ class SheetReader:
                 names.pop(column, None)
         rows = self._revised(sheet, table, names, factors, numbers)
         rows.require(list(factors))
+        if BLOCK in own:
+            rows.notes += (BLOCKS_IGNORED,)
         return RunSheet(rows, amounts, numbers)
 
     def of_records(self, records: pa.Table, factors: Collection[str], numbers: Indices) -> Source:
@@ -111,7 +114,7 @@ class SheetReader:
         if table.column_names[:2] == ["row", "weight"]:
             own = [name for name in own if name != "run"]
         if "run" in own and self._has_our_blocks(table):
-            own.append("block")
+            own.append(BLOCK)
         # Beside a column of ours, a factor of the same name would have been renamed.
         renamed = dict(
             zip(self.candidates.names, clear_of(own, self.candidates.names), strict=True)
@@ -121,7 +124,7 @@ class SheetReader:
     def _has_our_blocks(self, table: pa.Table) -> bool:
         """Beside ours, a column `block` of the candidates' would have been renamed."""
         names = table.column_names
-        return "block" in names and ("block" not in self.candidates.names or "block_input" in names)
+        return BLOCK in names and (BLOCK not in self.candidates.names or f"{BLOCK}_input" in names)
 
     def _candidates_names(self, own: list[str], written: Sequence[str]) -> dict[str, str]:
         """For each of the user's columns, the name that it has among the candidates."""
