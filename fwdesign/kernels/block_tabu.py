@@ -254,7 +254,8 @@ def tabu_search(
     barred = np.zeros((len(blocks.shrink), pool.z.shape[1]), np.int64)
     memory = Memory(barred, np.zeros(len(rows), np.int64))
     best, record, record_over = Runs(rows.copy(), runs.settings), value, excess(sums)
-    over, price, step, record_step = record_over, 1.0, 0, 0
+    # From a literal 0, Numba would compile the helpers twice.
+    over, price, step, record_step = record_over, 1.0, np.int64(0), 0
     while value > -math.inf and step - record_step <= patience and step < most_steps:
         # Gains are changes in det M or in the trace, and this is their unit for log(value).
         unit = math.exp(-value) if len(blocks.shares) else float(n)
@@ -281,8 +282,8 @@ def tabu_search(
         price = price * PRICE_STEP if over else price / PRICE_STEP
         price = min(max(price, 1 / PRICE_RANGE), PRICE_RANGE)
         if is_better(value, over, record, record_over):
-            record, record_over, record_step = value, over, step
+            record, record_over, record_step = value, over, int(step)
             for run in range(len(rows)):
                 best.rows[run] = rows[run]
     go_back(pool, sums, runs, best)
-    return step
+    return int(step)

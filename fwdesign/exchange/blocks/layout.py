@@ -25,6 +25,11 @@ class Layout:
         return math.isinf(self.variance)
 
     @property
+    def ratio(self) -> float | None:
+        """As the user gives it: None for fixed blocks."""
+        return None if self.is_fixed else self.variance
+
+    @property
     def runs(self) -> int:
         return int(self.starts[-1])
 

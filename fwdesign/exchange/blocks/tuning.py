@@ -44,7 +44,7 @@ MOST_ENUMERATIONS, PROPOSED_BLOCKS = 24, 192
 #: The work of one trial, which is a few hundredths of a second: Ctrl-C waits for no more.
 TRIAL_WORK = 12_000_000
 #: Trials in a generation, of which every other starts afresh, and generations in all.
-TRIALS, GENERATIONS = 16, 6
+TRIALS, GENERATIONS = 16, 5
 #: The search ends when this many fresh starts have found the best design.
 AGREEING = 6
 #: What a step of the tabu search costs besides its moves.
