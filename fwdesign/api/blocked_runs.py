@@ -40,7 +40,9 @@ class Blocked(NamedTuple):
 def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
     """They have blocks of their own: those of their column `block`, or else one for each table."""
     role = "the existing runs"
-    is_several = isinstance(existing, list | tuple) and isinstance(existing[0], ExactDesign)
+    is_several = isinstance(existing, list | tuple) and any(
+        isinstance(each, ExactDesign) for each in existing
+    )
     parts, labels = [], np.empty(0, np.int64)
     for given in existing if is_several else [existing]:
         parts.append(_runs_of(job, given, role).x)
@@ -131,10 +133,12 @@ def _table_of(given: Input, role: str) -> "pa.Table | None":
 
 
 def _block_column(job: Job, table: "pa.Table | None", role: str) -> Indices | None:
-    """A column `block` holds the blocks, unless it is one of the candidates' own."""
+    """A column `block` holds the blocks, unless it is a factor of the model."""
     if table is None or BLOCK not in table.column_names:
         return None
-    is_theirs = BLOCK in job.fitted.source.names and f"{BLOCK}_input" not in table.column_names
+    is_theirs = (
+        BLOCK in job.reader.candidates.factors and f"{BLOCK}_input" not in table.column_names
+    )
     return None if is_theirs else _labels(table, BLOCK, role)
 
 
