@@ -124,7 +124,8 @@ class LocalGraphRunner(GraphRunner):
             return self.cluster.compute(task, items, watch)
         if all(item is self.cache.get(index) for index, item in items.items()):
             result = self.in_memory.run(task, items, watch)
-            self.cache.update({index: self.in_memory.cache.pop(index) for index in items})
+            self.cache.update(self.in_memory.cache)
+            self.in_memory.cache.clear()
             return Merged(result, {})
         work = plan(task, items)
         keys = [work.root, *work.pairs.values()]

@@ -152,7 +152,7 @@ class FittedTable(Fitted):
         return TableCandidates(self.source, encoder, self.skip_missing)
 
     def applied_to(self, other: Source, run: Run) -> Fitted:
-        return on_other_rows(self, self.encoder.columns, other, run, by_name=True)
+        return on_other_rows(self, self.encoder.columns, other, run, by_name=self.source.named)
 
 
 def fit_plain(inspector: Inspector, columns: Sequence[str | int] | None, skip: bool) -> Fitted:

@@ -94,6 +94,7 @@ def _renaming(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def _uploading(url: str | os.PathLike[str]) -> Iterator[Path]:
+    check_writable(url)
     location = _writable_object(url)
     with tempfile.TemporaryDirectory(prefix="fwdesign-") as folder:
         scratch = Path(folder, f"upload{Path(location.name).suffix}")

@@ -72,6 +72,8 @@ def test_arrays_grids_and_clusters(lake, cluster, small_pool):
     x = FRAME[["a", "b"]].to_numpy()
     rows = np.flatnonzero(x[:, 0] > 0)
     assert fw.solve(x, where="x0 > 0").support.tolist() == rows[fw.solve(x[rows]).support].tolist()
+    verdict = fw.evaluate(FRAME[["a", "b"]][:9], x, where="x0 > 0")
+    assert verdict.efficiency == pytest.approx(fw.evaluate(x[:9], x[rows]).efficiency, rel=1e-5)
     grid = fw.grid(a=range(9), b=range(9), where="a < 7")
     assert fw.solve(grid, model="linear", where="b < 3").candidate_count == 21
     assert fw.solve(lake, where=WHERE, client=cluster, **AB).candidate_count == len(KEPT)

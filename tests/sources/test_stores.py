@@ -62,6 +62,17 @@ def test_folders_and_globs_mean_what_they_do_locally(tmp_path, pattern):
     assert design.candidate_count == expected.candidate_count
 
 
+def test_odd_names(lake):
+    content = (lake / "part-0.parquet").read_bytes()
+    top = f"memory://{uuid.uuid4().hex}"
+    for url in f"{top}.parquet", f"{top}/x[1].parquet", f"{top}/bare":
+        fsspec.filesystem("memory").pipe_file(url, content)
+        design = fw.solve(url)
+        assert design.candidate_count == 250
+    with pytest.raises(fw.InputError, match="it is a folder"):
+        design.save(top)
+
+
 def test_sheets_and_arrays_are_read_from_urls(tmp_path):
     frame = pd.DataFrame(X[:50]).add_prefix("x")
     (tmp_path / "x.csv.gz").write_bytes(gzip.compress(frame.to_csv(index=False).encode()))
@@ -157,6 +168,7 @@ def test_errors_name_their_cause_and_no_secret(lake, bucket):
         ("s3://no-such-bucket/x.parquet", bucket.options, "no such bucket"),
         (f"{bucket.url}/other.parquet", bucket.options, "no such object"),
         (f"{bucket.url}/*.csv", bucket.options, "No file matches"),
+        ("s3://", bucket.options, "name of one bucket"),
         (url, dead, "did not answer"),
         (url, bucket.options | {"secrte": SECRET}, "does not take these storage_options"),
         (url, SECRET, "must be a dict"),

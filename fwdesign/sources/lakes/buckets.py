@@ -42,7 +42,7 @@ class Buckets:
         """The kind of table that has its root here, if any."""
         if _is_one_object(url) or glob.has_magic(url):
             return None
-        folder = Location.of(url.rstrip("/"))
+        folder = Location.of(_split_glob(url)[0])
         return dict(self._tables_around(folder)).get(folder)
 
     def listed(self, url: str) -> Listed:
@@ -56,6 +56,9 @@ class Buckets:
             return self._one(RemoteFile(location, objects[""]), url)
         for table, kind in self._tables_around(location):
             raise refusal(str(table), kind)
+        literal = "/".join(pattern)
+        if pattern and any(f"{path}/".startswith(f"{literal}/") for path in objects):
+            pattern = [glob.escape(part) for part in pattern]  # A name such as x[1].parquet.
         listed = _chosen(location, objects, pattern)
         if not (listed.files or listed.unfinished or pattern):
             raise InputError(f"There is no Parquet file in the folder {shown(url)!r}.")
@@ -100,9 +103,10 @@ def _split_glob(url: str) -> tuple[str, list[str]]:
         return url, []
     parts = url.rstrip("/").split("/")
     first = next((k for k, part in enumerate(parts) if glob.has_magic(part)), len(parts))
-    if not "/".join(parts[:first]).partition("://")[2] and protocol_of(url) != "memory":
+    is_rooted = bool("/".join(parts[:first]).partition("://")[2])
+    if not (is_rooted or (protocol_of(url) == "memory" and first < len(parts))):
         raise InputError(f"{shown(url)!r} must begin with the name of one bucket or host.")
-    return "/".join(parts[:first]) + ("/" if first == 2 else ""), parts[first:]
+    return "/".join(parts[:first]) + ("" if is_rooted else "/"), parts[first:]
 
 
 def _objects_at(location: Location, is_folder: bool) -> Mapping[str, Stamp]:
@@ -116,7 +120,10 @@ def _objects_at(location: Location, is_folder: bool) -> Mapping[str, Stamp]:
                 return {"": stamp}
         except AbsentError:
             return {}
-    return location.objects()
+    objects = location.objects()
+    if list(objects) == [""] and (stamp := location.stamp()) is not None:
+        return {"": stamp}
+    return {path: stamp for path, stamp in objects.items() if path}
 
 
 def _marked(place: tuple[Location, str]) -> str | None:

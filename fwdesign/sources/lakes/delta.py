@@ -34,6 +34,7 @@ KNOWN_FEATURES = frozenset(
 
 _LAST_CHECKPOINT = "_last_checkpoint"
 _LOG_ENTRY = re.compile(r"(\d{20})\.(json|checkpoint\..*)")
+_BACKTRACE = re.compile(r"\n +0: .*", re.DOTALL)
 _VECTOR_FILE = re.compile(r"(.*/)?deletion_vector_[-0-9a-f]+\.bin")
 
 
@@ -172,5 +173,5 @@ def _blaming(root: str, settings: Mapping[str, Any]) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # deltalake raises even plain Exceptions.
-        reason = scrubbed(str(error), root, settings)
+        reason = scrubbed(_BACKTRACE.sub("", str(error)), root, settings)
         raise InputError(f"Cannot read the Delta table {shown(root)!r}: {reason}") from None

@@ -136,6 +136,8 @@ class RemoteFile(File):
 
     def verify(self) -> None:
         stamp = self.location.stamp()
+        if stamp != self.stamp and self.listed_in is not None:  # A listing may word it otherwise.
+            stamp = self.location.objects().get("")
         if stamp is None or stamp.size != self.size or self.stamp[1] not in (None, stamp.version):
             raise ChangedError.of(str(self))
 
