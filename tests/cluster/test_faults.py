@@ -194,7 +194,7 @@ def fwdesign(*arguments, **environment):
 # Dask runs a preload file twice, so the patch must hold on to the method that it replaces.
 MARKING = """
 from pathlib import Path
-from fwdesign.sources.lakes.parquet import ParquetPart
+from fwdesign.sources.lakes.parts import ParquetPart
 def marked(*arguments, read=ParquetPart.read):
     Path({!r}).touch()
     return read(*arguments)

@@ -50,14 +50,14 @@ def test_the_whole_partition_must_agree_with_what_was_scanned():
         fw.solve(counted([], noise=lambda: 1.0), "D", columns=["c1", "c2"])
 
 
-def test_parquet_with_a_filter_and_a_gap_in_integers(tmp_path, any_client):
+def test_parquet_with_a_filter_and_a_gap_in_integers(tmp_path):
     for k in range(4):
         rows = WIDE[500 * k :][:500].astype({"count": "Int64"})
         rows.loc[:, "count"] = pd.NA if k else rows["count"]
         rows.to_parquet(tmp_path / f"{k}.parquet", index=False)
     frame = dd.read_parquet(tmp_path).astype({"count": float})
     frame = frame.map_partitions(lambda rows: rows, meta=frame._meta.astype({"count": int}))
-    design = fw.solve(frame[frame["c0"] > 0], "D", columns=["c1", "c2"], client=any_client)
+    design = fw.solve(frame[frame["c0"] > 0], "D", columns=["c1", "c2"])
     chosen = WIDE[WIDE["c0"] > 0].iloc[design.support]
     assert design.to_pandas()["c19"].tolist() == chosen["c19"].tolist()
     assert design.to_arrow()["count"].to_pylist() == [k if k < 500 else None for k in chosen.index]

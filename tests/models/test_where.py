@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import fwdesign as fw
@@ -68,7 +68,7 @@ def test_every_kind_of_table(lake, tmp_path, small_pool, kind, model):
     assert design.to_pandas()["year"].tolist() == FRAME["year"][design.support].tolist()
 
 
-def test_arrays_grids_and_clusters(lake, cluster, small_pool):
+def test_arrays_and_grids(small_pool):
     x = FRAME[["a", "b"]].to_numpy()
     rows = np.flatnonzero(x[:, 0] > 0)
     assert fw.solve(x, where="x0 > 0").support.tolist() == rows[fw.solve(x[rows]).support].tolist()
@@ -76,7 +76,6 @@ def test_arrays_grids_and_clusters(lake, cluster, small_pool):
     assert verdict.efficiency == pytest.approx(fw.evaluate(x[:9], x[rows]).efficiency, rel=1e-5)
     grid = fw.grid(a=range(9), b=range(9), where="a < 7")
     assert fw.solve(grid, model="linear", where="b < 3").candidate_count == 21
-    assert fw.solve(lake, where=WHERE, client=cluster, **AB).candidate_count == len(KEPT)
 
 
 def test_every_function(lake, command, small_pool):
@@ -130,7 +129,6 @@ CONDITION = st.recursive(
 )
 
 
-@settings(max_examples=60)
 @given(CONDITION, st.integers(0, 999))
 def test_statistics_never_change_the_answer(tmp_path, where, seed):
     rng = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ import pytest
 import fwdesign as fw
 from bench.instances import clusters, quadratic
 from fwdesign.passes.runner import ThreadRunner
-from fwdesign.sources.lakes.parquet import ParquetPart
+from fwdesign.sources.lakes.parts import ParquetPart
 from tests import naive
 from tests.conftest import write_lake
 

@@ -44,7 +44,8 @@ def assert_holds(given, expected, **keywords):
     assert design.candidate_count == len(expected)
     assert design.value == pytest.approx(fw.solve(expected, "D", **AB).value, rel=2e-6)
     records = design.to_arrow().drop_columns(["row", "weight"]).to_pylist()
-    assert all(record in expected.to_pylist() for record in records)
+    known = expected.to_pylist()
+    assert all(record in known for record in records)
     if not keywords:
         found = whole_table(open_input(given))
         assert found.sort_by("k").to_pylist() == expected.sort_by("k").to_pylist()
@@ -71,20 +72,19 @@ def test_delta_by_path_and_as_an_object(delta, command):
     assert "of 30 candidates" in done.stdout
 
 
-def test_delta_in_a_bucket(delta, bucket, any_client):
+def test_delta_in_a_bucket(delta, bucket):
     DeltaTable(delta).create_checkpoint()
     DeltaTable(delta).delete("k > 350")
     url = bucket.put(delta.rename(delta.with_name("t")))
     expected = live_rows(delta.with_name("t"))
-    assert_holds(url, expected, storage_options=bucket.options, client=any_client)
+    assert_holds(url, expected, storage_options=bucket.options)
     assert not any(f"{0:020}.json" in each.path for each in bucket.proxy.requests)
     settings = {"AWS_ENDPOINT_URL": bucket.options["endpoint_url"], "AWS_ALLOW_HTTP": "true"}
     settings |= {"AWS_ACCESS_KEY_ID": KEY, "AWS_SECRET_ACCESS_KEY": SECRET, "AWS_REGION": REGION}
-    if any_client is None:
-        assert_holds(DeltaTable(url, storage_options=settings), expected, seed=0)
-        for inside in f"{url}/site=s", f"{url}/*/*/*.parquet", bucket.url:
-            with pytest.raises(fw.InputError, match="is a Delta table"):
-                fw.solve(inside, storage_options=bucket.options)
+    assert_holds(DeltaTable(url, storage_options=settings), expected, seed=0)
+    for inside in f"{url}/site=s", f"{url}/*/*/*.parquet", bucket.url:
+        with pytest.raises(fw.InputError, match="is a Delta table"):
+            fw.solve(inside, storage_options=bucket.options)
 
 
 def test_an_excluded_partition_is_opened_only_for_earlier_runs(delta):

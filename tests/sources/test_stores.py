@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from deltalake import write_deltalake
 
 import fwdesign as fw
 from bench.loopback import CLOSED_PORT, KEY, SECRET
@@ -41,11 +42,22 @@ def assert_same(design, expected):
     assert design.efficiency_bound == expected.efficiency_bound
 
 
-def test_a_bucket_gives_the_local_design(lake, bucket, small_pool, any_client):
-    design = fw.solve(bucket.put(lake), "D", storage_options=bucket.options, client=any_client)
+def test_a_bucket_gives_the_local_design(lake, bucket, small_pool):
+    design = fw.solve(bucket.put(lake), "D", storage_options=bucket.options)
     assert_same(design, fw.solve(lake, "D"))
     scores = np.einsum("ij,jk,ik->i", X, np.linalg.inv(design.information), X)
     assert 3 / scores.max() >= design.efficiency_bound - 1e-12 > 0.9999
+
+
+def test_workers_read_a_filtered_table_in_a_bucket(tmp_path, bucket, cluster, small_pool):
+    frame = pd.DataFrame(X).add_prefix("c").assign(key=np.arange(len(X)) % 4)
+    write_deltalake(tmp_path / "table", pa.table(frame), partition_by=["key"])
+    url, where = bucket.put(tmp_path / "table"), "key > 0 and c0 < 1"
+    design = fw.solve(url, where=where, storage_options=bucket.options, client=cluster)
+    assert_same(design, fw.solve(tmp_path / "table", where=where))
+    assert design.candidate_count == len(frame.query(where))
+    log = cluster.run_on_scheduler(lambda dask_scheduler: str(dask_scheduler.transition_log))
+    assert ("fwdesign-" in log, SECRET in log) == (True, False)
 
 
 @pytest.mark.parametrize("pattern", ["", "/*", "/**/*.parquet", "/site=[12]*/", "/*/p?.parquet"])
@@ -141,7 +153,7 @@ def test_passing_faults_change_nothing_and_lasting_ones_are_named(tmp_path, buck
     turns.clear()
 
     def always(method, path):
-        return turns.setdefault(object(), fault) if method == "GET" and "part" in path else None
+        return turns.setdefault(object(), fault) if method == "GET" and "?" not in path else None
 
     bucket.proxy.fault = always
     with pytest.raises(fw.InputError, match=r"part-1.*(status 503|broke off), in 6 attempts"):
