@@ -196,16 +196,20 @@ def _impossible(limits: Limits, designs: SpanningDesigns) -> InputError:
 
     if not can_be_met(limits, must_span=False):
         return conflict(limits, lambda some: can_be_met(some, False), " by whole numbers of runs")
-    n = designs.unknown.shape[1]
+    n, caps = designs.unknown.shape[1], limits.box(designs.rows)[1]
+    runs = max(int(limits.runs or n), n)
     for family in limits.totals if n else ():
-        costs, budget = (
-            traits_of(designs.rows)[family.trait],
-            limits.upper[family.constraints.start],
-        )
-        least = math.fsum(costs[designs.basis(costs, limits.box(designs.rows)[1] > 0)])
-        if family.least >= 0 and least > budget:
+        costs = traits_of(designs.rows)[family.trait]
+        basis = designs.basis(costs, caps > 0)[0]
+        # The other runs go on the cheapest rows that still have room.
+        order = np.argsort(costs, kind="stable")
+        room = np.minimum(caps - np.bincount(basis, minlength=len(caps)), runs)[order]
+        others = np.diff(np.minimum(np.cumsum(room), runs - n), prepend=0)
+        least = math.fsum([*costs[basis], *(others * costs[order])])
+        is_cheapest = family.least >= 0 or limits.runs is not None
+        if is_cheapest and least > limits.upper[family.constraints.start] + 1e-12 * abs(least):
             return InputError(
-                f"{family.statement!r} is too small to estimate the model. That takes "
-                f"{count_of(n, 'run')}, and the cheapest that would do come to {least:,.10g}."
+                f"{family.statement!r} is too small to estimate the model. The cheapest design of "
+                f"{count_of(runs, 'run')} that would do comes to {least:,.10g}."
             )
     return conflict(limits, can_be_met, " by whole runs that estimate the model")

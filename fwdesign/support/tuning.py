@@ -155,8 +155,10 @@ LIMITED_PARTNERS = 128
 FIRST_TRIALS = 12
 #: Rounding is solved within this gap or these nodes, since a search follows.
 ROUNDING_GAP, ROUNDING_NODES = 1e-2, 50
-#: The last resort is given up after this many nodes in one program, or this many programs.
-SEARCH_NODES, MOST_CUT_ROUNDS = 20_000, 60
+#: Branching is given up after this many nodes times rows in one program, or this many programs.
+SEARCH_WORK, MOST_CUT_ROUNDS = 100_000, 60
+#: HiGHS cannot be interrupted, and its first node can take minutes.
+PROGRAM_SECONDS = 10
 
 # Sources and passes
 

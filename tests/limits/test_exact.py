@@ -107,3 +107,15 @@ def test_the_threads_do_not_change_the_design():
     candidates, options = budgets.budget_11x11()
     one, three = (fw.exact(candidates, None, threads=k, **options) for k in (1, 3))
     assert one.order.tolist() == three.order.tolist()
+
+
+def test_the_least_budget_that_an_error_names_is_enough():
+    grid = fw.grid({f"x{k}": [-1, 0, 1] for k in range(4)})
+
+    def plan(budget):
+        limit = fw.Total("10 + x0 + x1 + x2 + x3", at_most=budget)
+        return fw.exact(grid, 20, "D", model="quadratic", subject_to=[limit])
+
+    with pytest.raises(fw.InputError, match="20 runs that would do comes to 144"):
+        plan(143)
+    assert plan(144).limits[0].used == 144

@@ -5,7 +5,9 @@ The program's multipliers are the limits' prices, which rank the rows and prove 
 
 import numpy as np
 
+from fwdesign.limits.programs import Program
 from fwdesign.limits.proposals import best_rows
+from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
@@ -19,6 +21,8 @@ from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 #: The constraints are met only to within rounding, which changes log(value) by up to this much.
 DRIFT = 1e-12
+#: Scores average 1, so prices of this size nearly cancel.
+VAST = 1e4
 #: The least and the greatest slope by which a flat optimum is tilted.
 TILTS = (1e-9, 1e-7)
 
@@ -62,7 +66,7 @@ class LimitedSteps(WorkingSet):
             priced = Position(position.iterate.priced(prices), position.rows)
             slope = float(position.scores @ (target - position.u))
             moved = searched_line(priced, target, slope, DRIFT)
-            position = moved or priced
+            position = _with_modest_prices(moved or priced)
             self.monitor.count(1, [0, 0, 0, 1])
             self.monitor.note("newton", position.iterate, position.violation)
             if moved is None or position.violation <= epsilon:
@@ -82,6 +86,24 @@ class LimitedSteps(WorkingSet):
             return found
         # A cheap row could have very many runs, so rounding must not lift it above its charge.
         return found[0], found[1] * (1 + min(iterate.problem.tol, 1e-6) / 100)
+
+
+def _with_modest_prices(position: Position) -> Position:
+    """Where the limits leave no interior, prices can run off along a ray, and lose their digits.
+
+    The simplex method then finds some at a vertex.
+    """
+    iterate, rows = position.iterate, position.rows
+    if (
+        np.abs(iterate.prices * iterate.limits.sizes).max(initial=0.0) * iterate.weights.sum()
+        < VAST
+    ):
+        return position
+    assert isinstance(rows, LimitedRows)
+    if (vertex := Program(iterate.limits, rows).best(position.scores)) is None:
+        return position
+    other = Position(iterate.priced(vertex.prices), rows)
+    return other if other.violation <= position.violation else position
 
 
 def _contested(position: Position, level: float) -> Indices:
