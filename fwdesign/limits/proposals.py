@@ -16,6 +16,9 @@ from fwdesign.passes.selection import promising
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 
+#: The lowest score in a shortlist, which must not tie with the rows that are ruled out.
+ABOVE_NOTHING = 1e-100
+
 
 @dataclass(frozen=True, eq=False)
 class HeldBlock(Block):
@@ -141,6 +144,8 @@ def best_rows(limits: Limits, rows: Rows | Batch, net: Floats, count: int) -> In
     # A shortlist takes scores that are not negative, and knows the violators as those above 1.
     lowest = np.min(net, where=net > -np.inf, initial=np.inf)
     if lowest < np.inf:
-        chosen[promising(np.maximum(net - lowest, 0.0), rest)] = 1
+        shifted = np.where(net > -np.inf, net - lowest + ABOVE_NOTHING, 0.0)
+        chosen[promising(shifted, rest)] = 1
+        chosen[net.argmax()] = 1  # A vast charge on some row may have drowned the differences.
     positions = np.flatnonzero(chosen)
     return positions[net[positions] > -np.inf]

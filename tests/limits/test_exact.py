@@ -119,3 +119,8 @@ def test_the_least_budget_that_an_error_names_is_enough():
     with pytest.raises(fw.InputError, match="20 runs that would do comes to 144"):
         plan(143)
     assert plan(144).limits[0].used == 144
+
+
+def test_stocks_alone_are_all_used():
+    x = np.random.default_rng(0).normal(size=(4000, 3))
+    assert fw.exact(x, None, "D", subject_to=[fw.Count(at_most=2)]).runs == 8000
