@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.kernels.jit import helper, summing_helper
+from fwdesign.kernels.jit import helper, lean_helper, summing_helper
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -165,7 +165,7 @@ def _invert(matrix: Floats, work: Floats) -> float:
     return log_determinant
 
 
-@helper
+@lean_helper()
 def _outside(used: float, least: float, most: float) -> float:
     excess = max(used - most, least - used)
     return excess if excess > ROUNDING else 0.0
@@ -180,7 +180,7 @@ def excess(sums: Sums) -> float:
     return total
 
 
-@helper
+@lean_helper()
 def excess_change(sums: Sums, leaving: int, entering: int) -> float:
     """If a run of one row gave way to a run of another. No run leaves if `leaving` is -1."""
     slots, amounts, least, most, used = sums

@@ -130,11 +130,11 @@ class Trial:
         of_blocks = part.starts, shrink, held, np.flatnonzero(is_whole), base, shares
         runs = places[before], np.searchsorted(settings, points.settings[before[part.starts[:-1]]])
 
-        step = _step_work(len(window), counts, z.shape[1], len(shares) > 0)
+        limited = as_sums(limits, points, taken, columns)
+        step = _step_work(len(window), counts, z.shape[1], len(shares) > 0, limited[0].shape[1])
         budget = min(budget, tuning.STEPS_PER_MOVE * len(window) * len(columns) * step)
         effort = int(rng.integers(1, 2**31 - 1)), style.patience, style.tenure, budget, step
         enough = self.enough if shares is self.axes.shares else math.inf
-        limited = as_sums(limits, points, taken, columns)
         found = search_blocks(pool, of_blocks, limited, runs, effort, (enough, style.leeway))
 
         self.runs[window] = columns[runs[0]]
@@ -144,9 +144,10 @@ class Trial:
         return found
 
 
-def _step_work(runs: int, counts: Indices, n: int, is_trace: bool) -> int:
+def _step_work(runs: int, counts: Indices, n: int, is_trace: bool, limits: int) -> int:
     """Of one step of the tabu search, on a pool whose settings have so many rows."""
     rows, settings = int(counts.sum()), len(counts)
     moves = runs * rows // settings + runs * runs // (2 * min(settings, 3))
     updates = n * (rows + runs + 4 * n)
-    return (moves + updates + tuning.STEP_OVERHEAD) * (2 if is_trace else 1)
+    checks = runs * rows // settings * limits * tuning.LIMIT_WORK
+    return (moves + updates + tuning.STEP_OVERHEAD) * (2 if is_trace else 1) + checks
