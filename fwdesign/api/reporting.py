@@ -84,7 +84,8 @@ def sketch_of(sample: Rows) -> Rows:
 def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
     """How many rows were skipped, and all that there is to say of the input."""
     candidates = job.reader.candidates
-    absent = candidates.count - candidates.withdrawn - job.reader.present
+    offered = job.fitted.source.admitted or candidates.count
+    absent = offered - candidates.withdrawn - job.reader.present
     skipped = absent if candidates.incomplete == "skipped" else 0
     if skipped <= 0:
         return skipped, candidates.notes

@@ -24,7 +24,7 @@ def fwdesign() -> None:
       fwdesign exact --grid temp=20:80:61 --grid catalyst=Pt,Pd --model quadratic -c D --runs 12
 
     INPUT has one row for each candidate experiment. It is a Parquet, CSV, TSV, xlsx or .npy file,
-    several files, a glob, or a folder of Parquet.
+    several files, a glob, a folder of Parquet, or a Delta or Iceberg table, by path or URL.
 
     Exit status: 0 done, 2 bad input, 3 stopped short of the tolerance with the result written.
     """

@@ -103,8 +103,13 @@ class Candidates:
 
     @lazy
     def edges(self) -> Indices:
-        """Block b holds rows edges[b] to edges[b + 1] - 1."""
+        """Block b holds the candidates among rows edges[b] to edges[b + 1] - 1."""
         return np.array([*(block.start for block in self.blocks), self.count], np.int64)
+
+    @lazy
+    def sizes(self) -> Indices:
+        """A filter may leave gaps between the blocks."""
+        return np.array([block.size for block in self.blocks], np.int64)
 
     def block_of(self, numbers: Indices) -> Indices:
         return np.searchsorted(self.edges, numbers, side="right") - 1

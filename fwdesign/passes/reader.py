@@ -127,7 +127,7 @@ class Reader:
         return result
 
     def size_of(self, blocks: Indices) -> int:
-        return int(np.diff(self.candidates.edges)[blocks].sum())
+        return int(self.candidates.sizes[blocks].sum())
 
     def _fetch(self, activity: str, task: Fetch, blocks: Indices) -> Rows:
         rows, read = self._run(activity, task, blocks.tolist(), cached=False)

@@ -5,6 +5,7 @@ A result is plain data. To be printed, drawn or saved, it hands plain values to 
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,6 +20,7 @@ from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
 from fwdesign.support.limit_use import LimitUse
+from fwdesign.support.remote.urls import using_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,8 +83,10 @@ class Result(Shown):
 
         return as_frame(self.to_arrow())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table, atomically.
+    def save(
+        self, path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Write the table, atomically, to a path or a URL.
 
         A .csv or .tsv file holds only the table. Any other name gets Parquet, which also holds
         the certificate, and which `load` reads.
@@ -91,13 +95,20 @@ class Result(Shown):
 
         names = [field.name for field in fields(self) if field.name != "_records"]
         values = {stored_name(name): getattr(self, name) for name in names}
-        storage.write(path, self._kind, self.to_arrow(), self._records, values)
+        with using_options(storage_options):
+            storage.write(path, self._kind, self.to_arrow(), self._records, values)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Figure":
         """Draw the result with Matplotlib, and write the picture to `path` if one is given."""
         from fwdesign.reports.plots import draw
 
-        return draw(self._picture(), path)
+        with using_options(storage_options):
+            return draw(self._picture(), path)
 
     def _summarised(
         self, title: str, facts: Facts, shown: Indices, hidden_are: str = ""

@@ -192,3 +192,21 @@ def test_a_checkpoint_belongs_to_the_rows_that_were_kept(lake, tmp_path):
 def test_refusals(lake, where, cause):
     with pytest.raises(fw.InputError, match=cause):
         fw.solve(lake, where=where)
+
+
+def test_rows_that_are_excluded_are_neither_skipped_nor_counted_as_read(lake, small_pool):
+    holed = FRAME.assign(a=FRAME["a"].where(FRAME.index % 100 > 0))
+    design = fw.solve(holed, where="year == 2020", missing="skip", **AB)
+    assert (design.candidate_count, design.skipped) == (990, 10)
+    alone = fw.solve(lake / "year=2018", **AB)
+    assert fw.solve(lake, where="year == 2018", **AB).passes == pytest.approx(alone.passes / 4)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_with_limits(lake, small_pool, lazy):
+    limits = [fw.Total("depth", at_most=200), fw.Count("site", at_least=4)]
+    wide = FRAME.assign(**{f"other{k}": 0.0 for k in range(9)})
+    table = dd.from_pandas(wide, 8) if lazy else lake
+    design = fw.solve(table, "D", runs=10, subject_to=limits, where=WHERE, **AB)
+    expected = fw.solve(KEPT, "D", runs=10, subject_to=limits, **AB)
+    assert design.value == pytest.approx(expected.value, rel=1e-5)

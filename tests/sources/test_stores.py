@@ -278,3 +278,9 @@ def test_a_missing_client_gets_the_line_that_installs_it(monkeypatch):
 def test_a_local_lake_imports_no_client(lake):
     script = f"import sys, fwdesign as fw; fw.solve({str(lake)!r}); print(*sys.modules)"
     assert not {"fsspec", "pandas"} & set(python(script).stdout.split())
+
+
+def test_a_result_saves_itself_to_a_bucket(bucket):
+    design, keys = fw.solve(X), {"storage_options": bucket.options}
+    design.save(f"{bucket.url}/design.parquet", **keys)
+    assert_same(fw.load(f"{bucket.url}/design.parquet", **keys), design)
