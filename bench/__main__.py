@@ -15,6 +15,9 @@ NAMES = [
     "exact",
     "criteria",
     "spaces",
+    "budgets",
+    "blocks",
+    "stores",
     "paper",
 ]
 
