@@ -14,7 +14,7 @@ from fwdesign.api.limits import Stated, SubjectTo, usage
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_plan
 from fwdesign.api.runs import tables_of
-from fwdesign.api.spaces import searched
+from fwdesign.api.spaces import searched, suits_a_construction
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.limited_search import LimitedSearch
@@ -120,6 +120,16 @@ def exact(
         plan = as_plan(job, best, search.efficiency_bound, search.interrupted)
         if problem.allowed.limits is not None:
             plan = replace(plan, limits=usage(relaxed, best.iterate.support, best.counts))
+    is_plain = existing is None and prior is None and common.get("max_time") is None
+    could_be_better = plan.efficiency_bound < 1 - 10 * TOL and not plan.interrupted
+    if (
+        is_plain
+        and could_be_better
+        and suits_a_construction(candidates, runs, len(plan.regressors))
+    ):
+        built = searched("exact", candidates, arguments, common, for_lists, even_if_small=True)
+        if built is not None and built.value > plan.value:
+            plan = built
     if plan.interrupted:
         _warn(plan, "was interrupted")
     elif relaxed.peak > 1 + LOOSE:

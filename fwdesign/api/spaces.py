@@ -21,13 +21,14 @@ def searched(
     arguments: tuple[Any, ...],
     common: Common,
     for_lists: dict[str, bool],
+    even_if_small: bool = False,
 ) -> Any:
     """What a function of `searching` gives, or None if the candidates are to be listed.
 
     `for_lists` says whether each option that only a list supports is in use. The time that a
     fruitless search takes comes off `max_time`.
     """
-    if not _is_grid(candidates) or _is_small(candidates):
+    if not _is_grid(candidates) or (_is_small(candidates) and not even_if_small):
         return None
     by_row = not isinstance(common.get("precision"), str | int | None)
     for option, is_used in (for_lists | {"A precision for each row": by_row}).items():
@@ -54,6 +55,14 @@ def searched(
     if answer is None and (limit := options.seconds(common.get("max_time"))) is not None:
         common["max_time"] = max(limit - (clock() - began), 0.0)
     return answer
+
+
+def suits_a_construction(candidates: Input, runs: int, regressors: int) -> bool:
+    """Whether a Hadamard matrix may give a design: for main effects of two-level factors."""
+    if not _is_grid(candidates) or candidates._filters or not _is_small(candidates):
+        return False
+    is_two_level = all(axis.size == 2 for axis in candidates._axes)
+    return is_two_level and runs % 4 == 0 and regressors <= len(candidates.columns) + 1
 
 
 def require_list(candidates: Input, option: str) -> None:

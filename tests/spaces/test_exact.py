@@ -23,7 +23,7 @@ def test_conference_matrices(order):
     assert (conference(order).T @ conference(order) == (order - 1) * np.eye(order)).all()
 
 
-@pytest.mark.parametrize(("factors", "runs"), [(23, 24), (37, 44), (63, 64)])
+@pytest.mark.parametrize(("factors", "runs"), [(14, 28), (23, 24), (37, 44), (63, 64)])
 def test_main_effects_are_orthogonal(factors, runs):
     plan = fw.exact(cube(factors, [10, 30]), runs, "D", model="linear")
     x = np.column_stack([np.ones(runs), (settings(plan) - 20) / 10])
