@@ -5,27 +5,11 @@ One seed in fifty goes to each of the features limits, blocks and spaces, or all
 
 import multiprocessing
 import sys
-import tempfile
 from collections import Counter
 from functools import partial
-from pathlib import Path
 
-import numpy as np
-
-from tests.soak import blocks, limits, spaces
-from tests.soak.judge import FAULTS, Verdict, judge
-
-FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
-ONE_IN = 50
-
-
-def judge_any(feature, seed):
-    if feature is None and seed % ONE_IN >= len(FEATURES):
-        return judge(seed)
-    feature = feature or list(FEATURES)[seed % ONE_IN]
-    with tempfile.TemporaryDirectory() as folder:
-        outcome, account = FEATURES[feature].attempt(np.random.default_rng(seed), Path(folder))
-    return Verdict(seed, outcome, f"{feature}, {account}")
+from tests.soak.features import FEATURES, judge_any
+from tests.soak.judge import FAULTS
 
 
 def main(count, first=0, feature=None):

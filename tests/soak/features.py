@@ -1,0 +1,21 @@
+"""Which judge gets a seed."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.soak import blocks, limits, spaces
+from tests.soak.judge import Verdict, judge
+
+FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
+ONE_IN = 50
+
+
+def judge_any(feature, seed):
+    if feature is None and seed % ONE_IN >= len(FEATURES):
+        return judge(seed)
+    feature = feature or list(FEATURES)[seed % ONE_IN]
+    with tempfile.TemporaryDirectory() as folder:
+        outcome, account = FEATURES[feature].attempt(np.random.default_rng(seed), Path(folder))
+    return Verdict(seed, outcome, f"{feature}, {account}")
