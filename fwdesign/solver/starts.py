@@ -18,6 +18,7 @@ from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps.methods import AwaySteps, Method
 from fwdesign.solver.steps.working_set import WorkingSet
+from fwdesign.solver.vertex import independent_products
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows, distinct
 from fwdesign.support.errors import InputError
@@ -57,7 +58,9 @@ def begin(
         start = _resumed(problem, pricing, init)
     elif isinstance(init, WarmStart):
         start = _warm(problem, pricing, init, pricing.reader.pick(init.support))
-    elif init == "kh":
+    elif init == "kh" or (
+        settings.init is None and settings.method == "auto" and _is_a_full_layout(problem, pricing)
+    ):
         return khachiyan(problem, pricing.pool)
     else:
         rows = pricing.sample if settings.method == "auto" else pricing.pool
@@ -65,6 +68,21 @@ def begin(
     if settings.method == "multiplicative":
         return blend(start, khachiyan(problem, pricing.pool), tuning.UNIFORM_SHARE)
     return start
+
+
+def _is_a_full_layout(problem: Problem, pricing: Pricing) -> bool:
+    """Whether equal weights on all of many sparse rows are optimal, and no fewer rows would do.
+
+    So it is for two crossed categories, where steps would have to bring in every row.
+    """
+    x, n = pricing.pool.x, pricing.pool.x.shape[1]
+    if not (problem.has_closed_form and tuning.SMALL_SET < len(x) <= n * (n + 1) // 2):
+        return False
+    if not pricing.holds_everything or np.count_nonzero(x[:n]) > tuning.SPARSE_SHARE * n * n:
+        return False
+    uniform = khachiyan(problem, pricing.pool)
+    is_optimal = uniform.metric.score(x).values.max() <= 1 + problem.tol
+    return bool(is_optimal) and independent_products(x) >= len(x)
 
 
 def cold(problem: Problem, rows: Rows, init: str, settings: Settings, monitor: Monitor) -> Iterate:

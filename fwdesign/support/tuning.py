@@ -69,6 +69,8 @@ LEAST_NEW_ROWS, CHEAP_NEW_ROWS = 30, 150
 NEWTON_STEPS, NEWTON_CUT = 8, 10
 #: Up to this many rows, a Newton step solves its quadratic program by active sets.
 SMALL_SET = 250
+#: More rows try equal weights first if at most this share of their entries is not zero.
+SPARSE_SHARE = 0.1
 #: Up to this many it may do so if projected gradients have failed, and up to the next from inside.
 LARGE_SET, HUGE_SET = 2500, 8000
 #: Below this many regressors, a singular Hessian has so low a rank that active sets are cheap.

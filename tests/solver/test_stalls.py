@@ -21,9 +21,12 @@ def test_a_cap_on_tied_rows(copies):
     assert len(design.support) <= 300 * copies + 4
 
 
-def test_two_categories_of_many_levels():
+@pytest.mark.parametrize("init", [None, "ky"])
+def test_two_categories_of_many_levels(init):
     x = np.c_[np.repeat(np.eye(50), 50, axis=0), np.tile(np.eye(50), (50, 1))[:, 1:]]
-    assert fw.solve(x, "D").value == pytest.approx(naive.value(x.T @ x / len(x), "D"), rel=1e-6)
+    design = fw.solve(x, "D", init=init)
+    assert design.value == pytest.approx(naive.value(x.T @ x / len(x), "D"), rel=1e-6)
+    assert (design.iterations == 0) == (init is None)
 
 
 def test_large_ill_conditioned_working_sets_are_solved_from_inside(monkeypatch, criterion):
