@@ -118,9 +118,13 @@ def _withdraw(job: Job, made: Runs) -> None:
         job.read_instead(DerivedCandidates(inner, Without(numbers), inner.names, inner.precision))
         job.reader.present, job.reader.candidates.withdrawn = present - len(numbers), len(numbers)
         job.reader.candidates.notes += (f"Left out {count_of(len(numbers), 'row')} already run.",)
-    if unknown := int(np.count_nonzero(~known)):
+    note_untraced(job, int(np.count_nonzero(~known)))
+
+
+def note_untraced(job: Job, count: int) -> None:
+    if count:
         job.reader.candidates.notes += (
-            f"{count_of(unknown, 'existing run')} could not be traced to the candidates by row "
+            f"{count_of(count, 'existing run')} could not be traced to the candidates by row "
             "number, so the same rows may be chosen again.",
         )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.keywords import Common
+from fwdesign.api.problems import note_untraced
 from fwdesign.api.reporting import as_design, as_plan
 from fwdesign.api.runs import are_row_numbers, read_design, read_runs
 from fwdesign.api.space_job import SpaceJob, as_table, open_space
@@ -31,7 +32,7 @@ from fwdesign.spaces.region import Region
 from fwdesign.spaces.solving import SpaceSolver
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import from_numpy
-from fwdesign.support.errors import InputError, count_of
+from fwdesign.support.errors import InputError
 from fwdesign.support.history import Record, Status
 from fwdesign.support.options import Input
 
@@ -183,11 +184,7 @@ def _already_run(searched: SpaceJob, existing: Input) -> Floats:
     if numbers is not None and coordinates.row_numbers(points) is not None:
         claimed = coordinates.points_at(numbers)
         points = claimed[np.isclose(searched.space.regressors(claimed), made.x).all(axis=1)]
-    if unknown := len(made.x) - len(points):
-        searched.note(
-            f"{count_of(unknown, 'existing run')} could not be traced to the candidates by row "
-            "number, so the same rows may be chosen again."
-        )
+    note_untraced(searched.job, len(made.x) - len(points))
     return points
 
 

@@ -25,7 +25,6 @@ ROUGHLY = 1e-3
 class Proof(NamedTuple):
     peak: float  # no point of the region scores more
     violators: Floats  # points found that score more than the limit
-    work: float
 
 
 class Frontier(NamedTuple):
@@ -92,7 +91,7 @@ def prove(
         frontier = frontier.joined(*parts)
         if len(violators) and stop_at_violators:
             break
-    return Proof(max(peak, float(frontier.upper.max(initial=0.0))), violators, spent)
+    return Proof(max(peak, float(frontier.upper.max(initial=0.0))), violators)
 
 
 def _worst(frontier: Frontier, count: int) -> tuple[Frontier, Frontier]:
