@@ -11,6 +11,7 @@ import pandas as pd
 
 import fwdesign as fw
 from tests import naive_blocks as naive
+from tests.soak.judge import FalseClaimError, require
 
 QUICK = {
     "fwdesign.exchange.blocks.tuning.TRIAL_WORK": 500_000,
@@ -29,15 +30,6 @@ SMALL_POOL = {
 #: The oracle works in float64, on columns of ordinary size.
 ROUNDING = 1e-8
 MOST_DESIGNS = 20_000
-
-
-class FalseClaimError(Exception):
-    pass
-
-
-def require(holds, claim):
-    if not holds:
-        raise FalseClaimError(claim)
 
 
 @dataclass
