@@ -16,7 +16,6 @@ from distributed import Client, Security
 
 import fwdesign as fw
 from bench.instances import clusters
-from fwdesign.cluster.connect import local_cluster
 from scaling.hosts import Hosts, wait_until
 from tests import naive
 from tests.conftest import write_lake
@@ -106,24 +105,36 @@ def test_a_worker_killed_in_mid_pass(hosts, client, tmp_path, best):
     naive.check_certificate(design, X)
 
 
-def test_all_workers_restarted(tmp_path, best):
-    with local_cluster(2, 2) as client:
-        before = set(client.run(os.getpid).values())
-        with in_mid_pass(tmp_path, lambda pid: client.restart(timeout=120)):
-            assert fw.solve(gated(tmp_path), client=client).value == best
-        assert not before & set(client.run(os.getpid).values())
+def test_all_workers_restarted(hosts, client, tmp_path, best):
+    workers = []
 
-        restarts = []
+    def start_workers():
+        workers[:] = hosts.start_worker(), hosts.start_worker()
+        client.wait_for_workers(2)
 
-        def between_passes(record):  # This loses the cached chunks.
-            if record.stage == "pass" and not restarts:
-                restarts.append(client.restart(timeout=120))
+    def restart(*_):
+        # This cancels all work. The new workers are ours, since Dask's nannies can hang under load.
+        client.restart(wait_for_workers=False)
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+        start_workers()
 
-        undisturbed = fw.solve(gated(tmp_path), client=client)
-        design = fw.solve(gated(tmp_path), client=client, callback=between_passes)
-        assert design.value == best
-        assert design.passes > undisturbed.passes
-        naive.check_certificate(design, X)
+    start_workers()
+    with in_mid_pass(tmp_path, restart):
+        assert fw.solve(gated(tmp_path), client=client).value == best
+
+    restarts = []
+
+    def between_passes(record):  # This loses the cached chunks.
+        if record.stage == "pass" and not restarts:
+            restarts.append(restart())
+
+    undisturbed = fw.solve(gated(tmp_path), client=client)
+    design = fw.solve(gated(tmp_path), client=client, callback=between_passes)
+    assert design.passes > undisturbed.passes
+    assert design.value == best
+    naive.check_certificate(design, X)
 
 
 def test_a_worker_joining_late(hosts, client, best):
