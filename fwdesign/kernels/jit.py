@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -105,7 +106,8 @@ class Kernel:
         # helpers in other files. So the name carries both.
         source = self.function
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
-        function.__qualname__ += f"_{'parallel' if self.parallel else 'serial'}_{_source_digest()}"
+        digest = _source_digest(source.__module__.rpartition(".")[2])
+        function.__qualname__ += f"_{'parallel' if self.parallel else 'serial'}_{digest}"
         dispatcher = numba.njit(
             nogil=True,
             error_model="numpy",
@@ -127,10 +129,15 @@ def kernel(*signatures: Any) -> Callable[[Callable[..., Any]], Kernel]:
     return lambda function: Kernel(function, signatures)
 
 
+_IMPORTED_KERNELS = re.compile(rb"^from fwdesign\.kernels\.(\w+) import", re.MULTILINE)
+
+
 @cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+def _source_digest(module: str) -> str:
+    """Changes with a file of kernels, and with every such file that it imports at any depth."""
+    text = (Path(__file__).parent / f"{module}.py").read_bytes()
+    imported = [_source_digest(name.decode()) for name in _IMPORTED_KERNELS.findall(text)]
+    return hashlib.sha256(text + "".join(imported).encode()).hexdigest()[:8]
 
 
 _parallel_turn = threading.Lock()

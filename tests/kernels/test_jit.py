@@ -2,6 +2,7 @@
 
 import pytest
 
+from fwdesign.kernels import jit
 from tests.conftest import python
 
 
@@ -20,3 +21,18 @@ import fwdesign as fw
 print(fw.solve([[2.0]], "D", method="multiplicative").value)
 """
     assert float(python(script).stdout) == pytest.approx(4)
+
+
+def test_a_kernels_cache_follows_what_it_imports_and_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "__file__", str(tmp_path / "jit.py"))
+    (tmp_path / "top.py").write_text("from fwdesign.kernels.middle import f\n")
+    (tmp_path / "middle.py").write_text("from fwdesign.kernels.bottom import g\n")
+
+    def digest(bottom, other):
+        (tmp_path / "bottom.py").write_text(bottom)
+        (tmp_path / "other.py").write_text(other)
+        jit._source_digest.cache_clear()
+        return jit._source_digest("top")
+
+    assert digest("g = 1", "h = 1") == digest("g = 1", "h = 2")
+    assert digest("g = 1", "h = 1") != digest("g = 2", "h = 1")
