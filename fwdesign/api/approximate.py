@@ -5,7 +5,7 @@ import os
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -39,6 +39,9 @@ from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Record, Status
 from fwdesign.support.options import Input, Path
+
+if TYPE_CHECKING:
+    from fwdesign.sources.grids import Grid
 
 
 @public
@@ -103,8 +106,15 @@ def solve(
         "init": init is not None,
         "A checkpoint": checkpoint is not None,
     }
-    arguments = criterion, tol, region, known, max_iter, callback
-    if (design := searched("solve", candidates, arguments, common, for_lists)) is not None:
+
+    def search(grid: "Grid", can_list: bool) -> Design | None:
+        from fwdesign.api import searching
+
+        return searching.solve(
+            grid, can_list, criterion, tol, region, known, max_iter, callback, common
+        )
+
+    if (design := searched(search, candidates, common, for_lists)) is not None:
         warn_if_short(design.status, design.efficiency_bound, tol)
         return design
     earlier = tables_of(existing)
@@ -209,11 +219,14 @@ def evaluate(
         )
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     limits = Stated.of(subject_to, candidates)
-    arguments, for_lists = (
-        (design, weights, criterion, tol, region),
-        {"subject_to": bool(limits.statements)},
-    )
-    if (verdict := searched("evaluate", candidates, arguments, common, for_lists)) is not None:
+    for_lists = {"subject_to": bool(limits.statements)}
+
+    def search(grid: "Grid", can_list: bool) -> Evaluation | None:
+        from fwdesign.api import searching
+
+        return searching.evaluate(grid, can_list, design, weights, criterion, tol, region, common)
+
+    if (verdict := searched(search, candidates, common, for_lists)) is not None:
         warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
         return verdict
     with open_job(candidates, common) as job:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from fwdesign.api.blocks import Blocking, exact_in_blocks
 from fwdesign.api.job import open_job
@@ -28,6 +28,9 @@ from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
 from fwdesign.support.options import Input
+
+if TYPE_CHECKING:
+    from fwdesign.sources.grids import Grid
 
 #: A run sheet has a line for each.
 MOST_RUNS = 10**7
@@ -98,11 +101,14 @@ def exact(
     cap = math.inf if replicates or runs is None or runs == 1 else 1 / runs
     known = {"runs": runs, "existing": existing, "prior": prior}
     check = partial(_check_feasible, runs, replicates)
-    arguments, for_lists = (
-        (criterion, region, known, replicates, check),
-        {"subject_to": bool(limits.statements)},
-    )
-    if (plan := searched("exact", candidates, arguments, common, for_lists)) is not None:
+    for_lists = {"subject_to": bool(limits.statements)}
+
+    def search_space(grid: "Grid", can_list: bool) -> ExactDesign | None:
+        from fwdesign.api import searching
+
+        return searching.exact(grid, can_list, criterion, region, known, replicates, check, common)
+
+    if (plan := searched(search_space, candidates, common, for_lists, for_exact=True)) is not None:
         if plan.interrupted:
             _warn(plan, "was interrupted")
         return plan
@@ -127,7 +133,9 @@ def exact(
         and could_be_better
         and suits_a_construction(candidates, runs, len(plan.regressors))
     ):
-        built = searched("exact", candidates, arguments, common, for_lists, even_if_small=True)
+        built = searched(
+            search_space, candidates, common, for_lists, for_exact=True, even_if_small=True
+        )
         if built is not None and built.value > plan.value:
             plan = built
     if plan.interrupted:

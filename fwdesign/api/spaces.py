@@ -1,7 +1,8 @@
 """Whether a grid is listed or searched. This imports nothing heavy until there is a grid."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
 
 from fwdesign.api.inputs import _filtered
 from fwdesign.api.keywords import Common
@@ -15,18 +16,22 @@ if TYPE_CHECKING:
     from fwdesign.sources.grids import Grid
 
 
+Answer = TypeVar("Answer")
+
+
 def searched(
-    function: str,
+    search: Callable[["Grid", bool], Answer | None],
     candidates: Input,
-    arguments: tuple[Any, ...],
     common: Common,
     for_lists: dict[str, bool],
+    *,
+    for_exact: bool = False,
     even_if_small: bool = False,
-) -> Any:
-    """What a function of `searching` gives, or None if the candidates are to be listed.
+) -> Answer | None:
+    """What `search(grid, can_list)` gives, or None if the candidates are to be listed.
 
-    `for_lists` says whether each option that only a list supports is in use. The time that a
-    fruitless search takes comes off `max_time`.
+    With `can_list`, the search may give up and return None, and its time comes off `max_time`.
+    `for_lists` says whether each option that only a list supports is in use.
     """
     if not _is_grid(candidates) or (_is_small(candidates) and not even_if_small):
         return None
@@ -39,15 +44,13 @@ def searched(
     if common.get("client") is not None and not why_not:
         return None
 
-    from fwdesign.api import searching
-
-    search, candidates = getattr(searching, function), _filtered(candidates, common.get("where"))
+    grid = _filtered(candidates, common.get("where"))
     if why_not:
-        return search(candidates, False, *arguments, common)
-    most = tuning.LISTED_FOR_EXACT if function == "exact" else tuning.LISTED_IF_NEED_BE
-    began, can_list = clock(), candidates._size <= most
+        return search(grid, False)
+    most = tuning.LISTED_FOR_EXACT if for_exact else tuning.LISTED_IF_NEED_BE
+    began, can_list = clock(), grid._size <= most
     try:
-        answer = search(candidates, can_list, *arguments, common)
+        answer = search(grid, can_list)
     except InputError as error:
         if not (can_list or isinstance(error, UnsupportedError)):
             raise
