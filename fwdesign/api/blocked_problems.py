@@ -7,12 +7,12 @@ import numpy as np
 from fwdesign.api.block_arguments import Blocking
 from fwdesign.api.blocked_runs import earlier_runs
 from fwdesign.api.job import Job
-from fwdesign.api.problems import _prior_matrix, pose
+from fwdesign.api.problems import pose, prior_matrix
 from fwdesign.criteria.base import Criterion
+from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.layout import Layout
-from fwdesign.exchange.blocks.posing import held_rows, open_space
+from fwdesign.exchange.blocks.posing import held_rows, hold
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
-from fwdesign.exchange.blocks.space import Space
 from fwdesign.models.plot_settings import decided_by
 from fwdesign.passes.totals import Count
 from fwdesign.solver.feasibility import feasible_start
@@ -26,7 +26,7 @@ from fwdesign.support.options import Input
 
 class Posed(NamedTuple):
     problem: BlockProblem
-    space: Space
+    held: Held
     start: WarmStart | None  # within any limits
     criterion: Criterion  # for the user's regressors
 
@@ -53,18 +53,18 @@ def pose_blocks(
             rows.union([rows, within.support]),
             WarmStart(within.support.numbers, within.weights),
         )
-    space = open_space(reader, rows, layout, known, factors, whole, least)
-    basis = space.convert.basis
+    held = hold(reader, rows, layout, known, factors, whole, least)
+    basis = held.convert.basis
     in_basis, shift = basis.criterion(plain.criterion, reader.candidates.names)
     problem = BlockProblem(layout, basis, in_basis, shift, known, replicates, tol, limits)
-    return Posed(problem, space, start, plain.criterion)
+    return Posed(problem, held, start, plain.criterion)
 
 
 def _known(job: Job, existing: Input, prior: Any, layout: Layout) -> Known:
     names = job.reader.candidates.names
     matrix = Root(np.empty((0, len(names))), np.zeros(len(names)))
     if prior is not None:
-        matrix = root_of(_prior_matrix(prior, names))
+        matrix = root_of(prior_matrix(prior, names))
     if existing is None:
         return Known(matrix, np.empty((0, len(names))))
     earlier = earlier_runs(job, existing, layout.variance)

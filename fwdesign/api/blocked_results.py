@@ -10,7 +10,7 @@ from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
 from fwdesign.api.reporting import input_notes
 from fwdesign.exchange.blocks.outcome import Outcome
-from fwdesign.exchange.blocks.relaxed import Relaxed
+from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.kernels.jit import clock
 from fwdesign.models.runs.blocks import BLOCKS_IGNORED
 from fwdesign.results.design import Design
@@ -46,12 +46,12 @@ def as_plan(job: Job, posed: Posed, outcome: Outcome) -> ExactDesign:
         efficiency_bound=outcome.efficiency_bound,
         blocks=layout.homes + 1,
         block_variance=layout.ratio,
-        hard_to_change=posed.space.convert.factors,
+        hard_to_change=posed.held.convert.factors,
         **_shared_fields(job, posed, outcome.plan.iterate, support, sheet),
     )
 
 
-def as_optimum(job: Job, posed: Posed, relaxed: Relaxed) -> Design:
+def as_optimum(job: Job, posed: Posed, relaxed: Relaxation) -> Design:
     monitor, tol, runs = job.monitor, posed.problem.tol, posed.problem.layout.runs
     status = Status.time_limit if clock() >= monitor.deadline else Status.iteration_limit
     records = _records(job, relaxed.numbers)
@@ -72,9 +72,11 @@ def as_optimum(job: Job, posed: Posed, relaxed: Relaxed) -> Design:
     )
 
 
-def _uses(posed: Posed, relaxed: Relaxed, numbers: Indices, counts: Floats) -> tuple[LimitUse, ...]:
+def _uses(
+    posed: Posed, relaxed: Relaxation, numbers: Indices, counts: Floats
+) -> tuple[LimitUse, ...]:
     """What a design uses of each total and level, with the prices of the relaxation."""
-    limits, points = posed.problem.limits, posed.space.points
+    limits, points = posed.problem.limits, posed.held.points
     if limits is None:
         return ()
     own = points.take(points.rows.find(numbers))
@@ -109,7 +111,7 @@ def _shared_fields(
         "regressors": tuple(candidates.names[k] for k in basis.reported),
         "candidate_count": job.reader.present,
         "skipped": skipped,
-        "notes": tuple(note for note in dict.fromkeys(notes) if note != BLOCKS_IGNORED),
+        "notes": tuple(note for note in notes if note != BLOCKS_IGNORED),
         "_formula": problem.criterion.formula,
         "_factors": candidates.factors,
         "_records": records,

@@ -58,8 +58,8 @@ def exact_in_blocks(
         posed = pose_blocks(
             job, blocking, layout, criterion, TOL, region=region, limits=limits, **known
         )
-        check_estimable(posed.problem, posed.space, job.reader.candidates.names)
-        outcome = best_design(posed.problem, posed.space, posed.start, job.settings, job.monitor)
+        check_estimable(posed.problem, posed.held, job.reader.candidates.names)
+        outcome = best_design(posed.problem, posed.held, posed.start, job.settings, job.monitor)
         plan = as_plan(job, posed, outcome)
     if outcome.interrupted or outcome.relaxed.gap > LOOSE:
         cause = "was interrupted" if outcome.interrupted else "could not solve its relaxation"
@@ -104,9 +104,7 @@ def evaluate_in_blocks(
             )
         precision = job.reader.candidates.precision
         value, variances = posed.problem.assess(mine.x, precision, posed.criterion)
-        relaxed = best_relaxation(
-            posed.problem, posed.space, posed.start, job.settings, job.monitor
-        )
+        relaxed = best_relaxation(posed.problem, posed.held, posed.start, job.settings, job.monitor)
         optimum = as_optimum(job, posed, relaxed)
     warn_if_short(optimum.status, optimum.efficiency_bound, tol)
     fact = block_fact(mine.layout.sizes, mine.layout.ratio, factors)

@@ -75,7 +75,7 @@ def pose(
 
     root = Root(np.empty((0, n)), np.zeros(n))
     if prior is not None:
-        root = root_of(_prior_matrix(prior, candidates.names))
+        root = root_of(prior_matrix(prior, candidates.names))
     made, runs_made = np.empty((0, n)), 0
     if existing is not None:
         if runs is None and not limits.statements:
@@ -143,7 +143,7 @@ def are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
     return known
 
 
-def _prior_matrix(prior: Any, names: tuple[str, ...]) -> Floats:
+def prior_matrix(prior: Any, names: tuple[str, ...]) -> Floats:
     """In the order of the regressors."""
     try:
         matrix = np.asarray(prior, np.float64)

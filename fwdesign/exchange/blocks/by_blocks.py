@@ -14,7 +14,7 @@ from fwdesign.exchange.blocks.points import Points, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import (
     Kind,
-    Relaxed,
+    Relaxation,
     combined,
     kinds_of,
     prior_for,
@@ -39,12 +39,12 @@ def can_enumerate(problem: BlockProblem) -> bool:
 class BlockBound:
     """`points` must be all the candidates. Keeps the tightest bound so far in `best`."""
 
-    def __init__(self, problem: BlockProblem, points: Points, best: Relaxed) -> None:
+    def __init__(self, problem: BlockProblem, points: Points, best: Relaxation) -> None:
         """From the bound by runs, whose centres serve to prune, and whose prices stay."""
         self.problem, self.points, self.best = problem, points, best
         self.centres, self.kinds = best.score.centres.of(points), kinds_of(problem.layout)
         #: The latest design on whole blocks. Its bound may be no better than the bound by runs.
-        self.latest: Relaxed | None = None
+        self.latest: Relaxation | None = None
         #: For each kind, blocks as positions among the points.
         self.proposed: list[Indices] = []
         log_bound = self._enumerate(best.iterate, [-np.inf] * len(self.kinds), best.score)
@@ -111,7 +111,7 @@ class BlockBound:
             np.add.at(shares, each, weight[:, None] * kind.share / kind.size)
         support = np.flatnonzero(shares)
         numbers, shares = self.points.rows.numbers[support], shares[support] / shares.sum()
-        self.latest = Relaxed(iterate, log_bound, numbers, shares, self.best.score)
+        self.latest = Relaxation(iterate, log_bound, numbers, shares, self.best.score)
         if log_bound < self.best.log_bound:
             self.best = self.latest
         return (

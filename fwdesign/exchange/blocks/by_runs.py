@@ -18,18 +18,18 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.subset import Ds
 from fwdesign.criteria.trace import Trace
 from fwdesign.exchange.blocks import tuning
+from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.limited import best_prices, widened
 from fwdesign.exchange.blocks.points import Centres, Points, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import (
-    Relaxed,
+    Relaxation,
     best_weights,
     combined,
     kinds_of,
     prior_for,
     weights_by_kind,
 )
-from fwdesign.exchange.blocks.space import Space
 from fwdesign.kernels.block_bounds import best_distributions
 from fwdesign.kernels.jit import clock
 from fwdesign.limits.charged import best_use
@@ -72,16 +72,16 @@ class RunBound:
     def __init__(
         self,
         problem: BlockProblem,
-        space: Space,
+        held: Held,
         settings: Settings,
         monitor: Monitor,
         start: WarmStart | None = None,
     ) -> None:
-        self.problem, self.space, self.settings, self.monitor = problem, space, settings, monitor
+        self.problem, self.held, self.settings, self.monitor = problem, held, settings, monitor
         layout, self.limits = problem.layout, problem.limits
         # Caps and limits tie the kinds together, and fixed blocks are all alike.
         is_tied = self.limits is not None or not problem.replicates or layout.is_fixed
-        in_play = min(len(space.points.distinct_keys), tuning.FIRST_SETTINGS)
+        in_play = min(len(held.points.distinct_keys), tuning.FIRST_SETTINGS)
         self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_EFFECTS // in_play)
         self.allowed, self.shares = Allowed(), list[Shares]()
         if self.limits is not None:
@@ -90,12 +90,12 @@ class RunBound:
                 [self.kinds[0]._replace(share=1.0)],
                 Allowed(limits=self.limits),
             )
-            support = space.points.take(space.points.rows.find(start.support))
+            support = held.points.take(held.points.rows.find(start.support))
             self.shares = [Shares(support, start.weights, np.zeros(len(self.limits)))]
         elif not problem.replicates and (runs := round(self.kinds[0].share * layout.runs)) > 1:
             self.allowed = Allowed(1 / runs)
 
-    def run(self) -> Relaxed:
+    def run(self) -> Relaxation:
         """Until the bound is within the tolerance of the relaxation, or the time is up."""
         best, keys, passes, idle = None, self._first_settings(), 0, 0
         for rounds in range(1, tuning.MOST_ROUNDS + 1):
@@ -104,9 +104,9 @@ class RunBound:
             scores = [self._run_score(iterate, k) for k in range(len(self.kinds))]
             is_last = rounds == tuning.MOST_ROUNDS or self._is_late()
             is_solved = self._peak(iterate, scores, [-np.inf] * len(scores)) <= 1 + self.problem.tol
-            if is_solved or is_last or self.space.holds_everything or rounds % 4 == 0:
+            if is_solved or is_last or self.held.holds_everything or rounds % 4 == 0:
                 relaxed = self._certify(iterate, scores)
-                passes += not self.space.holds_everything
+                passes += not self.held.holds_everything
                 idle = idle + 1 if best is not None and relaxed.gap > 0.9 * best.gap else 0
                 if best is not None and best.log_bound < relaxed.log_bound:
                     relaxed = relaxed._replace(log_bound=best.log_bound, score=best.score)
@@ -125,18 +125,18 @@ class RunBound:
         return [each.root(kind.rho) for each, kind in zip(self.shares, self.kinds, strict=True)]
 
     def _spanning_keys(self) -> Floats:
-        points = self.space.points
+        points = self.held.points
         return points.keys[spanning_rows(points.y)]
 
     def _first_settings(self) -> Floats:
-        keys = self.space.points.distinct_keys
+        keys = self.held.points.distinct_keys
         if len(keys) <= tuning.FIRST_SETTINGS or self.allowed.capped:
             return keys
         return np.unique(self.shares[0].points.keys if self.shares else self._spanning_keys())
 
     def _next_settings(self, scores: list[RunScore]) -> Floats:
         """Those that have weight, and those that most deserve some."""
-        points, keys = self.space.points, self.space.points.distinct_keys
+        points, keys = self.held.points, self.held.points.distinct_keys
         if len(keys) <= tuning.FIRST_SETTINGS:
             return keys
         parts = [self._spanning_keys()]
@@ -149,9 +149,9 @@ class RunBound:
 
     def _solve(self, keys: Floats) -> None:
         """Renew the weights, on the rows of these settings."""
-        held, kinds = self.space.points, self.kinds
-        in_play = np.flatnonzero(np.isin(held.keys, keys))
-        points, warm = held.take(in_play), [shares.on(held)[in_play] for shares in self.shares]
+        every, kinds = self.held.points, self.kinds
+        in_play = np.flatnonzero(np.isin(every.keys, keys))
+        points, warm = every.take(in_play), [shares.on(every)[in_play] for shares in self.shares]
         has_effects = len(keys) <= tuning.MOST_SETTINGS and kinds[0].rho > 0
         if self.limits is not None and has_effects:
             known = self.problem.prior_rows if self.problem.layout.is_fixed else None
@@ -199,7 +199,7 @@ class RunBound:
 
     def _run_score(self, iterate: Iterate, k: int) -> RunScore:
         """With the design's own means for centres, and the best centres where those do not do."""
-        shares, points, tol = self.shares[k], self.space.points, self.problem.tol
+        shares, points, tol = self.shares[k], self.held.points, self.problem.tol
         totals, means = shares.means()
         # The whole-plot coordinates are the same throughout a setting, and so are in its mean.
         roots = np.sqrt(totals)[:, None]
@@ -223,7 +223,7 @@ class RunBound:
 
     def _peak(self, iterate: Iterate, scores: list[RunScore], outside: list[float]) -> float:
         """The most that a design can score, if no row that is not held nets more than `outside`."""
-        peak, points = iterate.prior_share, self.space.points
+        peak, points = iterate.prior_share, self.held.points
         for kind, score, rest in zip(self.kinds, scores, outside, strict=True):
             if self.limits is None:
                 fixed, (top, weights) = 0.0, self.allowed.best_use(score(points))
@@ -233,15 +233,17 @@ class RunBound:
             peak += kind.share * (fixed + float(weights @ np.maximum(top, rest)))
         return peak
 
-    def _certify(self, iterate: Iterate, scores: list[RunScore]) -> Relaxed:
-        peak = self._peak(iterate, scores, [self.space.highest_outside(each) for each in scores])
-        error = self.problem.error(iterate, self.space.reach)
+    def _certify(self, iterate: Iterate, scores: list[RunScore]) -> Relaxation:
+        peak = self._peak(iterate, scores, [self.held.highest_outside(each) for each in scores])
+        error = self.problem.error(iterate, self.held.reach)
         log_bound = iterate.log_value + math.log(max(peak, 1.0)) + error
-        held = self.space.points
-        weights = np.array([kind.share for kind in self.kinds]) @ [s.on(held) for s in self.shares]
+        points = self.held.points
+        weights = np.array([kind.share for kind in self.kinds]) @ [
+            s.on(points) for s in self.shares
+        ]
         support = np.flatnonzero(weights)
         weights = weights[support] / weights.sum()
-        return Relaxed(iterate, log_bound, held.rows.numbers[support], weights, scores[0])
+        return Relaxation(iterate, log_bound, points.rows.numbers[support], weights, scores[0])
 
 
 def _with_effects(points: Points, rho: float, first: int, width: int) -> Floats:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from fwdesign.exchange.blocks.by_blocks import BlockBound, can_enumerate
 from fwdesign.exchange.blocks.by_runs import RunBound
+from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.exchange.blocks.relaxed import Relaxed
+from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.exchange.blocks.search import BlockSearch, Plan
-from fwdesign.exchange.blocks.space import Space
 from fwdesign.solver.iterate import WarmStart
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.settings import Settings
@@ -19,56 +19,56 @@ class Outcome(NamedTuple):
     plan: Plan
     efficiency_bound: float
     #: By runs.
-    relaxed: Relaxed
+    relaxed: Relaxation
     interrupted: bool
 
 
 def best_design(
     problem: BlockProblem,
-    space: Space,
+    held: Held,
     start: WarmStart | None,
     settings: Settings,
     monitor: Monitor,
 ) -> Outcome:
     """Once there is a design, neither Ctrl-C nor the time limit loses it."""
-    relaxed = RunBound(problem, space, settings, monitor, start).run()
-    search = BlockSearch(problem, space, relaxed, settings, monitor)
+    relaxed = RunBound(problem, held, settings, monitor, start).run()
+    search = BlockSearch(problem, held, relaxed, settings, monitor)
     monitor.latest, interrupted = search.best.iterate, False
     try:
-        if not search.at_the_bound and space.holds_everything and can_enumerate(problem):
-            by_blocks = BlockBound(problem, space.points, relaxed)
+        if not search.at_the_bound and held.holds_everything and can_enumerate(problem):
+            by_blocks = BlockBound(problem, held.points, relaxed)
             search.log_bound = by_blocks.best.log_bound
             search.run(generations=1)  # A balanced design meets that bound already.
             if not search.at_the_bound:
-                by_blocks.tighten(space.points.rows.find(search.best.numbers), settings, monitor)
+                by_blocks.tighten(held.points.rows.find(search.best.numbers), settings, monitor)
                 search.log_bound = by_blocks.best.log_bound
         search.run()
     except Stop:
         pass
     except KeyboardInterrupt:
         interrupted = True
-    error = problem.error(search.best.iterate, space.reach)
+    error = problem.error(search.best.iterate, held.reach)
     bound = math.exp(-max(search.gap, 0.0) - error)
     return Outcome(search.best, bound, relaxed, interrupted)
 
 
 def best_relaxation(
     problem: BlockProblem,
-    space: Space,
+    held: Held,
     start: WarmStart | None,
     settings: Settings,
     monitor: Monitor,
-) -> Relaxed:
+) -> Relaxation:
     """The tighter relaxation, if it was solved as closely as the other."""
-    relaxed = RunBound(problem, space, settings, monitor, start).run()
-    if problem.limits is not None or not (space.holds_everything and can_enumerate(problem)):
+    relaxed = RunBound(problem, held, settings, monitor, start).run()
+    if problem.limits is not None or not (held.holds_everything and can_enumerate(problem)):
         return relaxed
     try:
-        first = BlockSearch(problem, space, relaxed, settings, monitor).best
+        first = BlockSearch(problem, held, relaxed, settings, monitor).best
     except InputError:
         return relaxed  # No design in these blocks is regular.
-    by_blocks = BlockBound(problem, space.points, relaxed)
-    by_blocks.tighten(space.points.rows.find(first.numbers), settings, monitor)
+    by_blocks = BlockBound(problem, held.points, relaxed)
+    by_blocks.tighten(held.points.rows.find(first.numbers), settings, monitor)
     if by_blocks.latest is None:
         return relaxed
     tighter = by_blocks.latest._replace(log_bound=by_blocks.best.log_bound)

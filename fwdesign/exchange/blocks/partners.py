@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.exchange.blocks import tuning
+from fwdesign.exchange.blocks.held import Converter
 from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.exchange.blocks.space import Converter
 from fwdesign.exchange.blocks.trial import Axes
 from fwdesign.kernels.block_tables import keep_best_replacements
 from fwdesign.numerics.blas import serial_blas

@@ -4,9 +4,9 @@ import numpy as np
 
 from fwdesign.exchange.blocks import tuning
 from fwdesign.exchange.blocks.basis import Basis, constant_in
+from fwdesign.exchange.blocks.held import Converter, Held
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
-from fwdesign.exchange.blocks.space import Converter, Space
 from fwdesign.models.derived import Derivation, DerivedCandidates
 from fwdesign.numerics.rank import dependences
 from fwdesign.passes.candidates import Batch
@@ -46,7 +46,7 @@ def capacity_for(n: int, least: int) -> int:
     return max(min(shared_tuning.POOL_ROWS, shared_tuning.POOL_ENTRIES // n), 8 * n, 8 * least)
 
 
-def open_space(
+def hold(
     reader: Reader,
     rows: Rows,
     layout: Layout,
@@ -54,13 +54,13 @@ def open_space(
     factors: tuple[str, ...],
     whole: Indices,
     least: int,
-) -> Space:
+) -> Held:
     """The regressors at the positions `whole` depend only on the hard-to-change `factors`."""
     constant = constant_in(rows.x, reader.candidates.precision) if layout.is_fixed else None
     basis = Basis.of(rows.x, known.rows / layout.runs**0.5, layout.is_fixed, constant, whole)
     convert, capacity = Converter(basis, factors), capacity_for(basis.regressors, least)
     others = None if len(rows) == reader.present else reader
-    return Space(convert, convert(rows), others, capacity // tuning.POOL_DIVISOR)
+    return Held(convert, convert(rows), others, capacity // tuning.POOL_DIVISOR)
 
 
 def _spanning(reader: Reader) -> Indices:
@@ -75,7 +75,7 @@ def _spanning(reader: Reader) -> Indices:
     return numbers
 
 
-def check_estimable(problem: BlockProblem, space: Space, names: tuple[str, ...]) -> None:
+def check_estimable(problem: BlockProblem, held: Held, names: tuple[str, ...]) -> None:
     """Refuse too few runs for the blocks, or too few whole plots for what is constant in them."""
     layout, n = problem.layout, problem.basis.n
     blocks, known = len(layout.sizes), ", with what is known already" * (problem.unknown < n)
@@ -88,8 +88,8 @@ def check_estimable(problem: BlockProblem, space: Space, names: tuple[str, ...])
         )
     if layout.is_fixed:
         return
-    points, basis = space.points, problem.basis
-    if space.holds_everything:
+    points, basis = held.points, problem.basis
+    if held.holds_everything:
         order, edges = points.by_setting
         within = points.y - points.y[order[edges[:-1]]][points.settings]
     else:  # A sample may miss what varies within a setting, so go by the formula.

@@ -47,7 +47,7 @@ def kinds_of(layout: Layout, most: float = math.inf) -> list[Kind]:
     return [kinds[g[0]]._replace(share=sum(kinds[k].share for k in g)) for g in groups]
 
 
-class Relaxed(NamedTuple):
+class Relaxation(NamedTuple):
     """The best design of a relaxation, and the bound that it proves on every design in blocks."""
 
     iterate: Iterate

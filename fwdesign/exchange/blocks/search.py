@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fwdesign.exchange.blocks import starts, tuning
+from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.partners import Partners
 from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.exchange.blocks.relaxed import Relaxed
-from fwdesign.exchange.blocks.space import Space
+from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.exchange.blocks.trial import Axes, Style, Trial
 from fwdesign.exchange.blocks.whole_numbers import whole_start
 from fwdesign.numerics.blas import serial_blas
@@ -44,12 +44,12 @@ class BlockSearch:
     def __init__(
         self,
         problem: BlockProblem,
-        space: Space,
-        relaxed: Relaxed,
+        held: Held,
+        relaxed: Relaxation,
         settings: Settings,
         monitor: Monitor,
     ) -> None:
-        self.problem, self.space, self.relaxed, self.score = problem, space, relaxed, relaxed.score
+        self.problem, self.held, self.relaxed, self.score = problem, held, relaxed, relaxed.score
         self.settings, self.monitor = settings, monitor
         self.log_bound = relaxed.log_bound
         self.is_large = problem.layout.runs > tuning.WINDOW
@@ -87,13 +87,13 @@ class BlockSearch:
         return is_convinced or self.generations >= most or self.gap < tuning.CLOSE
 
     def _fill_settings(self) -> None:
-        points, layout = self.space.points, self.problem.layout
-        if self.space.holds_everything or len(points.distinct_keys) == 1:
+        points, layout = self.held.points, self.problem.layout
+        if self.held.holds_everything or len(points.distinct_keys) == 1:
             return
         weights = points.sums(self._weights(points)) + 1e-9 * points.highest(self._appeal(points))
         count = tuning.FETCHED_SETTINGS + (0 if self.problem.replicates else len(layout.sizes))
         keys = points.distinct_keys[np.argsort(-weights, kind="stable")[:count]]
-        self.space.fill(self.score, keys, 0 if self.problem.replicates else layout.runs)
+        self.held.fill(self.score, keys, 0 if self.problem.replicates else layout.runs)
 
     def _weights(self, points: Points) -> Floats:
         weights = np.zeros(len(points))
@@ -102,7 +102,7 @@ class BlockSearch:
 
     def _survey(self) -> None:
         """Note what trials need to know of the points that are held now."""
-        self.points = points = self.space.points
+        self.points = points = self.held.points
         self.weights, self.appeal = self._weights(points), self._appeal(points)
         #: The points that every trial is offered.
         self.always = spanning_rows(np.column_stack([np.ones(len(points)), points.y]))
@@ -137,7 +137,7 @@ class BlockSearch:
                 target = (
                     self.weights * problem.layout.runs * rng.uniform(0.5, 1.5, len(self.weights))
                 )
-                runs = whole_start(problem, self.space, target, rng)
+                runs = whole_start(problem, self.held, target, rng)
             else:
                 runs = self._drawn(rng, evenly=attempt % 2 == 1)
             if runs is not None and (plan := self._improved(runs, style, attempt, rng)):
@@ -199,10 +199,10 @@ class BlockSearch:
         self, runs: Indices, style: Style, turn: int, rng: np.random.Generator
     ) -> Plan | None:
         offered = self._offered(runs, _in_turn(tuning.TRIAL_POOLS, turn), rng)
-        held = distinct(offered, runs)
-        points, enough = self.points.take(held), self.log_bound - 2 * self.problem.tol
-        trial = Trial(self.problem, self.axes, points, np.searchsorted(held, runs), enough)
-        offered = np.searchsorted(held, offered)
+        places = distinct(offered, runs)
+        points, enough = self.points.take(places), self.log_bound - 2 * self.problem.tol
+        trial = Trial(self.problem, self.axes, points, np.searchsorted(places, runs), enough)
+        offered = np.searchsorted(places, offered)
         if not trial.improve(offered, style, rng):
             trial.mend(offered, style._replace(work=tuning.TRIAL_WORK // 16), rng)
             if not trial.improve(offered, style, rng):
@@ -237,18 +237,18 @@ class BlockSearch:
     def _check_every_row(self) -> None:
         """Find the best design's partners among all the rows, and make what exchanges gain."""
         while self.best is not self.checked and not self.at_the_bound:
-            plan, points, reader = self.best, self.points, self.space.reader
+            plan, points, reader = self.best, self.points, self.held.reader
             if reader is None and len(points) <= 2 * tuning.TRIAL_POOLS[0]:
                 return
             self.monitor.check_time()
             runs = points.rows.find(plan.numbers)
-            task = Partners.of(self.problem, self.space.convert, plan.iterate, points, runs)
+            task = Partners.of(self.problem, self.held.convert, plan.iterate, points, runs)
             is_spent = self.pairs > tuning.PARTNER_PAIRS
             if reader is None or is_spent:
                 found = task.among([points])
             else:
                 found = reader.scan(task, reader.all_blocks)
-                self.space.points = points.joined(found.rows)
+                self.held.points = points.joined(found.rows)
                 self._survey()
             self.pairs += len(task.runs) * (len(points) if reader is None else reader.present)
             self.checked, self.partners = plan, found.rows.numbers

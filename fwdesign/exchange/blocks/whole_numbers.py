@@ -3,10 +3,10 @@
 import numpy as np
 
 from fwdesign.exchange.blocks import tuning
+from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.points import Points
 from fwdesign.exchange.blocks.problem import BlockProblem
-from fwdesign.exchange.blocks.space import Space
 from fwdesign.limits.conflicts import conflict
 from fwdesign.limits.polytope import Limits
 from fwdesign.limits.programs import INFEASIBLE, Program
@@ -19,10 +19,10 @@ class _NoDesignError(Exception):
 
 
 def whole_start(
-    problem: BlockProblem, space: Space, target: Floats, rng: np.random.Generator
+    problem: BlockProblem, held: Held, target: Floats, rng: np.random.Generator
 ) -> Indices | None:
     """Each run's position among the points. If there can be no design, this says why."""
-    layout, points, limits = problem.layout, space.points, problem.limits
+    layout, points, limits = problem.layout, held.points, problem.limits
 
     def can_be_met(some: Limits | None, replicates: bool = True) -> bool:
         try:
@@ -35,7 +35,7 @@ def whole_start(
         return _nearest(layout, points, limits, problem.replicates, target, rng)
     except _NoDesignError:
         pass
-    among = "" if space.holds_everything else f", on the {len(points):,} most promising rows,"
+    among = "" if held.holds_everything else f", on the {len(points):,} most promising rows,"
     if limits is not None and can_be_met(None, problem.replicates):
         raise conflict(limits, can_be_met, f" by whole runs in these blocks{among}".rstrip(","))
     raise InputError(

@@ -105,7 +105,7 @@ class Highest(Task[Best]):
         return distinct(*(each[promising(scores[each], self.count)] for each in alike))
 
 
-class Space:
+class Held:
     """`points` are held. A `reader` gives the candidates, unless the points are all of them."""
 
     def __init__(
