@@ -87,9 +87,10 @@ def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
     offered = job.fitted.source.admitted or candidates.count
     absent = offered - candidates.withdrawn - job.reader.present
     skipped = absent if candidates.incomplete == "skipped" else 0
+    notes = tuple(dict.fromkeys(candidates.notes))
     if skipped <= 0:
-        return skipped, candidates.notes
-    return skipped, (f"Skipped {count_of(skipped, 'row')} with missing values.", *candidates.notes)
+        return skipped, notes
+    return skipped, (f"Skipped {count_of(skipped, 'row')} with missing values.", *notes)
 
 
 def shared_fields(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fwdesign.api.job import Job, blaming
+from fwdesign.models.runs.blocks import BLOCK, BLOCKS_IGNORED
 from fwdesign.models.runs.made import Listed, Runs, unused_weights_note, without_nuisance
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
@@ -76,6 +77,8 @@ def _of_row_numbers(job: Job, numbers: Indices) -> Listed:
 
 def _of_result(job: Job, result: Result, role: str) -> Listed:
     own, rows = result._own_columns(), result._records
+    if BLOCK in own:
+        job.reader.candidates.notes += (BLOCKS_IGNORED,)
     if not isinstance(rows, np.ndarray):
         with blaming(role):
             rows = _sheet_reader(job).of_records(rows, job.reader.candidates.factors, own["row"])

@@ -58,8 +58,11 @@ def test_our_own_sheet_is_judged_as_it_was_made(form, blocks, tmp_path):
 
 
 def test_a_sheets_blocks_are_not_ignored_in_silence():
-    sheet = fw.exact(TABLE, 12, "A", **SPLIT).to_pandas()
-    assert "ignored" in repr(fw.evaluate(sheet, TABLE, **MODEL))
+    plan = fw.exact(TABLE, 12, "A", **SPLIT)
+    for design in plan, plan.to_pandas(), [plan, plan]:
+        assert repr(fw.evaluate(design, TABLE, **MODEL)).count("ignored") == 1
+    assert "ignored" in repr(fw.exact(TABLE, 4, existing=plan, **MODEL))
+    assert "ignored" not in repr(fw.exact(TABLE, 8, existing=plan, **SPLIT))
 
 
 def test_a_factor_called_block():
