@@ -10,10 +10,12 @@ import numpy as np
 from fwdesign.api.job import Job
 from fwdesign.limits.marginal import marginal_prices
 from fwdesign.limits.polytope import Limits
+from fwdesign.limits.programs import Master
 from fwdesign.limits.statements import Count, Total, as_limits
 from fwdesign.solver.coordinator import Solution
-from fwdesign.solver.feasibility import most_runs
+from fwdesign.solver.feasibility import master_of, most_runs
 from fwdesign.solver.problem import Allowed
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.errors import InputError
 from fwdesign.support.limit_use import LimitUse, storable
@@ -62,10 +64,14 @@ def allowed_under(
     elif runs is not None and cap < 1:
         limits = with_cap(limits, f"max_weight={cap:g}", cap * runs)
     if runs is None:
-        most = most_runs(limits, job.reader, job.settings.seed)
-        # A power of two, so that weights and counts differ by no rounding.
-        limits = replace(limits, scale=2.0 ** math.ceil(math.log2(most)))
+        sample = job.reader.sample(tuning.PROGRAM_ROWS, job.settings.seed)
+        limits = scaled_to_most_runs(master_of(limits, job.reader, sample))
     return Allowed(limits=limits)
+
+
+def scaled_to_most_runs(master: Master) -> Limits:
+    """The scale is a power of two, so that weights and counts differ by no rounding."""
+    return replace(master.limits, scale=2.0 ** math.ceil(math.log2(most_runs(master))))
 
 
 def net_scores(relaxed: Solution, rows: Rows) -> Floats:

@@ -11,13 +11,14 @@ from fwdesign.exchange.trial import Plan
 from fwdesign.exchange.whole_programs import SpanningDesigns, UndecidedError, rounded
 from fwdesign.limits.conflicts import conflict
 from fwdesign.limits.polytope import Limits
-from fwdesign.limits.programs import Alike
+from fwdesign.limits.programs import Master
 from fwdesign.limits.proposals import best_rows
 from fwdesign.limits.rows import LimitedRows, traits_of
 from fwdesign.numerics.rank import spanning_rows
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.feasibility import master_of
 from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.pricing import Pricing
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.errors import InputError, count_of
@@ -68,13 +69,16 @@ class LimitedSearch(Search):
                 return plan
         return self._by_branching()
 
+    def _master(self) -> Master:
+        assert isinstance(self.pricing, Pricing)
+        return master_of(self.limits, self.pricing.reader, self.pricing.pool)
+
     def _by_branching(self) -> Plan:
-        limits, reader = self.limits, self.pricing.reader
-        master = master_of(limits, reader, self.pricing.pool)
-        for family in () if master.everything else limits.totals:  # The cheapest may be needed.
+        limits, master = self.limits, self._master()
+        for family in limits.totals:
             prices = np.zeros(len(limits))
             prices[family.constraints] = 1.0 if "at_least" not in family.statement.sides else -1.0
-            master.rows = master.rows.union([master.rows, master.offers(Alike(0.0), prices).rows])
+            master.add_cheapest(prices)
         rows = master.rows
         designs = SpanningDesigns(rows, self.optimum.whitening.apply(rows.x) @ self.unknown)
         try:
@@ -85,12 +89,7 @@ class LimitedSearch(Search):
                 "though fractions do. Loosen a limit, such as an exact total, or use solve()."
             ) from None
         if counts is None:
-            error = _impossible(limits, designs)
-            if len(rows) < reader.present:
-                error = InputError(
-                    f"{error} Only the {len(rows):,} most promising rows were tried."
-                )
-            raise error
+            raise InputError(f"{_impossible(limits, designs)}{master.caveat()}")
         try:
             return Plan(self._plan(rows, counts).iterate.factorised(), limits.scale)
         except SingularError:

@@ -37,7 +37,6 @@ class Search:
     ) -> None:
         self.runs, self.replicates = runs, replicates
         self.settings, self.monitor = settings, monitor
-        assert isinstance(relaxed.pricing, Pricing)
         self.pricing, optimum = relaxed.pricing, relaxed.iterate
         self.interrupted = relaxed.status is Status.interrupted
         self.log_bound = optimum.true_log_value + math.log(relaxed.peak)
@@ -134,6 +133,7 @@ class Search:
 
     def _check_every_row(self) -> None:
         """Find each run's best partners among all the rows, and make what exchanges gain."""
+        assert isinstance(self.pricing, Pricing)
         plan, reader = self.best, self.pricing.reader
         if plan is self.checked or self._at_the_bound:
             return

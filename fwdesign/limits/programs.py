@@ -1,8 +1,9 @@
 """Linear programs over the limits, on every row: HiGHS solves them on some, and passes add more."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fwdesign.limits.polytope import Limits
 from fwdesign.limits.proposals import HeldBlock, Offer, Offers
 from fwdesign.limits.rows import LimitedBatch, LimitedRows
 from fwdesign.numerics.metric import Scores
-from fwdesign.passes.candidates import Batch, check_cells
+from fwdesign.passes.candidates import Batch, Candidates, check_cells
 from fwdesign.passes.reader import Reader
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices
@@ -24,6 +25,8 @@ NEGLIGIBLE = 1e-9
 MOST_ROWS = 10**6
 #: More than any variable needs, for a program that must have an end.
 MANY_UNITS = 1e6
+#: No row's net worth is to be above this, so that a bound on the runs is within twice their most.
+MOST_EXCESS = 0.5
 #: SciPy's codes for the end of a program.
 SOLVED, INFEASIBLE, UNBOUNDED = 0, 2, 3
 
@@ -143,18 +146,39 @@ class Program:
 
 
 @dataclass(eq=False)
-class Master:
+class Master(ABC):
     """Column generation for linear programs. `rows` only grows."""
 
     limits: Limits
-    reader: Reader
+    candidates: Candidates
     rows: LimitedRows
-    #: Every candidate, if the coordinator holds them.
-    everything: LimitedRows | None
-    has_glanced: bool = False
 
-    def under(self, limits: Limits) -> "Master":
-        return Master(limits, self.reader, self.rows, self.everything)
+    @abstractmethod
+    def priced(
+        self, worth: Worth, prices: Floats, level: float, enough: float
+    ) -> tuple[float, bool]:
+        """Add some rows whose net worth is above `level`, and say whether there were any.
+
+        First comes a bound on that of all rows that were not held. It need not be below `enough`.
+        """
+
+    @abstractmethod
+    def add_cheapest(self, prices: Floats) -> None:
+        """Add the rows that are charged least."""
+
+    @abstractmethod
+    def caveat(self) -> str:
+        """Words to follow a refusal that rests on `rows` alone."""
+
+    def refusal(self, error: InputError) -> InputError:
+        """The error for limits that the programs could not meet, with any doubt that is left."""
+        return error
+
+    def place(self, number: int) -> str:
+        return f"row {number}"
+
+    def under(self, limits: Limits) -> Self:
+        return replace(self, limits=limits)
 
     def nearest(self) -> Vertex | None:
         """Counts that miss the limits by least. None if some lower bound is above its upper."""
@@ -193,14 +217,46 @@ class Master:
             floors, caps = self.limits.box(self.rows)
             capped = np.isfinite(caps)
             own = np.where(net > 0, np.where(capped, caps, 0.0), floors) @ net
-            offers = self.offers(Alike(1.0), vertex.prices)
-            excess = max(offers.peaks.max(), net.max(where=~capped, initial=0.0))
-            if excess <= 0.5:
+            others, has_grown = self.priced(Alike(1.0), vertex.prices, 0.0, MOST_EXCESS)
+            excess = max(others, net.max(where=~capped, initial=0.0))
+            if excess <= MOST_EXCESS:
                 return float(self.limits.credit(vertex.prices) + own) / (1 - excess) * (1 + 1e-9)
-            if not self._adds(offers, 0.0):
-                raise _trouble()
+            if not has_grown:
+                raise self._undecided()
 
-    def offers(self, worth: Worth, prices: Floats, stride: int = 1) -> Offers:
+    def _grows(self, worth: Worth, vertex: Vertex, margin: float) -> bool:
+        level = vertex.level + margin
+        return self.priced(worth, vertex.prices, level, level)[1]
+
+    def _undecided(self) -> InputError:
+        return _trouble()
+
+
+@dataclass(eq=False)
+class ListMaster(Master):
+    """Passes find the rows to add."""
+
+    reader: Reader
+    #: Every candidate, if the coordinator holds them.
+    everything: LimitedRows | None
+    has_glanced: bool = field(default=False, init=False)
+
+    def priced(
+        self, worth: Worth, prices: Floats, level: float, enough: float
+    ) -> tuple[float, bool]:
+        offers = self._offers(worth, prices)
+        return float(offers.peaks.max()), self._adds(offers, level)
+
+    def add_cheapest(self, prices: Floats) -> None:
+        if self.everything is None:
+            self._adds(self._offers(Alike(0.0), prices), -np.inf)
+
+    def caveat(self) -> str:
+        if len(self.rows) == self.reader.present:
+            return ""
+        return f" Only the {len(self.rows):,} most promising rows were tried."
+
+    def _offers(self, worth: Worth, prices: Floats, stride: int = 1) -> Offers:
         capacity = max(tuning.PROGRAM_ROWS, len(self.rows), 4 * len(self.limits))
         task = Offer(worth, self.limits, prices, self.rows.numbers, capacity)
         if self.everything is not None:
@@ -211,11 +267,12 @@ class Master:
 
     def _grows(self, worth: Worth, vertex: Vertex, margin: float) -> bool:
         """A few blocks often have all that is needed, but only a whole pass may say no."""
-        strides = [1]
         if not self.has_glanced and self.everything is None and len(self.reader.all_blocks) > 1:
-            strides, self.has_glanced = [tuning.PROGRAM_BLOCK_STRIDE, 1], True
-        level = vertex.level + margin
-        return any(self._adds(self.offers(worth, vertex.prices, each), level) for each in strides)
+            self.has_glanced = True
+            offers = self._offers(worth, vertex.prices, tuning.PROGRAM_BLOCK_STRIDE)
+            if self._adds(offers, vertex.level + margin):
+                return True
+        return super()._grows(worth, vertex, margin)
 
     def _adds(self, offers: Offers, level: float) -> bool:
         wanted = np.flatnonzero(offers.net > level)

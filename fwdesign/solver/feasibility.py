@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdesign.limits.conflicts import conflict
 from fwdesign.limits.polytope import Limits
-from fwdesign.limits.programs import Alike, Master, Program
+from fwdesign.limits.programs import Alike, ListMaster, Master, Program
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.rank import Dependence, dependences, spanning_rows
@@ -46,25 +46,25 @@ class Outside:
         return Scores(breaks.reshape(len(batch.x), width).any(axis=1).astype(np.float64), 0.0)
 
 
-def master_of(limits: Limits, reader: Reader, rows: Rows) -> Master:
+def master_of(limits: Limits, reader: Reader, rows: Rows) -> ListMaster:
     """Linear programs that begin with these rows, and those that the limits require."""
     assert isinstance(rows, LimitedRows)
     everything = rows if len(rows) == reader.present else None
     if len(absent := np.setdiff1d(limits.required, rows.numbers)):
         rows = rows.union([rows, reader.pick(absent)])  # type: ignore[list-item]
-    return Master(limits, reader, rows, everything)
+    return ListMaster(limits, reader.candidates, rows, reader, everything)
 
 
 def feasible_counts(master: Master) -> Floats:
     counts = master.feasible()
     if counts is None:
-        raise conflict(master.limits, lambda limits: master.under(limits).feasible() is not None)
+        error = conflict(master.limits, lambda limits: master.under(limits).feasible() is not None)
+        raise master.refusal(error)
     return counts
 
 
-def most_runs(limits: Limits, reader: Reader, seed: int) -> float:
+def most_runs(master: Master) -> float:
     """A number of runs that no design within the limits exceeds."""
-    master = master_of(limits, reader, reader.sample(tuning.PROGRAM_ROWS, seed))
     feasible_counts(master)
     most = master.most_runs()
     if most == np.inf:
@@ -75,7 +75,7 @@ def most_runs(limits: Limits, reader: Reader, seed: int) -> float:
             other = master.under(some)
             return other.feasible() is not None and other.some_worth(Alike(1.0)) is not None
 
-        raise conflict(limits, allows_a_run, " with any runs at all")
+        raise master.refusal(conflict(master.limits, allows_a_run, " with any runs at all"))
     return most
 
 
@@ -87,9 +87,8 @@ def _unbounded(master: Master) -> str:
         is_free &= (sign * matrix[np.flatnonzero(np.isfinite(bounds))] > 0).sum(axis=0) == 0
     cause = "some rows' costs cancel, so that together they can be run without end"
     if is_free.any():
-        cause = (
-            f"none of them keeps row {rows.numbers[is_free.argmax()]} from being run without end"
-        )
+        place = master.place(int(rows.numbers[is_free.argmax()]))
+        cause = f"none of them keeps {place} from being run without end"
     return (
         f"The limits leave the number of runs unbounded: {cause}. Give runs= (--runs), or add a "
         "limit that every run counts towards."
@@ -104,21 +103,24 @@ def feasible_start(problem: Problem, pricing: Pricing) -> Iterate:
     if pricing.holds_everything:
         assert isinstance(pricing.pool, LimitedRows)
         master.everything = pricing.pool
+    start = first_design(problem, master)
+    if not pricing.holds_everything:
+        pool = master.rows.union([pricing.pool, master.rows])  # type: ignore[list-item]
+        pricing.coverage = Coverage(pool, pricing.coverage.outside)
+    return start
+
+
+def first_design(problem: Problem, master: Master) -> Iterate:
     counts: Floats | None = feasible_counts(master)
     assert counts is not None
-    is_ample = np.count_nonzero(counts) >= tuning.AMPLE_SUPPORT * len(
-        pricing.reader.candidates.names
-    )
+    is_ample = np.count_nonzero(counts) >= tuning.AMPLE_SUPPORT * len(master.candidates.names)
     if not is_ample or _unestimated(problem, master, counts):
         counts = _on_spanning_rows(problem, master)
     if counts is None:
         counts = _spanning_counts(problem, master)
     if counts is None:
-        raise _inestimable(problem, master)
-    if not pricing.holds_everything:
-        pool = master.rows.union([pricing.pool, master.rows])  # type: ignore[list-item]
-        pricing.coverage = Coverage(pool, pricing.coverage.outside)
-    return Iterate.at(problem, master.rows, counts / limits.scale)
+        raise master.refusal(_inestimable(problem, master))
+    return Iterate.at(problem, master.rows, counts / master.limits.scale)
 
 
 def _on_spanning_rows(problem: Problem, master: Master) -> Floats | None:
@@ -134,14 +136,14 @@ def _on_spanning_rows(problem: Problem, master: Master) -> Floats | None:
 
 def _unestimated(problem: Problem, master: Master, counts: Floats) -> list[Dependence]:
     x = problem.single_rows(master.rows.x[counts > 1e-10 * counts.sum()])
-    return dependences(problem.with_prior_rows(x), master.reader.candidates.precision)
+    return dependences(problem.with_prior_rows(x), master.candidates.precision)
 
 
 def _spanning_counts(problem: Problem, master: Master) -> Floats | None:
     """The mean of feasible designs, each of which adds to the rank. None if that stays short."""
     counts = master.feasible()
     assert counts is not None
-    for designs in range(1, len(master.reader.candidates.names) + 2):
+    for designs in range(1, len(master.candidates.names) + 2):
         if not (found := _unestimated(problem, master, counts)):
             return counts / designs
         numbers = master.rows.numbers
