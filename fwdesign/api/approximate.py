@@ -118,7 +118,9 @@ def solve(
         warn_if_short(design.status, design.efficiency_bound, tol)
         return design
     earlier = tables_of(existing)
-    with open_job(candidates, common, max_iter, callback, earlier=earlier, prior=prior) as job:
+    with open_job(
+        candidates, common, max_iter, callback, earlier=earlier, prior=prior, also_read=limits.texts
+    ) as job:
         problem = pose(job, criterion, tol, region=region, cap=cap, limits=limits, **known)
         settings = replace(job.settings, method=method, init=start, eliminate=eliminate)
         if checkpoint is not None:
@@ -229,7 +231,7 @@ def evaluate(
     if (verdict := searched(search, candidates, common, for_lists)) is not None:
         warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
         return verdict
-    with open_job(candidates, common) as job:
+    with open_job(candidates, common, also_read=limits.texts) as job:
         if limits.statements:
             problem, mine = _posed_for(job, design, weights, criterion, tol, region, limits)
         else:

@@ -53,7 +53,9 @@ def exact_in_blocks(
     replicates, criterion = options.flag("replicates", replicates), _checked(criterion, common)
     require_list(candidates, "A design in blocks")
     limits = Stated.of(subject_to, candidates, whole=True)
-    with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
+    with open_job(
+        candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
+    ) as job:
         known = {"existing": existing, "prior": prior, "replicates": replicates}
         posed = pose_blocks(
             job, blocking, layout, criterion, TOL, region=region, limits=limits, **known
@@ -87,7 +89,7 @@ def evaluate_in_blocks(
         raise InputError("weights are not supported with blocks. Give each run a row of its own.")
     require_list(candidates, "A design in blocks")
     limits = Stated.of(subject_to, candidates)
-    with open_job(candidates, common) as job:
+    with open_job(candidates, common, also_read=limits.texts) as job:
         mine = design_runs(job, design, blocking)
         if factors := blocking.factors(job):
             check_whole_plots(job, design, mine, factors)

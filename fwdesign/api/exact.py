@@ -112,7 +112,9 @@ def exact(
         if plan.interrupted:
             _warn(plan, "was interrupted")
         return plan
-    with open_job(candidates, common, earlier=tables_of(existing), prior=prior) as job:
+    with open_job(
+        candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
+    ) as job:
         known |= {"cap": cap, "replicates": replicates, "limits": limits}
         problem = pose(job, criterion, TOL, region=region, **known)
         check(problem, job.reader.candidates, job.reader.present)

@@ -50,12 +50,15 @@ class Job:
         stack: ExitStack,
         earlier: Sequence[Input],
         prior: Any,
+        also_read: Sequence[str],
     ) -> None:
         self.common, self.monitor, self.stack = common, monitor, stack
         self.settings = _settings(common)
         model = Model.of(common, given)
 
-        source, runner = self._open_candidates(given, model, common.get("where"))
+        where = common.get("where")
+        uses = partial(model.columns_used, where, also_read)
+        source, runner = self._open_candidates(given, uses, where)
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
         self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
         self.reader = self._reader(self.fitted.candidates(), runner)
@@ -87,8 +90,7 @@ class Job:
     def _reader(self, candidates: Candidates, runner: Runner) -> Reader:
         return Reader(candidates, runner, self.monitor.observe_pass)
 
-    def _open_candidates(self, given: Input, model: Model, where: Where) -> tuple[Source, Runner]:
-        uses = partial(model.columns_used, where)
+    def _open_candidates(self, given: Input, uses: "Uses", where: Where) -> tuple[Source, Runner]:
         if where is None:
             return self._open(given, uses)
 
@@ -177,8 +179,12 @@ def open_job(
     *,
     earlier: Sequence[Input] = (),
     prior: Any = None,
+    also_read: Sequence[str] = (),
 ) -> Iterator[Job]:
-    """`earlier` tables of runs, and a `prior`, may need columns that the candidates do not."""
+    """`earlier` tables of runs, and a `prior`, may need columns that the candidates do not.
+
+    `also_read` holds the columns and expressions that passes will read besides the model's.
+    """
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one record, not {callback!r}.")
     if max_iter is not None:
@@ -191,7 +197,7 @@ def open_job(
         stack.enter_context(serial_blas())
         monitor = Monitor(line, max_iter, options.seconds(common.get("max_time")), callback)
         stack.enter_context(observing(monitor.observe_pass))
-        job = Job(given, common, monitor, stack, earlier, prior)
+        job = Job(given, common, monitor, stack, earlier, prior, also_read)
         yield job
         job.reader.candidates.verify_unchanged()
 

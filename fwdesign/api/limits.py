@@ -36,6 +36,14 @@ class Stated(NamedTuple):
     def of(cls, subject_to: SubjectTo, candidates: Input, whole: bool = False) -> Self:
         return cls(tuple(each.aligned(candidates) for each in as_limits(subject_to)), whole)
 
+    @property
+    def texts(self) -> list[str]:
+        """The columns and expressions that they read."""
+        given: list[object] = []
+        for each in self.statements:
+            given += [each.of] if isinstance(each, Total) else [*each.columns, *each.sides.values()]
+        return [text for text in given if isinstance(text, str)]
+
 
 NO_LIMITS = Stated(())
 

@@ -67,13 +67,15 @@ class Model:
         guess = None if family is None else as_guess(self.guess, fitted.names)
         return replace(fitted, weighting=Weighting(precision, family, guess))
 
-    def columns_used(self, where: Any, names: Sequence[str]) -> set[str] | None:
+    def columns_used(
+        self, where: Any, others: Sequence[str], names: Sequence[str]
+    ) -> set[str] | None:
         """A guess from the text alone, before the table is opened. None stands for all."""
         if callable(where) or not isinstance(self.columns, list | tuple | None):
             return None
         if self.columns is None and (self.model is None or _ALL_COLUMNS.search(str(self.model))):
             return None
-        text = f"{self.model or ''} {where or ''}"
+        text = " ".join([str(self.model or ""), str(where or ""), *others])
         chosen = [each for each in (*(self.columns or ()), self.precision) if np.isscalar(each)]
         return {
             name

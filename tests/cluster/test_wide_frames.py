@@ -61,3 +61,12 @@ def test_parquet_with_a_filter_and_a_gap_in_integers(tmp_path):
     chosen = WIDE[WIDE["c0"] > 0].iloc[design.support]
     assert design.to_pandas()["c19"].tolist() == chosen["c19"].tolist()
     assert design.to_arrow()["count"].to_pylist() == [k if k < 500 else None for k in chosen.index]
+
+
+@pytest.mark.parametrize("function", [fw.solve, fw.exact])
+def test_limits_add_only_their_own_columns(small_pool, function):
+    limits = [fw.Total("abs(c7)", at_most=5), fw.Count("site", at_most="count * 0 + 3")]
+    keywords, loads = {"criterion": "D", "columns": ["c1", "c2"], "subject_to": limits}, []
+    design = function(counted(loads), runs=8, **keywords)
+    assert design.value == pytest.approx(function(WIDE, runs=8, **keywords).value, rel=1e-3)
+    assert sum(width > 5 for width in loads) == len(set(design.support // 100))
