@@ -1,6 +1,6 @@
 """A part of which only some rows are candidates. All keep their numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +42,13 @@ class FilteredPart(Part):
         if len(admitted) == 0:
             return super().glance(columns, count, rng)
         offsets = admitted[spread_positions(len(admitted), count, rng)]
-        return offsets, *self.take(columns, offsets)
+        return offsets, *self.for_a_glance().take(columns, offsets)
+
+    def for_a_glance(self) -> Part:
+        return FilteredPart(self.whole.for_a_glance(), self.admitted)
+
+    def coded(self, columns: Collection[str]) -> Part:
+        return FilteredPart(self.whole.coded(columns), self.admitted)
 
     def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
         table, read = self.whole.take(columns, offsets)

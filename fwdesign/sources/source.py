@@ -5,7 +5,7 @@ seldom read in that way, need not import it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -52,6 +52,10 @@ class Stretch(NamedTuple):
     extremes: Mapping[str, Extremes]
 
 
+#: For each stretch, whether a filter is sure to keep none of its rows.
+Excludes: TypeAlias = Callable[[Sequence[Stretch]], list[bool]]
+
+
 class Part(ABC):
     """A recipe for reading some consecutive rows of a table."""
 
@@ -66,7 +70,15 @@ class Part(ABC):
     ) -> "tuple[Indices, pa.Table, int]":
         """Offsets and contents of about `count` rows that are cheap to get, and the rows read."""
         offsets = spread_positions(min(self.size, self.reach(count)), count, rng)
-        return offsets, *self.take(columns, offsets)
+        return offsets, *self.for_a_glance().take(columns, offsets)
+
+    def for_a_glance(self) -> "Part":
+        """The same, knowing that what it fetches now will be wanted again by a pass."""
+        return self
+
+    def coded(self, columns: Collection[str]) -> "Part":
+        """The same, but free to give the text in these columns as dictionaries."""
+        return self
 
     def reach(self, count: int) -> int:
         """Among how many of the first rows to look, for a sample of `count`."""
@@ -132,7 +144,7 @@ class Source:
         """Those that may hold a candidate."""
         return [part for k, part in enumerate(self.parts) if k not in self.barren]
 
-    def expect_filter(self, excludes: Callable[[Stretch], bool]) -> None:
+    def expect_filter(self, excludes: Excludes) -> None:
         """Told before `parts` is used, a source may spare itself opening what is excluded."""
 
     def in_one_piece(self) -> NDArray[Any] | None:

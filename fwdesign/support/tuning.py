@@ -182,8 +182,8 @@ WHOLE_BATCH_ROWS = 1 << 16
 FIRST_LIST_ROWS = 64
 #: Derived rows are made in pieces of this many entries, which stay in cache.
 DERIVED_ENTRIES = 1 << 19
-#: Small Parquet row groups are read together, up to this many stored values.
-PARQUET_PART_VALUES = 1 << 22
+#: Small Parquet row groups are read together, up to this many values in this many of the columns.
+PARQUET_PART_VALUES, PARQUET_PART_COLUMNS = 1 << 22, 64
 #: Bytes of a Parquet column that are read at a time. Unbuffered, a reader holds all of it.
 PARQUET_BUFFER_BYTES = 1 << 16
 #: Rows decoded at a time when seeking a few, so as to stop soon after the last.

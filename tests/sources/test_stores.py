@@ -123,6 +123,19 @@ def test_only_the_needed_bytes_are_fetched_and_each_footer_once(tmp_path, bucket
     assert len(parsed) == 1
 
 
+def test_what_the_sample_fetched_is_not_fetched_again(tmp_path, bucket, small_pool, monkeypatch):
+    (tmp_path / "lake").mkdir()
+    for k in range(3):
+        pd.DataFrame(X[1000 * k :][:1000]).add_prefix("c").to_parquet(tmp_path / f"lake/{k}.pq")
+    url = bucket.put(tmp_path / "lake")
+    design = fw.solve(url, "D", storage_options=bucket.options)
+    requests = len(bucket.proxy.requests)
+    bucket.proxy.reset()
+    monkeypatch.setattr(ranges.Spares, "keep", lambda *_: None)
+    assert_same(fw.solve(url, "D", storage_options=bucket.options), design)
+    assert len(bucket.proxy.requests) == requests + 3
+
+
 def test_a_large_row_group_is_streamed_through_a_window(tmp_path, monkeypatch):
     x = np.random.default_rng(2).normal(size=(100_000, 2))
     table = pa.table({"a": x[:, 0], "b": x[:, 1], "s": [{"k": k} for k in range(len(x))]})

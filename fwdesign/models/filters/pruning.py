@@ -6,7 +6,7 @@ Whatever is not certain is left open, and those rows are read.
 import ast
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from fwdesign.models.filters.row_tests import Level, TextTest
 from fwdesign.sources.source import Extremes, Stretch
+from fwdesign.support.watching import watched
 
 #: Whether something holds in every row, or in none. None if it may hold in some.
 Verdict = bool | None
@@ -31,11 +32,17 @@ class Judge:
         self.test = test
         self._clauses = {test.tree: test}
         self._known: dict[tuple[Any, ...], bool] = {}
+        self._stretches: Sequence[Stretch] = ()
 
-    def verdict(self, stretch: Stretch) -> Verdict:
-        if not (stretch.constants or stretch.extremes):
-            return None
-        return self._of(self.test.tree, stretch)
+    def verdicts(self, stretches: Sequence[Stretch]) -> list[Verdict]:
+        self._stretches, tree = stretches, self.test.tree
+        return [
+            self._of(tree, each) if each.constants or each.extremes else None
+            for each in watched("reading statistics", stretches)
+        ]
+
+    def excludes(self, stretches: Sequence[Stretch]) -> list[bool]:
+        return [verdict is False for verdict in self.verdicts(stretches)]
 
     def _of(self, node: ast.expr, stretch: Stretch) -> Verdict:
         if node not in self._clauses:
@@ -57,13 +64,19 @@ class Judge:
         return None
 
     def _on_constants(self, node: ast.expr, stretch: Stretch) -> bool:
-        """One row stands for all, whatever the expression."""
+        """One row stands for a stretch, whatever the expression. All are tested in one batch."""
         clause = self._clauses[node]
-        values = {name: stretch.constants[name] for name in clause.columns}
-        key = node, repr(values)
+
+        def row_of(each: Stretch) -> dict[str, Any]:
+            return {name: each.constants[name] for name in clause.columns}
+
+        key = node, repr(row_of(stretch))
         if key not in self._known:
-            schema = pa.schema(map(self.test.schema.field, values))
-            self._known[key] = bool(clause(pa.RecordBatch.from_pylist([values], schema))[0])
+            alike = (s for s in self._stretches if s.constants.keys() >= set(clause.columns))
+            rows = {(node, repr(row)): row for row in map(row_of, alike)}
+            schema = pa.schema(map(self.test.schema.field, clause.columns))
+            holds = clause(pa.RecordBatch.from_pylist(list(rows.values()), schema))
+            self._known.update(zip(rows, holds.tolist(), strict=True))
         return self._known[key]
 
     def _compared(self, left: ast.expr, operator: type, right: ast.expr, known: Stretch) -> Verdict:

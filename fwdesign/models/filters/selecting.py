@@ -73,8 +73,7 @@ def _row_test(source: Source, where: Any, run: Run) -> RowTest:
         raise InputError(f"where must be a condition or a function, not {type(where).__name__}.")
     test = TextTest(where, source.schema, source.label)
     source.require(test.columns)
-    judge = Judge(test)
-    source.expect_filter(lambda stretch: judge.verdict(stretch) is False)
+    source.expect_filter(Judge(test).excludes)
     if not set("'\"") & set(where):  # Then it takes every column for numbers.
         Inspector(source, run).refuse_stray_text(test.columns)
     return test
@@ -94,10 +93,11 @@ def _settled_by_statistics(
     described: Iterable[list[Stretch]] = map(stretches_of, watched("reading statistics", parts))
     if source.remote:
         described = answers("reading statistics", stretches_of, parts)
-    judge = Judge(test)
+    described = list(described)
+    judged = iter(Judge(test).verdicts([each for stretches in described for each in stretches]))
     pieces: list[tuple[Part | Deferred, _Outcome | None]] = []
     for part, stretches in zip(parts, described, strict=True):
-        verdicts, stop = [judge.verdict(stretch) for stretch in stretches], 0
+        verdicts, stop = [next(judged) for _ in stretches], 0
         for is_excluded, run in itertools.groupby(verdict is False for verdict in verdicts):
             first, stop = stop, stop + len(list(run))
             piece, outcome = part.narrowed(first, stop), None

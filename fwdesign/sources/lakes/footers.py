@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from fwdesign.sources.datatypes.schemas import EXTENSION_NAME
 from fwdesign.sources.lakes.files import File, LocalFile
-from fwdesign.sources.lakes.ranges import RangeFile
+from fwdesign.sources.lakes.ranges import RangeFile, Spares
 from fwdesign.support import tuning
 from fwdesign.support.errors import InputError
 
@@ -27,24 +27,33 @@ _MAGIC, _ENDING_BYTES = b"PAR1", 8
 class RowGroup(NamedTuple):
     rows: int
     values: int  # that it stores, roughly
+    columns: int
 
 
 class Footer(NamedTuple):
     schema: pa.Schema
     groups: list[RowGroup]
     int96_unit: str
+    nested: frozenset[str]  # the columns that hold lists or records
 
     @property
     def rows(self) -> int:
         return sum(group.rows for group in self.groups)
 
 
+class _Described(NamedTuple):
+    metadata: pq.FileMetaData
+    footer: Footer
+
+
 class Footers:
     """Parses each file's footer once, so long as they fit in memory. A worker has its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, spares: Spares | None = None) -> None:
+        self._spares = spares
         self._kept: OrderedDict[File, pq.FileMetaData] = OrderedDict()
         self._bytes, self._lock = 0, threading.Lock()
+        self._last: _Described | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _workers_footers, ()
@@ -69,19 +78,28 @@ class Footers:
             group = metadata.row_group(k)
             cells = group.num_rows * group.num_columns
             values = max(cells, group.total_byte_size // BYTES_PER_VALUE)
-            groups.append(RowGroup(group.num_rows, values))
-        int96_unit = _int96_unit(metadata)
-        schema = _schema(file, metadata, int96_unit)
-        if any(map(_awaits_pandas, schema)):
-            _register_pandas_types()
-            schema = _schema(file, metadata, int96_unit)
-        return Footer(schema, groups, int96_unit)
+            groups.append(RowGroup(group.num_rows, values, group.num_columns))
+        last = self._last
+        with _blaming_the_footer(file):
+            is_new = last is None or not _declare_the_same(last.metadata, metadata)
+        if last is None or is_new:
+            last = self._last = _Described(metadata, _columns_of(file, metadata))
+        return last.footer._replace(groups=groups)
 
     @contextmanager
     def reader(
-        self, file: File, groups: Sequence[int], columns: Collection[str], int96_unit: str = "ns"
+        self,
+        file: File,
+        groups: Sequence[int],
+        columns: Collection[str],
+        int96_unit: str = "ns",
+        coded: Collection[str] = (),
+        is_glance: bool = False,
     ) -> Iterator[pq.ParquetFile]:
-        """For these columns of these row groups, in this order."""
+        """For these columns of these row groups, in this order.
+
+        Text in `coded` columns comes as dictionaries. What a glance fetches is kept for the pass.
+        """
         with ExitStack() as stack:
             # Unbuffered, a reader holds whole column chunks; with pre_buffer it never lets go.
             buffer_size = tuning.PARQUET_BUFFER_BYTES
@@ -91,11 +109,13 @@ class Footers:
                 source, metadata = file.path, self.metadata(file)
             else:
                 metadata = self.metadata(file)
-                source = stack.enter_context(RangeFile(file, _ranges(metadata, groups, columns)))
+                ranges = _ranges(metadata, groups, columns)
+                source = stack.enter_context(RangeFile(file, ranges, self._spares, is_glance))
                 buffer_size = buffer_size if source.is_streamed else 0
             reader = pq.ParquetFile(
                 source,
                 metadata=metadata,
+                read_dictionary=_positions(metadata, coded),
                 pre_buffer=False,
                 buffer_size=buffer_size,
                 page_checksum_verification=True,
@@ -141,6 +161,25 @@ def _parsed_footer(file: File) -> pq.FileMetaData:
         return pq.read_metadata(pa.BufferReader(tail))
 
 
+def _declare_the_same(first: pq.FileMetaData, second: pq.FileMetaData) -> bool:
+    """A lake's files mostly do, and then they share one Arrow schema, which is dear to make."""
+    # Only as text does a Parquet schema show its field ids and all of its groups.
+    columns = [repr(each.schema).partition("\n")[2] for each in (first, second)]
+    return columns[0] == columns[1] and first.metadata == second.metadata
+
+
+def _columns_of(file: File, metadata: pq.FileMetaData) -> Footer:
+    """All but the row groups."""
+    int96_unit = _int96_unit(metadata)
+    schema = _schema(file, metadata, int96_unit)
+    if any(map(_awaits_pandas, schema)):
+        _register_pandas_types()
+        schema = _schema(file, metadata, int96_unit)
+    with _blaming_the_footer(file):
+        nested = frozenset(schema.names).difference(leaves_of(metadata))
+    return Footer(schema, [], int96_unit, nested)
+
+
 def _schema(file: File, metadata: pq.FileMetaData, int96_unit: str) -> pa.Schema:
     with _blaming_the_footer(file):
         nothing = pa.BufferReader(b"")
@@ -170,6 +209,11 @@ def leaves_of(metadata: pq.FileMetaData) -> Mapping[str, int]:
     schema = metadata.schema
     leaves = (schema.column(k) for k in range(metadata.num_columns))
     return {leaf.path: k for k, leaf in enumerate(leaves) if leaf.path == leaf.name}
+
+
+def _positions(metadata: pq.FileMetaData, columns: Collection[str]) -> list[int]:
+    leaves = leaves_of(metadata) if columns else {}
+    return [leaves[name] for name in columns if name in leaves]
 
 
 def _ranges(

@@ -23,6 +23,7 @@ from fwdesign.sources.lakes.footers import Footer, Footers
 from fwdesign.sources.lakes.partitions import Key, partition_keys
 from fwdesign.sources.lakes.parts import Layout, parts_of
 from fwdesign.sources.lakes.paths import Found
+from fwdesign.sources.lakes.ranges import Spares
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.source import Source, typed_name
 from fwdesign.support.errors import InputError, listing
@@ -32,7 +33,7 @@ class FileSource(Source):
     """The rows of some Parquet files, one file after another."""
 
     def __init__(self, offered: Sequence[File]) -> None:
-        self.offered, self.footers = offered, Footers()
+        self.offered, self.footers = offered, Footers(Spares())
         self.remote = any(isinstance(file, RemoteFile) for file in offered)
         self.files: list[File] = []  # those that have rows
         self.starts: list[int] = []
@@ -67,7 +68,9 @@ class ParquetSource(FileSource):
         # A file without rows has no say in the columns: its writer often had to guess their types.
         footers = self._footers_with_rows()
         files = [found.files[k] for k in footers]
-        owns = [plain_schema(footer.schema) for footer in footers.values()]
+        distinct = {id(footer.schema): footer.schema for footer in footers.values()}
+        plain = {key: plain_schema(schema) for key, schema in distinct.items()}
+        owns = [plain[id(footer.schema)] for footer in footers.values()]
         stored, self.unusable = common_schema(
             {repr(str(file)): own for file, own in zip(files, owns, strict=True)}
         )
@@ -76,10 +79,11 @@ class ParquetSource(FileSource):
         keys = partition_keys(partitions, list(map(str, files)), stored.names)
         self.schema = pa.schema([*stored, *(pa.field(name, keys[name].kind) for name in keys)])
         self.as_typed = {name: pa.string() for name, key in keys.items() if not key.is_plain}
-        self.labels = frozenset(keys).union(*map(label_columns, owns))
+        self.labels = frozenset(keys).union(*map(label_columns, plain.values()))
         parts = []
         for k, (footer, own) in enumerate(zip(footers.values(), owns, strict=True)):
-            layout = Layout(self._constants(keys, k, own), own != footer.schema, footer.int96_unit)
+            constants, has_views = self._constants(keys, k, own), own != footer.schema
+            layout = Layout(constants, has_views, footer.int96_unit, footer.nested)
             parts += parts_of(files[k], self.footers, footer.groups, layout, self.count)
             self.append(files[k], footer.rows)
         self.parts = parts

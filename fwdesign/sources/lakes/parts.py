@@ -1,12 +1,14 @@
 """Some row groups of a Parquet file, streamed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from fwdesign.sources.datatypes.casts import converted
 from fwdesign.sources.datatypes.views import plain_array
@@ -25,7 +27,12 @@ class Group(NamedTuple):
 
     number: int
     size: int  # of the rows that are live
+    values: float  # that a column stores, on average
     deleted: Indices | None = None  # the ascending offsets of the others
+
+    @property
+    def stored_rows(self) -> int:
+        return self.size if self.deleted is None else self.size + len(self.deleted)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Layout:
     constants: Mapping[str, tuple[Any, pa.DataType]]
     has_views: bool
     int96_unit: str
+    nested: frozenset[str]  # the columns of lists or records, by the names in the file
     #: Columns that the file holds under an earlier name, and those that it holds as another type.
     stored_as: Mapping[str, str] = field(default_factory=dict)
     casts: Mapping[str, pa.Field] = field(default_factory=dict)
@@ -69,18 +77,43 @@ class ParquetPart(Part):
     groups: tuple[Group, ...]
     start: int
     size: int
+    dictionaries: frozenset[str] = frozenset()  # the columns whose text is left encoded
+    is_glance: bool = False
 
     def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
-        stored, numbers = self.layout.stored(columns), [group.number for group in self.groups]
-        opening = self.footers.reader(self.file, numbers, stored, self.layout.int96_unit)
-        with self._blame("its footer"), opening as reader:
-            for group in self.groups:
-                with self._blame(f"row group {group.number}"):
-                    batches = reader.iter_batches(
-                        batch_rows, [group.number], stored, use_threads=False
-                    )
-                    for batch in _live_rows(watched("decoding", batches), group):
+        stored = self.layout.stored(columns)
+        coded = self.layout.stored([name for name in columns if name in self.dictionaries])
+        for span in _runs(self.groups, len(stored)):
+            numbers, unit = [group.number for group in span], self.layout.int96_unit
+            opening = self.footers.reader(self.file, numbers, stored, unit, coded, self.is_glance)
+            # Arrow cannot take a nested dictionary from one row group on into the next.
+            apart = not self.layout.nested.isdisjoint(stored)
+            with self._blame("its footer"), opening as reader:
+                for groups in [(group,) for group in span] if apart else [span]:
+                    for batch in self._decoded(reader, groups, stored, batch_rows):
                         yield self.layout.applied(batch, columns)
+
+    def _decoded(
+        self, reader: pq.ParquetFile, groups: Sequence[Group], stored: list[str], batch_rows: int
+    ) -> Iterator[pa.RecordBatch]:
+        """A batch may span row groups: Python's time for a small one exceeds that of decoding."""
+        numbers = [group.number for group in groups]
+        place = f"row group {numbers[0]}"
+        with self._blame(place if len(groups) == 1 else f"{place} or one of those after it"):
+            try:
+                batches = reader.iter_batches(batch_rows, numbers, stored, use_threads=False)
+                yield from _live_rows(watched("decoding", batches), groups)
+            except (pa.ArrowException, OSError) as error:
+                if len(groups) > 1 and not isinstance(error, MemoryError):
+                    for group in groups:  # The damaged one will name itself.
+                        deque(self._decoded(reader, [group], stored, batch_rows), maxlen=0)
+                raise
+
+    def coded(self, columns: Collection[str]) -> "ParquetPart":
+        return replace(self, dictionaries=frozenset(columns).difference(self.layout.casts))
+
+    def for_a_glance(self) -> "ParquetPart":
+        return replace(self, is_glance=True)
 
     def reach(self, count: int) -> int:
         """A row group can only be decoded from its beginning."""
@@ -143,15 +176,21 @@ class ParquetPart(Part):
             raise InputError(f"{str(self.file)!r} is corrupt in {place}: {reason}.") from None
 
 
-def _live_rows(batches: Iterator[pa.RecordBatch], group: Group) -> Iterator[pa.RecordBatch]:
-    seen, deleted = 0, group.deleted
+def _live_rows(
+    batches: Iterator[pa.RecordBatch], groups: Sequence[Group]
+) -> Iterator[pa.RecordBatch]:
+    expected, offsets = 0, [np.empty(0, np.int64)]
+    for group in groups:
+        if group.deleted is not None:
+            offsets.append(expected + group.deleted)
+        expected += group.stored_rows
+    seen, deleted = 0, np.concatenate(offsets)
     for batch in batches:
         first, seen = seen, seen + len(batch)
-        if deleted is None:
+        if not len(deleted):
             yield batch
         elif (live := ~np.isin(np.arange(first, seen), deleted, kind="table")).any():
             yield batch.filter(from_numpy(live))
-    expected = group.size if deleted is None else group.size + len(deleted)
     if seen != expected:
         raise pa.ArrowInvalid(f"it has {seen} rows, and the footer says {expected}")
 
@@ -179,28 +218,35 @@ def parts_of(
     start: int,
     deleted: Indices | None = None,
 ) -> list[ParquetPart]:
-    parts = []
-    for run in _runs(groups, deleted):
+    """Of a wide file, a solve seldom reads all the columns, so its parts are made longer."""
+    parts, columns = [], min(groups[0].columns, tuning.PARQUET_PART_COLUMNS)
+    for run in _runs(_live_groups(groups, deleted), columns):
         parts.append(ParquetPart(file, footers, layout, run, start, sum(g.size for g in run)))
         start += parts[-1].size
     return parts
 
 
-def _runs(groups: Sequence[RowGroup], deleted: Indices | None) -> Iterator[tuple[Group, ...]]:
-    """The row groups that have live rows, with small ones together."""
-    run: list[Group] = []
-    held = first = 0
-    for number, (size, values) in enumerate(groups):
-        if run and held + values > tuning.PARQUET_PART_VALUES:
-            yield tuple(run)
-            run, held = [], 0
-        group = Group(number, size)
+def _live_groups(groups: Sequence[RowGroup], deleted: Indices | None) -> Iterator[Group]:
+    first = 0
+    for number, (size, values, columns) in enumerate(groups):
+        group = Group(number, size, values / max(columns, 1))
         if deleted is not None:
             own = deleted[slice(*np.searchsorted(deleted, [first, first + size]))] - first
-            group = Group(number, size - len(own), own) if len(own) else group
+            group = group._replace(size=size - len(own), deleted=own) if len(own) else group
         first += size
         if group.size:
-            run.append(group)
-            held += values
+            yield group
+
+
+def _runs(groups: Iterable[Group], columns: int) -> Iterator[tuple[Group, ...]]:
+    """Small row groups together, to judge by this many of their columns."""
+    run: list[Group] = []
+    held = 0.0
+    for group in groups:
+        if run and held + columns * group.values > tuning.PARQUET_PART_VALUES:
+            yield tuple(run)
+            run, held = [], 0.0
+        run.append(group)
+        held += columns * group.values
     if run:
         yield tuple(run)

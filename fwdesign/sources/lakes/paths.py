@@ -153,7 +153,7 @@ class _Search:
     def _add_path(self, given: str) -> None:
         named = os.path.exists(given)
         for path in watched("listing files", _expand(given)):
-            if not self._admits(path, path.parts):
+            if not self._admits(path):
                 continue
             if not named and hidden_from(Path(given).parts, path.parts):
                 continue
@@ -175,18 +175,23 @@ class _Search:
             if paths
         )
 
-    def _admits(self, path: Path, names: Sequence[str]) -> bool:
-        """Whether the path can hold rows, to judge by these of its names."""
+    def _admits(self, path: Path) -> bool:
+        """Whether the path can hold rows, to judge by its names."""
         if is_bookkeeping(path.name):
             return False
-        if is_unfinished(names):
+        if is_unfinished(path.parts):
             self.unfinished.append(str(path))
             return False
         return True
 
     def _visible(self, parent: str, names: list[str]) -> list[str]:
-        admitted = [name for name in sorted(names) if self._admits(Path(parent, name), [name])]
-        return [name for name in admitted if not is_hidden(name)]
+        visible = []
+        for name in sorted(names):
+            if is_unfinished([name]) and not is_bookkeeping(name):
+                self.unfinished.append(str(Path(parent, name)))
+            elif not (is_bookkeeping(name) or is_hidden(name)):
+                visible.append(name)
+        return visible
 
     def _add_folder(self, folder: Path, named: bool) -> None:
         files = self._files_under(folder)
@@ -199,22 +204,23 @@ class _Search:
         def refuse(error: OSError) -> None:
             raise InputError(f"Cannot list {error.filename!r}: {error.strerror}.")
 
-        paths: list[str] = []
+        paths: dict[str, Path] = {}
         for parent, folders, names in watched(
             "listing files", os.walk(folder, onerror=refuse, followlinks=True)
         ):
-            self.guard.check_folder(Path(parent))
+            self.guard.check_folder(here := Path(parent))
             folders[:] = self._visible(parent, folders)
             for name in self._visible(parent, names):
-                path = Path(parent, name)
+                path = here / name
                 if not _is_parquet(path):
                     self.not_parquet.append(str(path))
                 elif path.suffix == SCRATCH_SUFFIX:
                     self.unfinished.append(str(path))
                 else:
-                    self.guard.check_file(path, named=False)
-                    paths.append(str(path))
-        return [Path(path) for path in natural_order(paths)]
+                    if path.is_symlink():  # Any other lies in the folder that has been checked.
+                        self.guard.check_file(path, named=False)
+                    paths[str(path)] = path
+        return [paths[name] for name in natural_order(paths)]
 
 
 def _nothing_found(inputs: Sequence[str | os.PathLike[str]], unfinished: list[str]) -> InputError:

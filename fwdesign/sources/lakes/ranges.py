@@ -2,6 +2,7 @@
 
 import bisect
 import io
+import threading
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 
@@ -20,15 +21,34 @@ GAP_SHARE = 1 / 8
 NEGLIGIBLE_GAP = 1 << 10
 
 
+class Spares:
+    """What the first sample fetched, which the first pass will want. They fill one window."""
+
+    def __init__(self) -> None:
+        self._held: dict[tuple[File, range], Future[bytes]] = {}
+        self._lock = threading.Lock()
+
+    def keep(self, file: File, piece: range, request: Future[bytes]) -> None:
+        with self._lock:
+            if len(piece) + sum(len(each) for _, each in self._held) <= WINDOW:
+                self._held[file, piece] = request
+
+    def take(self, file: File, piece: range) -> Future[bytes] | None:
+        with self._lock:
+            return self._held.pop((file, piece), None)
+
+
 class RangeFile(io.RawIOBase):
     """`columns` holds, for each column, the ranges of its chunks in the order of reading.
 
     If they fit the window, all are asked for at once. If not, each column has the piece that is
-    being read and the next.
+    being read and the next. It takes what it can from `spares`, and if it `gives`, adds to them.
     """
 
-    def __init__(self, file: File, columns: Sequence[Sequence[range]]) -> None:
-        self.file, self.position = file, 0
+    def __init__(
+        self, file: File, columns: Sequence[Sequence[range]], spares: Spares | None, gives: bool
+    ) -> None:
+        self.file, self.position, self.spares, self.gives = file, 0, spares, gives
         chunks = [chunk for column in columns for chunk in column]
         self.is_streamed = sum(map(len, chunks)) > WINDOW
         if self.is_streamed:
@@ -69,7 +89,9 @@ class RangeFile(io.RawIOBase):
         return pa.py_buffer(found[0] if len(found) == 1 else b"".join(found))
 
     def close(self) -> None:
-        for request in self.held.values():
+        for piece, request in self.held.items():
+            if self.spares and self.gives and request.done() and not request.exception():
+                self.spares.keep(self.file, piece, request)
             request.cancel()
         self.held.clear()
         super().close()
@@ -90,7 +112,8 @@ class RangeFile(io.RawIOBase):
 
     def _ask(self, piece: range) -> Future[bytes]:
         if piece not in self.held:
-            self.held[piece] = begun(self.file.read, piece.start, piece.stop)
+            spare = self.spares.take(self.file, piece) if self.spares else None
+            self.held[piece] = spare or begun(self.file.read, piece.start, piece.stop)
         return self.held[piece]
 
 

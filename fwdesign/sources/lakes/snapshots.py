@@ -14,7 +14,7 @@ from fwdesign.sources.lakes.footers import Footer, Footers
 from fwdesign.sources.lakes.names import natural_order
 from fwdesign.sources.lakes.parquet import FileSource
 from fwdesign.sources.lakes.parts import Layout, ParquetPart, parts_of
-from fwdesign.sources.source import Part, Stretch
+from fwdesign.sources.source import Excludes, Part, Stretch
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 from fwdesign.support.lazy import lazy
@@ -54,7 +54,7 @@ class SnapshotSource(FileSource):
         self.notes = (f"Read {snapshot.version} of {snapshot.label}.", *snapshot.notes)
         stamps = [(live.file.name, live.file.size) for live in files]
         self.identity = hashlib.sha256(repr((snapshot.version, stamps)).encode()).hexdigest()
-        self._excludes: Callable[[Stretch], bool] = lambda stretch: False
+        self._excludes: Excludes = lambda stretches: [False] * len(stretches)
 
         uncounted = [live.file for live in files if live.rows is None]
         footers = for_each("reading footers", self.footers.summary, uncounted)
@@ -71,17 +71,15 @@ class SnapshotSource(FileSource):
         if self.count == 0:
             raise InputError(f"The candidates are empty: there are no rows in {self.label}.")
 
-    def expect_filter(self, excludes: Callable[[Stretch], bool]) -> None:
+    def expect_filter(self, excludes: Excludes) -> None:
         self._excludes = excludes
 
     @lazy
     def parts(self) -> Sequence[Part]:  # type: ignore[override]
         """The files that a filter excludes by their partition stay unopened."""
-        wanted = {
-            part.live.file: part
-            for part in self._logged
-            if not self._excludes(Stretch(part.size, part.live.partition, {}))
-        }
+        excluded = self._excludes([part.stretches(())[0] for part in self._logged])
+        pairs = zip(self._logged, excluded, strict=True)
+        wanted = {part.live.file: part for part, is_excluded in pairs if not is_excluded}
         opened = for_each("reading footers", lambda file: wanted[file].opened(), list(wanted))
         found = dict(zip(wanted, opened, strict=True))
         return [each for part in self._logged for each in found.get(part.live.file, [part])]
@@ -145,7 +143,7 @@ class _LoggedPart(Part):
                 if own.field(stored[name]).type != field.type:
                     casts[name] = field
         # Both formats keep microseconds, which as nanoseconds might wrap around.
-        return Layout(constants, own != footer.schema, "us", stored_as, casts)
+        return Layout(constants, own != footer.schema, "us", footer.nested, stored_as, casts)
 
 
 def logged_file(uri: str, size: int, options: Mapping[str, Any]) -> File:
