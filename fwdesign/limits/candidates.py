@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fwdesign.limits.rows import LimitedBatch, LimitedRows
-from fwdesign.limits.traits import Traits, batches_of
+from fwdesign.limits.traits import Traits
 from fwdesign.passes.candidates import Batch, Block, Candidates
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.source import Part, Records, Source
@@ -29,7 +29,7 @@ class LimitedBlock(Block):
 
     def batches(self) -> Iterator[LimitedBatch]:
         """The two are read in step, so that neither is held whole."""
-        stream = batches_of(self.part, self.traits.columns)
+        stream = self.traits.batches(self.part)
         held, first = np.empty((len(self.traits.each), 0)), self.start
         for batch in self.inner.batches():
             if not len(batch.x):
@@ -38,7 +38,7 @@ class LimitedBlock(Block):
             begin, end = batch.number(0), batch.number(len(batch.x) - 1) + 1
             while first + held.shape[1] < end:
                 spent = min(begin - first, held.shape[1])
-                more = self.traits.of(*next(stream))
+                more = next(stream)
                 held = more if spent == held.shape[1] else np.hstack([held[:, spent:], more])
                 first += spent
             traits = held[:, begin - first : end - first]

@@ -17,6 +17,7 @@ from fwdesign.limits.traits import (
     batches_of,
     missing_cells,
     refuse_cell,
+    with_coded_levels,
 )
 from fwdesign.passes.candidates import Block
 from fwdesign.passes.runner import Task
@@ -82,6 +83,8 @@ class Survey(Task[Findings]):
             present[found.numbers(np.arange(len(found.x))) - part.start] = True
         named = [*self.groupings, *(each.trait.columns for each in self.wanted)]
         columns = tuple(dict.fromkeys(column for each in named for column in each))
+        levels = (column for each in self.groupings for column in each)
+        part = with_coded_levels(part, levels, (each.trait for each in self.wanted))
         for batch, numbers in batches_of(part, columns):
             yield self._batch(batch, numbers, present[numbers[0] - part.start :][: len(numbers)])
 
@@ -138,7 +141,7 @@ class Survey(Task[Findings]):
         ]
         tallies = []
         for parts in zip(*(result.tallies for result in results if result.tallies), strict=True):
-            keys = [pa.concat_arrays(each) for each in zip(*(p.keys for p in parts), strict=True)]
+            keys = [_joined(each) for each in zip(*(p.keys for p in parts), strict=True)]
             least, greatest = (
                 np.hstack(each) for each in zip(*(p[1:] for p in parts), strict=True)
             )
@@ -152,6 +155,18 @@ class Survey(Task[Findings]):
             tuple(tallies),
             np.concatenate([np.empty(0, np.int64), *(result.required for result in results)]),
         )
+
+
+def _joined(levels: Sequence[pa.Array]) -> pa.Array:
+    """Files may hold a column in types of different widths."""
+    tables = [pa.table({"level": each}) for each in levels]
+    try:
+        return pa.concat_tables(tables, promote_options="permissive")["level"].combine_chunks()
+    except pa.ArrowException as error:
+        raise InputError(
+            f"The files hold a Count's column in types that no one type can stand for ({error}). "
+            "Store it in one type."
+        ) from None
 
 
 def _is_valid(values: Floats, wanted: Wanted) -> Mask:

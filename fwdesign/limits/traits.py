@@ -1,7 +1,7 @@
 """Reading a row's traits from the user's own columns: numbers, and the codes of levels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -85,7 +85,14 @@ class Level(Trait):
     first: int
 
     def values(self, batch: Batch, numbers: Indices) -> Floats:
-        keys, unknown = np.zeros(len(numbers), np.int64), np.zeros(len(numbers), bool)
+        only = _in_one_piece(batch[self.columns[0]]) if len(self.columns) == 1 else None
+        if only is not None and _is_coded(only) and not only.null_count:
+            entries = pa.table([only.dictionary], names=list(self.columns))
+            return self._codes(entries).take(to_numpy(only.indices))
+        return self._codes(batch)
+
+    def _codes(self, batch: Batch) -> Floats:
+        keys, unknown = np.zeros(len(batch), np.int64), np.zeros(len(batch), bool)
         for column, distinct in zip(self.columns, self.distinct, strict=True):
             digits = positions_in(batch[column], distinct)
             unknown |= digits < 0
@@ -111,6 +118,14 @@ class Traits:
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(column for trait in self.each for column in trait.columns))
 
+    def batches(self, part: Part) -> Iterator[Floats]:
+        levels = [
+            column for each in self.each if isinstance(each, Level) for column in each.columns
+        ]
+        others = [each for each in self.each if not isinstance(each, Level)]
+        for batch, numbers in batches_of(with_coded_levels(part, levels, others), self.columns):
+            yield self.of(batch, numbers)
+
     def within(self, start: int, size: int) -> "Traits":
         return replace(self, each=tuple(trait.within(start, size) for trait in self.each))
 
@@ -125,6 +140,11 @@ class Traits:
             return np.empty((len(self.each), 0))
         table = part.take(self.columns, numbers - part.start)[0] if self.columns else None
         return self.of(table, numbers)
+
+
+def with_coded_levels(part: Part, levels: Iterable[str], others: Iterable[Trait]) -> Part:
+    """Levels need no text for each row, unless an expression reads it too."""
+    return part.coded(set(levels).difference(*(trait.columns for trait in others)))
 
 
 def batches_of(part: Part, columns: Sequence[str]) -> Iterator[tuple[Batch, Indices]]:
@@ -160,6 +180,8 @@ def as_levels(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 def positions_in(column: pa.Array | pa.ChunkedArray, distinct: pa.Array) -> Indices:
     """Of each value among the distinct ones, or -1."""
     array = _in_one_piece(column)
+    if array.null_count == len(array):  # Its writer may have given it no type.
+        return np.full(len(array), -1)
     if _is_coded(array):
         found = pc.index_in(as_levels(array.dictionary), distinct).take(array.indices)
     else:

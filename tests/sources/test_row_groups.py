@@ -1,0 +1,66 @@
+"""Small row groups are decoded together, and a quota's text is left encoded. No value changes."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import fwdesign as fw
+from fwdesign.sources.opening import open_input
+from fwdesign.sources.records import whole_table
+from fwdesign.support import tuning
+
+X = np.random.default_rng(0).normal(size=600)
+
+
+def test_a_wide_file_is_read_in_long_batches_of_few_columns(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "PARQUET_PART_VALUES", 20_000)
+    table = pa.table({f"c{j}": X + j for j in range(256)})
+    pq.write_table(table, tmp_path / "x.parquet", row_group_size=50, use_dictionary=False)
+    source = open_input(tmp_path / "x.parquet")
+    narrow = [len(batch) for part in source.parts for batch in part.read(["c3"], 1000)]
+    wide = [len(batch) for part in source.parts for batch in part.read(source.names, 1000)]
+    assert (sum(narrow), min(narrow[:-1]) >= 250, wide) == (600, True, [50] * 12)
+    assert whole_table(source).equals(table)
+
+
+def test_dictionaries_that_differ_between_row_groups(tmp_path):
+    labels = [pa.array([f"{k}{j % 2}" for j in range(4)]).dictionary_encode() for k in "abc"]
+    nested = [pa.StructArray.from_arrays([each], ["label"]) for each in labels]
+    table = pa.table({"flat": pa.chunked_array(labels), "nested": pa.chunked_array(nested)})
+    pq.write_table(table, tmp_path / "x.parquet", row_group_size=4)
+    (part,) = open_input(tmp_path / "x.parquet").parts
+    for name in table.column_names:
+        found = [cell for batch in part.read([name], 5) for cell in batch[name].to_pylist()]
+        assert found == table[name].to_pylist()
+
+
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        (pa.string(), pa.large_string()),
+        (pa.string_view(), pa.dictionary(pa.int8(), pa.string())),
+        (pa.int32(), pa.int64()),
+        (pa.int64(), pa.float32()),
+        (pa.string(), pa.null()),
+    ],
+)
+@pytest.mark.parametrize("in_a_total", [False, True])
+def test_a_quota_on_a_column_whose_type_differs_between_files(tmp_path, kinds, in_a_total):
+    is_text = "string" in str(kinds[0])
+    sites = np.array(["a", "b", "c"] if is_text else [0, 1, 2])[np.arange(600) // 7 % 3]
+    known = np.arange(600) % 11 > 0
+    for k, kind in enumerate(kinds):
+        rows = slice(300 * k, 300 * k + 300)
+        if kind == pa.null():
+            known[rows], site = False, pa.nulls(300)
+        else:
+            site = pa.array(sites[rows], mask=~known[rows]).cast(kind)
+        table = pa.table({"x": X[rows], "site": site})
+        pq.write_table(table, tmp_path / f"{k}.parquet", row_group_size=20)
+    limits = [fw.Count("site", at_most=2)]
+    if in_a_total:
+        limits.append(fw.Total(f"site == {sites[0].item()!r}", at_most=2))
+    design = fw.solve(tmp_path, "D", columns=["x"], runs=6, subject_to=limits, missing="skip")
+    best = [np.max(X[known & (sites == site)] ** 2) for site in set(sites)]
+    assert design.value == pytest.approx(np.mean(best), rel=1e-6)
