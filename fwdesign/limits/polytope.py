@@ -185,8 +185,12 @@ class Limits:
 
     @property
     def _rounding(self) -> float:
-        """Of a charge or the credit, relative to its terms. It covers `DECIMAL_ROUNDING` too."""
-        return (len(self.families) + 4) * EPS + DECIMAL_ROUNDING
+        """Of a charge or the credit, relative to its terms, with what whole runs are forgiven.
+
+        It has no slack to spare, since prices are vast where the limits keep out a row that would
+        tell much, and this times them is lost from the bound.
+        """
+        return (len(self.families) + 5) * EPS / 2 + (DECIMAL_ROUNDING if self.whole else 0.0)
 
     def charges(self, rows: Rows | Batch, prices: Floats) -> Floats:
         """A' prices, rounded down."""

@@ -242,3 +242,12 @@ def test_a_filter_that_leaves_out_whole_files(tmp_path):
     for source in tmp_path, dd.from_pandas(frame, npartitions=3):
         design = fw.solve(source, "D", where="k > 400 and a < 1", **options)
         assert design.runs * design.value == pytest.approx(whole.runs * whole.value, rel=1e-6)
+
+
+def test_exact_counts_at_every_level_repeat_the_number_of_runs():
+    """The constraints are then dependent. Within each level the weight goes to the longest row."""
+    frame = pd.DataFrame({"a": [1.0, 2, 0, 0], "b": [0.0, 0, 3, 1], "site": list("nnss")})
+    quota = fw.Count("site", exactly={"n": 1, "s": 3})
+    design = fw.solve(frame, "D", columns=["a", "b"], runs=4, subject_to=quota)
+    assert design.status == "optimal"
+    assert design.value == pytest.approx(np.sqrt(4 * 27) / 4)

@@ -31,3 +31,8 @@ def test_the_judge_sees_through_a_boast(monkeypatch, tmp_path):
             outcomes.append(outcome)
     assert len(outcomes) > 5
     assert set(outcomes) == {"false"}
+
+
+def test_limits_that_keep_out_a_row_which_would_tell_ten_million_times_more(tmp_path):
+    outcome, account = attempt(np.random.default_rng(949), tmp_path)
+    assert outcome not in FAULTS, account

@@ -87,9 +87,7 @@ def weights_by_kind(
     if len(kinds) > 1:
         levels = tuple(kind.size for kind in kinds)
         family = Family(Count("size", at_least=0), 0, slice(0, len(kinds)), levels)
-        # The last share follows from the others.
-        lower, upper = np.append(shares[:-1], -np.inf), np.append(shares[:-1], np.inf)
-        limits = Limits((family,), lower, upper, (), np.empty(0, np.int64), 1, 1.0)
+        limits = Limits((family,), shares, shares, (), np.empty(0, np.int64), 1, 1.0)
         rows = LimitedRows(
             numbers, rows.x, np.repeat(np.arange(len(kinds), dtype=float), sizes)[None]
         )

@@ -6,7 +6,7 @@ The program's multipliers are the limits' prices, which rank the rows and prove 
 import numpy as np
 
 from fwdesign.limits.programs import Program
-from fwdesign.limits.proposals import best_rows
+from fwdesign.limits.proposals import best_rows, rounded_up
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
 from fwdesign.solver.iterate import Iterate
@@ -23,6 +23,8 @@ from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 DRIFT = 1e-12
 #: Scores average 1, so prices of this size nearly cancel.
 VAST = 1e4
+#: Such prices charge an unused row this fraction more than it scores.
+OVERCHARGE = 1e-11
 #: The least and the greatest slope by which a flat optimum is tilted.
 TILTS = (1e-9, 1e-7)
 
@@ -100,7 +102,10 @@ def _with_modest_prices(position: Position) -> Position:
     ):
         return position
     assert isinstance(rows, LimitedRows)
-    if (vertex := Program(iterate.limits, rows).best(position.scores)) is None:
+    # A row that the limits keep out may score so much that its rounding would exceed the tolerance.
+    scores = rounded_up(iterate.metric.score(rows.x))
+    scores[position.u == 0] *= 1 + OVERCHARGE
+    if (vertex := Program(iterate.limits, rows).best(scores)) is None:
         return position
     other = Position(iterate.priced(vertex.prices), rows)
     return other if other.violation <= position.violation else position
