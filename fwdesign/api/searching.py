@@ -42,6 +42,10 @@ LOOSE_BOUND = (
     "The space could not be split finely enough to prove more, so the design may be far better "
     "than its bound. With max_time (--max-time), more effort goes into the proof."
 )
+LOOSE_RELAXATION = (
+    "The approximate optimum could only be bounded loosely over this space, so the design may be "
+    "much nearer to it than is proven."
+)
 
 
 def solve(
@@ -83,14 +87,7 @@ def evaluate(
 
 
 def _optimum(searched: SpaceJob, problem: Problem, can_list: bool) -> Design | None:
-    job, pricing = searched.job, searched.pricing(tuning.PROOF_WORK)
-    if math.isfinite(job.monitor.deadline):
-        pricing.proof_work *= tuning.PATIENCE_WITH_A_LIMIT
-        pricing.round_work *= tuning.PATIENCE_WITH_A_LIMIT
-    if can_list:
-        pricing.proof_work = min(
-            tuning.PROOF_WORK, tuning.WORK_PER_ROW * searched.region.grid._size
-        )
+    job, pricing = searched.job, searched.patient_pricing(can_list)
     solution = SpaceSolver(problem, pricing, job.settings, job.monitor).solve()
     if solution.status is Status.bound_limit:
         if can_list:
@@ -101,7 +98,11 @@ def _optimum(searched: SpaceJob, problem: Problem, can_list: bool) -> Design | N
     design = as_design(solution, job)
     if not pricing.proves_by_scores(solution.iterate, solution.peak):
         design = replace(design, _dual=None, _cover=None)
+    return design_on_the_grid(design, pricing)
 
+
+def design_on_the_grid(design: Design, pricing: SpacePricing) -> Design:
+    """With the grid's row numbers and order, in place of those in which its points were met."""
     numbers, order = _numbering(pricing, design.support)
     sketch = design._sketch.copy()
     sketch[:, 0] = numbers[sketch[:, 0].astype(np.int64)]
@@ -125,11 +126,7 @@ def exact(
 ) -> ExactDesign | None:
     """`check` refuses a problem that has no exact design, given the count of the points."""
     allowed, runs, given = Region(grid), known["runs"], known["existing"]
-    if not replicates and allowed.coordinates.continuous.any():
-        raise InputError(
-            "replicates=False (--no-replicates) has no meaning with a continuous factor, since two "
-            "runs may differ by as little as they like. Give each factor some levels."
-        )
+    check_replicates(allowed, replicates)
     known = known | {"existing": as_table(allowed, given)}
     with open_space(allowed, common, existing=known["existing"], prior=known["prior"]) as searched:
         job, problem = (
@@ -137,7 +134,7 @@ def exact(
             searched.pose(criterion, tuning.RELAXATION_TOL, region, **known),
         )
         check(problem, job.reader.candidates, allowed.count)
-        taken = None if replicates else _already_run(searched, given)
+        taken = None if replicates else already_run(searched, given)
         pricing = searched.pricing(tuning.EXACT_PROOF_WORK)
         relaxed, is_close = _relaxation(problem, pricing, runs, job)
         if can_list and not is_close:
@@ -146,13 +143,22 @@ def exact(
         search.run(searched.executor)
         best = search.plan()
         if not is_close:
-            searched.note(
-                "The approximate optimum could only be bounded loosely over this space, so the "
-                "design may be much nearer to it than is proven."
-            )
+            searched.note(LOOSE_RELAXATION)
         searched.read_points(pricing.points.all)
         bound = min(1.0, math.exp(best.iterate.log_value - pricing.log_upper))
         plan = as_plan(job, best, bound / (1 + 2 * best.iterate.noise), search.interrupted)
+    return plan_on_the_grid(plan, pricing)
+
+
+def check_replicates(region: Region, replicates: bool) -> None:
+    if not replicates and region.coordinates.continuous.any():
+        raise InputError(
+            "replicates=False (--no-replicates) has no meaning with a continuous factor, since two "
+            "runs may differ by as little as they like. Give each factor some levels."
+        )
+
+
+def plan_on_the_grid(plan: ExactDesign, pricing: SpacePricing) -> ExactDesign:
     numbers, order = _numbering(pricing, plan.support)
     plan = replace(plan, counts=plan.counts[order], order=numbers[plan.order])
     return _on_the_grid(plan, pricing, numbers, order)
@@ -173,7 +179,7 @@ def _relaxation(
     return relaxed, solution.peak < 1 + tuning.CLOSE_RELAXATION
 
 
-def _already_run(searched: SpaceJob, existing: Input) -> Floats:
+def already_run(searched: SpaceJob, existing: Input) -> Floats:
     """Those of the existing runs that are known to be points of the grid."""
     coordinates = searched.region.coordinates
     points = coordinates.lows[None][:0]

@@ -1,5 +1,6 @@
 """What a search sets up: a region, the model fitted to a sample of it, and the problem on both."""
 
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.plain import FittedTable
 from fwdesign.solver.problem import Problem
-from fwdesign.spaces import sampling
+from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.averages import mean_root
 from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.region import Region
@@ -87,6 +88,18 @@ class SpaceJob:
     def pricing(self, proof_work: float) -> SpacePricing:
         job = self.job
         return SpacePricing(self.space, job.settings.seed, proof_work, self.executor, job.monitor)
+
+    def patient_pricing(self, can_list: bool) -> SpacePricing:
+        """For an optimum that is to be proven to its tolerance."""
+        pricing = self.pricing(tuning.PROOF_WORK)
+        if math.isfinite(self.job.monitor.deadline):
+            pricing.proof_work *= tuning.PATIENCE_WITH_A_LIMIT
+            pricing.round_work *= tuning.PATIENCE_WITH_A_LIMIT
+        if can_list:
+            pricing.proof_work = min(
+                tuning.PROOF_WORK, tuning.WORK_PER_ROW * self.region.grid._size
+            )
+        return pricing
 
     def read_points(self, points: Floats) -> None:
         """From here on, the job's rows are these."""

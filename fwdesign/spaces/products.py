@@ -6,6 +6,8 @@ thousands of points as one candidate of n rows. The best mixture is often the op
 its dual bounds the optimum in any case.
 """
 
+import itertools
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,27 +46,42 @@ class ProductMixture(NamedTuple):
         return points
 
 
-def best_mixture(space: Space, problem: Problem, monitor: Monitor) -> ProductMixture | None:
-    """Over the box around the region, if the model is at most quadratic in many factors."""
+def products_for(space: Space, apart: Collection[int] = ()) -> list[Product]:
+    """Over the box around the region, if the model is at most quadratic in many factors.
+
+    The variables that are set `apart` take their middles with a chance of their own.
+    """
     expander, count = space.expander, len(space.coordinates.names)
     if np.count_nonzero(expander.relevant) < tuning.PRODUCT_FACTORS or space.coordinates.blends:
-        return None
+        return []
     degrees = np.zeros(count, np.int64)
     for j, k in (each for term in space.bounder.terms for each in term):
         degrees[j] = max(degrees[j], k if expander.algebra.symbols[j] == RANGE else 1)
     if not space.bounder.is_polynomial or degrees.max() > 2:
-        return None
-    chances = tuning.MIDDLE_CHANCES if degrees.max() == 2 else (0.0,)
-    products = [
-        [_marginal(space, j, chance if degrees[j] == 2 else 0.0) for j in range(count)]
-        for chance in chances
-    ]
+        return []
+    groups = {j: j in apart for j in range(count) if degrees[j] == 2}
+    kinds, products = sorted(set(groups.values())), []
+    for chances in itertools.product(tuning.MIDDLE_CHANCES, repeat=len(kinds)):
+        own = {j: chances[kinds.index(group)] for j, group in groups.items()}
+        products.append([_marginal(space, j, own.get(j, 0.0)) for j in range(count)])
+    return products
+
+
+def roots_of(space: Space, products: list[Product]) -> Floats:
+    """For each product, n rows whose outer products sum to its information."""
     n = len(space.names)
     roots = np.zeros((len(products), n, n))
     for root, product in zip(roots, products, strict=True):
         factor = polynomial_root(space, product)
         root[: len(factor)] = factor
-    rows = Rows(np.arange(len(products)), roots.reshape(len(products), -1))
+    return roots
+
+
+def best_mixture(space: Space, problem: Problem, monitor: Monitor) -> ProductMixture | None:
+    if not (products := products_for(space)):
+        return None
+    n = len(space.names)
+    rows = Rows(np.arange(len(products)), roots_of(space, products).reshape(len(products), -1))
     is_smooth = len(problem.criterion.stages(1.0, problem.tol)) == 1
     try:
         start = Iterate.at(replace(problem, rows_each=n), rows, np.ones(len(rows)))

@@ -1,6 +1,6 @@
 """Points spread over a region. They start searches and fit formulas, and prove nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -129,11 +129,14 @@ def toward(region: Region, inside: Floats, outside: Floats) -> Floats:
     return inside
 
 
-def moves_from(region: Region, starts: Floats, rng: np.random.Generator) -> Floats:
+def moves_from(
+    region: Region, starts: Floats, rng: np.random.Generator, still: Sequence[int] = ()
+) -> Floats:
     """A random move from each point, in a factor or two and on any scale, within the region."""
     coordinates, shape = region.coordinates, starts.shape
     moving = rng.random(shape) < 1 / shape[1]
     moving[np.arange(len(starts)), rng.integers(shape[1], size=len(starts))] = True
+    moving[:, list(still)] = False
     scales = 10 ** rng.uniform(-4, 0, (len(starts), 1)) * (coordinates.highs - coordinates.lows)
     steps = rng.normal(size=shape) * scales
     steps = np.where(coordinates.continuous, steps, np.sign(steps) * np.ceil(np.abs(steps)))
