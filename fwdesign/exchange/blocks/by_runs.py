@@ -10,6 +10,7 @@ weights: the solver fits them as nuisance parameters, beside candidates of two r
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,7 @@ class RunBound:
         in_play = min(len(held.points.distinct_keys), tuning.FIRST_SETTINGS)
         self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_EFFECTS // in_play)
         self.allowed, self.shares = Allowed(), list[Shares]()
+        self.pool_tol = problem.tol / 4
         if self.limits is not None:
             assert start is not None
             self.kinds, self.allowed = (
@@ -105,7 +107,7 @@ class RunBound:
             is_last = rounds == tuning.MOST_ROUNDS or self._is_late()
             is_solved = self._peak(iterate, scores, [-np.inf] * len(scores)) <= 1 + self.problem.tol
             if is_solved or is_last or self.held.holds_everything or rounds % 4 == 0:
-                relaxed = self._certify(iterate, scores)
+                relaxed = self._relaxation(iterate, self._proven(iterate, scores), scores)
                 passes += not self.held.holds_everything
                 idle = idle + 1 if best is not None and relaxed.gap > 0.9 * best.gap else 0
                 if best is not None and best.log_bound < relaxed.log_bound:
@@ -158,44 +160,59 @@ class RunBound:
             weights = widened(self.limits, points, warm[0], known)
             reached = np.flatnonzero(points.sums(weights)[points.settings])
             points, warm = points.take(reached), [weights[reached]]
-        if len(kinds) > 1 and warm and has_effects:
-            self.shares = self._solve_kinds(points, warm)
+        effects = np.empty((len(points), 0))
+        if has_effects:
+            effects = 1.0 * (points.settings[:, None] == np.arange(len(points.distinct_keys)))
+        self._weigh(points, effects, warm)
+
+    def _weigh(self, points: Points, effects: Floats, warm: list[Floats]) -> None:
+        """Renew the weights on these points, with centres that are linear in their `effects`."""
+        kinds = self.kinds
+        if len(kinds) > 1 and warm and effects.size:
+            self.shares = self._solve_kinds(points, effects, warm)
         else:  # To begin with, all the kinds are alike.
             rho = float(np.average([k.rho for k in kinds], weights=[k.share for k in kinds]))
             alike = self._solve_alike(
-                points, rho if has_effects else 0.0, warm[0] if warm else None
+                points, effects, rho if effects.size else 0.0, warm[0] if warm else None
             )
             self.shares = [alike] * len(kinds)
 
-    def _posed(self, points: Points, width: int, rows_each: int) -> Problem:
-        criterion = _of_interest(self.problem.criterion, points, width)
+    def _posed(self, effects: int, width: int, rows_each: int) -> Problem:
+        """For candidates whose rows have `width` entries, with so many effects for each kind."""
+        criterion = _of_interest(self.problem.criterion, self.problem.basis.n, effects, width)
         prior = prior_for(self.problem, self.kinds, width)
-        return Problem(criterion, self.problem.tol / 4, prior, self.allowed, rows_each)
+        return Problem(criterion, self.pool_tol, prior, self.allowed, rows_each)
 
-    def _solve_alike(self, points: Points, rho: float, warm: Floats | None) -> Shares:
-        width = points.n + (len(points.distinct_keys) if rho else 0)
-        x = _with_effects(points, rho, points.n, width) if rho else points.y
+    def _solve_alike(
+        self, points: Points, effects: Floats, rho: float, warm: Floats | None
+    ) -> Shares:
+        width = points.n + effects.shape[1]
+        x = _with_effects(points.y, effects, rho, points.n, width) if rho else points.y
         rows = Rows(points.rows.numbers, x) if self.limits is None else points.with_traits(x)
-        posed = self._posed(points, width, x.shape[1] // width)
+        posed = self._posed(effects.shape[1], width, x.shape[1] // width)
         found = best_weights(posed, rows, warm, self.settings, self.monitor)
         prices = np.empty(0) if self.limits is None else found.prices
         if posed.criterion is self.problem.criterion:  # The scores of D are over the parameters.
             prices = prices * width / points.n
         return Shares(points.take(rows.find(found.support.numbers)), found.weights, prices)
 
-    def _solve_kinds(self, points: Points, warm: list[Floats]) -> list[Shares]:
-        """Each has effects of its own."""
-        count, (order, edges) = len(points.distinct_keys), points.by_setting
-        width, fresh = points.n + count * len(self.kinds), np.zeros(len(points))
+    def _solve_kinds(self, points: Points, effects: Floats, warm: list[Floats]) -> list[Shares]:
+        fresh = np.zeros(len(points))
+        fresh[spanning_rows(effects)] = fresh[spanning_rows(points.y)] = 1.0
+        warm = [each + tuning.FRESH_SHARE * fresh / fresh.sum() for each in warm]
+        found = self._weights_by_kind(points.y, effects, warm)
+        return [Shares(points.take(np.flatnonzero(w)), w[w > 0], np.empty(0)) for w in found]
+
+    def _weights_by_kind(self, y: Floats, effects: Floats, warm: list[Floats]) -> list[Floats]:
+        """Each kind has effects of its own. A candidate may have several rows of y, in turn."""
+        n, count = y.shape[1], effects.shape[1]
+        width = n + count * len(self.kinds)
         x = [
-            _with_effects(points, kind.rho, points.n + k * count, width)
+            _with_effects(y, effects, kind.rho, n + k * count, width).reshape(len(warm[k]), -1)
             for k, kind in enumerate(self.kinds)
         ]
-        fresh[order[edges[:-1]]] = fresh[spanning_rows(points.y)] = 1.0
-        warm = [each + tuning.FRESH_SHARE * fresh / fresh.sum() for each in warm]
-        posed = self._posed(points, width, 2)
-        found = weights_by_kind(posed, self.kinds, x, warm, self.settings, self.monitor)
-        return [Shares(points.take(np.flatnonzero(w)), w[w > 0], np.empty(0)) for w in found]
+        posed = self._posed(count, width, x[0].shape[1] // width)
+        return weights_by_kind(posed, self.kinds, x, warm, self.settings, self.monitor)
 
     def _run_score(self, iterate: Iterate, k: int) -> RunScore:
         """With the design's own means for centres, and the best centres where those do not do."""
@@ -205,7 +222,8 @@ class RunBound:
         roots = np.sqrt(totals)[:, None]
         features = np.column_stack([np.ones(len(means)), means[:, : self.problem.basis.whole]])
         rule = np.linalg.lstsq(features * roots, means * roots, rcond=1e-6)[0]
-        centres = Centres(shares.points.distinct_keys, means, rule)
+        of_points = partial(Points.whole_features, whole=self.problem.basis.whole)
+        centres = Centres(shares.points.distinct_keys, means, rule, of_points)
         score = RunScore(
             iterate.metric.root(), self.kinds[k].rho, centres, self.limits, shares.prices
         )
@@ -233,10 +251,13 @@ class RunBound:
             peak += kind.share * (fixed + float(weights @ np.maximum(top, rest)))
         return peak
 
-    def _certify(self, iterate: Iterate, scores: list[RunScore]) -> Relaxation:
+    def _proven(self, iterate: Iterate, scores: list[RunScore]) -> float:
+        """A bound on log(value), over all the candidates."""
         peak = self._peak(iterate, scores, [self.held.highest_outside(each) for each in scores])
         error = self.problem.error(iterate, self.held.reach)
-        log_bound = iterate.log_value + math.log(max(peak, 1.0)) + error
+        return iterate.log_value + math.log(max(peak, 1.0)) + error
+
+    def _relaxation(self, iterate: Iterate, log_bound: float, scores: list[RunScore]) -> Relaxation:
         points = self.held.points
         weights = np.array([kind.share for kind in self.kinds]) @ [
             s.on(points) for s in self.shares
@@ -246,26 +267,26 @@ class RunBound:
         return Relaxation(iterate, log_bound, points.rows.numbers[support], weights, scores[0])
 
 
-def _with_effects(points: Points, rho: float, first: int, width: int) -> Floats:
-    """Candidates that have the bound's information on y, once each setting's effect is fitted.
+def _with_effects(y: Floats, effects: Floats, rho: float, first: int, width: int) -> Floats:
+    """Candidates that have the bound's information on y, once the effects are fitted.
 
     Their rows have `width` entries, and the effects are those from `first` on.
     """
-    x = np.zeros((len(points), 1 if rho == 1 else 2, width))
-    x[:, 0, : points.n] = math.sqrt(rho) * points.y
-    x[np.arange(len(points)), 0, first + points.settings] = math.sqrt(rho)
+    n = y.shape[1]
+    x = np.zeros((len(y), 1 if rho == 1 else 2, width))
+    x[:, 0, :n] = math.sqrt(rho) * y
+    x[:, 0, first : first + effects.shape[1]] = math.sqrt(rho) * effects
     if rho < 1:
-        x[:, 1, : points.n] = math.sqrt(1 - rho) * points.y
-    return x.reshape(len(points), -1)
+        x[:, 1, :n] = math.sqrt(1 - rho) * y
+    return x.reshape(len(y), -1)
 
 
-def _of_interest(criterion: Criterion, points: Points, width: int) -> Criterion:
-    """The criterion on y's parameters, when there are `width` with the effects."""
-    n = points.n
+def _of_interest(criterion: Criterion, n: int, effects: int, width: int) -> Criterion:
+    """The criterion on y's n parameters, when there are `width` with each kind's effects."""
     if isinstance(criterion, Trace):
         assert criterion.contrasts is not None
         return Trace(np.pad(criterion.contrasts, [(0, 0), (0, width - n)]))
-    if width == n or len(points.distinct_keys) == 1:
+    if effects <= 1:
         return criterion  # An effect whose weight is fixed adds a constant to log det M.
     chosen = Ds(range(n))
     chosen.positions = list(range(n))
@@ -292,4 +313,4 @@ def _recentred(
     old = score.centres
     keys, first = np.unique(np.concatenate([keys[is_better], old.keys]), return_index=True)
     listed = np.vstack([means[is_better], old.listed])[first]
-    return score._replace(centres=Centres(keys, listed, old.rule))
+    return score._replace(centres=old._replace(keys=keys, listed=listed))

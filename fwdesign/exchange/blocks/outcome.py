@@ -1,6 +1,7 @@
 """The order of work: the bound by runs, a first design, the bound by blocks, and the search."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fwdesign.exchange.blocks.by_blocks import BlockBound, can_enumerate
@@ -30,11 +31,10 @@ def best_design(
     settings: Settings,
     monitor: Monitor,
 ) -> Outcome:
-    """Once there is a design, neither Ctrl-C nor the time limit loses it."""
     relaxed = RunBound(problem, held, settings, monitor, start).run()
     search = BlockSearch(problem, held, relaxed, settings, monitor)
-    monitor.latest, interrupted = search.best.iterate, False
-    try:
+
+    def improve() -> None:
         if not search.at_the_bound and held.holds_everything and can_enumerate(problem):
             by_blocks = BlockBound(problem, held.points, relaxed)
             search.log_bound = by_blocks.best.log_bound
@@ -43,13 +43,25 @@ def best_design(
                 by_blocks.tighten(held.points.rows.find(search.best.numbers), settings, monitor)
                 search.log_bound = by_blocks.best.log_bound
         search.run()
+
+    return outcome_of(search, relaxed, is_interrupted(search, improve))
+
+
+def is_interrupted(search: BlockSearch, improve: Callable[[], None]) -> bool:
+    """Improve a design. Neither Ctrl-C nor the time limit loses it."""
+    search.monitor.latest = search.best.iterate
+    try:
+        improve()
     except Stop:
         pass
     except KeyboardInterrupt:
-        interrupted = True
-    error = problem.error(search.best.iterate, held.reach)
-    bound = math.exp(-max(search.gap, 0.0) - error)
-    return Outcome(search.best, bound, relaxed, interrupted)
+        return True
+    return False
+
+
+def outcome_of(search: BlockSearch, relaxed: Relaxation, interrupted: bool) -> Outcome:
+    error = search.problem.error(search.best.iterate, search.held.reach)
+    return Outcome(search.best, math.exp(-max(search.gap, 0.0) - error), relaxed, interrupted)
 
 
 def best_relaxation(

@@ -1,5 +1,6 @@
 """The candidates that are held, and a run's score when its block's effect is allowed for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,6 +56,10 @@ class Points:
         """As the limits read them."""
         return LimitedRows(self.rows.numbers, x, self.rows.x[:, self.n : -1].T)
 
+    def whole_features(self, whole: int) -> Floats:
+        """A constant, and the first coordinates, which the setting decides."""
+        return np.column_stack([np.ones(len(self)), self.y[:, :whole]])
+
     def members(self, setting: int) -> Indices:
         order, edges = self.by_setting
         return order[edges[setting] : edges[setting + 1]]
@@ -81,11 +86,12 @@ class Centres(NamedTuple):
 
     keys: Floats  # ascending
     listed: Floats  # one for each key
-    #: Other settings have [1, w] @ rule, where w is the coordinates that the setting decides.
+    #: Other settings have features @ rule, where the features depend on the setting alone.
     rule: Floats
+    features: Callable[[Points], Floats]
 
     def of(self, points: Points) -> Floats:
-        centres = self.rule[0] + points.y[:, : len(self.rule) - 1] @ self.rule[1:]
+        centres = self.features(points) @ self.rule
         if len(self.keys):
             at = np.minimum(np.searchsorted(self.keys, points.keys), len(self.keys) - 1)
             is_listed = self.keys[at] == points.keys
@@ -96,7 +102,7 @@ class Centres(NamedTuple):
 class RunScore(NamedTuple):
     """(1 - rho) |B y|^2 + rho |B (y - a)|^2. Summed over a block, it is at least the block's score.
 
-    With no listed centres, it is one quadratic function of the regressors.
+    With no listed centres, it is one quadratic function of the regressors and the features.
     """
 
     root: Floats  # B
@@ -104,6 +110,8 @@ class RunScore(NamedTuple):
     centres: Centres
     limits: Limits | None = None
     prices: Floats = np.empty(0)
+    #: For a proof over a space: |B y| is off by at most sensitivity @ |y|.
+    sensitivity: Floats = np.empty(0)
 
     def charges(self, points: Points) -> Floats:
         """What the limits' prices take off each score. A row that may not be run has infinity."""

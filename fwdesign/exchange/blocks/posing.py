@@ -9,11 +9,11 @@ from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
 from fwdesign.models.derived import Derivation, DerivedCandidates
 from fwdesign.numerics.rank import dependences
-from fwdesign.passes.candidates import Batch
+from fwdesign.passes.candidates import Batch, Candidates
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.estimability import with_full_rank
 from fwdesign.support import tuning as shared_tuning
-from fwdesign.support.arrays import Indices, Rows
+from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.errors import InputError, count_of, listing
 
 #: Coordinates are whitened, so what is left of one after cancellation is rounding below this.
@@ -46,6 +46,14 @@ def capacity_for(n: int, least: int) -> int:
     return max(min(shared_tuning.POOL_ROWS, shared_tuning.POOL_ENTRIES // n), 8 * n, 8 * least)
 
 
+def basis_for(
+    x: Floats, candidates: Candidates, layout: Layout, known: Known, whole: Indices
+) -> Basis:
+    """`x` spans the candidates. The regressors at the positions `whole` are constant in a plot."""
+    constant = constant_in(x, candidates.precision) if layout.is_fixed else None
+    return Basis.of(x, known.rows / layout.runs**0.5, layout.is_fixed, constant, whole)
+
+
 def hold(
     reader: Reader,
     rows: Rows,
@@ -56,9 +64,8 @@ def hold(
     least: int,
 ) -> Held:
     """The regressors at the positions `whole` depend only on the hard-to-change `factors`."""
-    constant = constant_in(rows.x, reader.candidates.precision) if layout.is_fixed else None
-    basis = Basis.of(rows.x, known.rows / layout.runs**0.5, layout.is_fixed, constant, whole)
-    convert, capacity = Converter(basis, factors), capacity_for(basis.regressors, least)
+    convert = Converter(basis_for(rows.x, reader.candidates, layout, known, whole), factors)
+    capacity = capacity_for(convert.basis.regressors, least)
     others = None if len(rows) == reader.present else reader
     return Held(convert, convert(rows), others, capacity // tuning.POOL_DIVISOR)
 
@@ -73,6 +80,15 @@ def _spanning(reader: Reader) -> Indices:
     numbers = other.spanning().numbers
     reader.rows_read += other.rows_read - inner.rows_read_opening
     return numbers
+
+
+def check_enough_rows(layout: Layout, rows: int) -> None:
+    """For a design without replicates."""
+    if layout.runs > rows:
+        raise InputError(
+            f"Without replicates, {layout.runs:,} runs need as many rows, and there are only "
+            f"{rows:,}."
+        )
 
 
 def check_estimable(problem: BlockProblem, held: Held, names: tuple[str, ...]) -> None:
