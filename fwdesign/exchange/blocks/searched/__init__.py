@@ -1,0 +1,1 @@
+"""Blocks and split plots on a space that is searched, and not listed."""

@@ -1,0 +1,194 @@
+"""The bound by runs over a space, where a rule gives the centre of each setting.
+
+The rule is first linear in the regressors that the setting decides, which is often as good as any.
+Then it has more features, and the tighter bound stands.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fwdesign.criteria.determinant import Determinant
+from fwdesign.exchange.blocks.by_runs import RunBound, Shares
+from fwdesign.exchange.blocks.points import Centres, RunScore
+from fwdesign.exchange.blocks.problem import BlockProblem
+from fwdesign.exchange.blocks.relaxed import Relaxation, combined
+from fwdesign.exchange.blocks.searched import tuning
+from fwdesign.exchange.blocks.searched.features import Featured
+from fwdesign.exchange.blocks.searched.held import Searched
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.iterate import Iterate, WarmStart
+from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.problem import Problem
+from fwdesign.solver.settings import Settings
+from fwdesign.spaces import cubature
+from fwdesign.spaces import tuning as space_tuning
+from fwdesign.spaces.products import ProductMixture, products_for, roots_of
+from fwdesign.spaces.score_bounds import Form
+from fwdesign.support.arrays import Floats, Rows
+
+
+class Moments(NamedTuple):
+    """Rows of y and of the features, whose products sum to their means under some distribution."""
+
+    y: Floats
+    features: Floats
+
+
+class Mixed(NamedTuple):
+    """The best mixture of product distributions for each kind of block, and their joint design."""
+
+    mixtures: list[ProductMixture]
+    iterate: Iterate
+    scores: list[RunScore]
+
+
+class RuleBound(RunBound):
+    """It keeps the least bound that any dual has proven."""
+
+    held: Searched
+
+    def __init__(
+        self,
+        problem: BlockProblem,
+        held: Searched,
+        settings: Settings,
+        monitor: Monitor,
+        start: WarmStart | None = None,
+    ) -> None:
+        super().__init__(problem, held, settings, monitor, start)
+        self.log_bound, self.work = math.inf, 0.0
+
+    def run(self, may_draw: bool = False) -> Relaxation:
+        """If it `may_draw` them, the points may be only a sample of the relaxation's design."""
+        mixed = self._by_products()
+        if mixed is not None and (found := self._on_points(mixed, may_draw)) is not None:
+            return found
+        plain, held, tol = self._generate(), self.held, self.problem.tol
+        variables = [j for j in held.plots.hard if held.space.expander.relevant[j]]
+        if not variables or self.kinds[0].rho == 0 or self._is_spent():
+            return plain
+        featured = Featured(held.pricing, self.problem.basis, variables)
+        if featured.count <= held.featured.count:
+            return plain
+        held.use_features(featured)
+        try:
+            richer = self._generate()
+        except (Stop, SingularError):
+            return plain
+        return richer if richer.log_bound < plain.log_bound - tol else plain
+
+    def _by_products(self) -> Mixed | None:
+        """Bound by the best mixture of products over the box around the region, if it has one."""
+        held, featured = self.held, self.held.featured
+        if not (products := products_for(featured, held.plots.hard)):
+            return None
+        roots, n = roots_of(featured, products), self.problem.basis.n
+        terms = roots.reshape(-1, roots.shape[2]) @ featured.to_terms.T
+        y, features = terms[:, :n], terms @ featured.to_features
+        even = [np.full(len(products), 1 / len(products))] * len(self.kinds)
+        self.pool_tol = min(self.problem.tol / 4, tuning.MIXTURE_TOL)
+        try:
+            weights = self._weights_by_kind(y, self._effects(features), even)
+            scales = [np.sqrt(each).repeat(roots.shape[1])[:, None] for each in weights]
+            iterate, scores = self._dual([Moments(y * each, features * each) for each in scales])
+        except (Stop, SingularError):
+            return None
+        work, held.proof_work = held.proof_work, 0.0
+        self._prove(iterate, scores)
+        held.proof_work = work
+        regressors = roots[:, :, : self.problem.basis.regressors]
+        rows = Rows(np.arange(len(products)), regressors.reshape(len(products), -1))
+        posed = Problem(Determinant(), self.pool_tol, rows_each=roots.shape[1])
+        designs = [Iterate.at(posed, rows, each) for each in weights]
+        mixtures = [ProductMixture([products[k] for k in d.support.numbers], d) for d in designs]
+        return Mixed(mixtures, iterate, scores)
+
+    def _on_points(self, mixed: Mixed, may_draw: bool) -> Relaxation | None:
+        """The mixtures as points, if they are the optimum. In any case, hold some of theirs."""
+        held, rng, tol = self.held, self.held.pricing.rng, self.problem.tol
+        count = max(len(held.points), space_tuning.DRAWS_PER_RUN * self.problem.layout.runs)
+        drawn = [each.draw(min(count, tuning.MOST_POINTS), rng) for each in mixed.mixtures]
+        if held.space.region.grid._filters or self.log_bound - mixed.iterate.log_value > tol:
+            held.include(np.vstack([each[held.space.region.admits(each)] for each in drawn]))
+            return None
+        if may_draw:
+            self.shares = [self._shares(each, np.ones(len(each))) for each in drawn]
+            return self._relaxation(mixed.iterate, self.log_bound, mixed.scores)
+        designs = []
+        for mixture in mixed.mixtures:
+            found = cubature.matching_design(held.space, mixture, rng)
+            designs.append(found or cubature.fitted_design(held.space, mixture, rng, self.monitor))
+        self.shares = [
+            self._shares(*(design or (points, np.ones(len(points)))))
+            for design, points in zip(designs, drawn, strict=True)
+        ]
+        iterate, scores = self._dual([self._moments(shares) for shares in self.shares])
+        if self.log_bound - iterate.log_value > tol:
+            return None
+        return self._relaxation(iterate, self.log_bound, scores)
+
+    def _shares(self, points: Floats, weights: Floats) -> Shares:
+        numbers, places = np.unique(self.held.include(points), return_inverse=True)
+        own = self.held.points.take(self.held.points.rows.find(numbers))
+        return Shares(own, np.bincount(places, weights) / weights.sum(), np.empty(0))
+
+    def _generate(self) -> Relaxation:
+        """Solve on the held points and climb from them, in turn. Prove once nothing is found."""
+        tol, gap, held = self.problem.tol, 1.0, self.held
+        for rounds in range(1, tuning.MOST_ROUNDS + 1):
+            self.pool_tol = max(tol / 4, min(gap, 0.1) / space_tuning.ROUND_CUT)
+            iterate, scores = self._solved()
+            if self.log_bound - iterate.log_value <= tol:
+                break
+            for shares, score in zip(self.shares, scores, strict=True):
+                held.climb(score, shares.points.rows.numbers)
+            gap, is_last = self._gap(iterate, scores), rounds == tuning.MOST_ROUNDS
+            is_last = is_last or self._is_spent()
+            if gap <= tol / 2 or is_last:
+                self._prove(iterate, scores)
+                gap = self._gap(iterate, scores)
+                if gap <= tol / 2 or is_last or self.log_bound - iterate.log_value <= tol:
+                    break
+        return self._relaxation(iterate, self.log_bound, scores)
+
+    def _is_spent(self) -> bool:
+        return self.work > self.held.pricing.round_work or self._is_late()
+
+    def _gap(self, iterate: Iterate, scores: list[RunScore]) -> float:
+        return self._peak(iterate, scores, [-np.inf] * len(scores)) - 1
+
+    def _prove(self, iterate: Iterate, scores: list[RunScore]) -> None:
+        self.log_bound = min(self.log_bound, self._proven(iterate, scores))
+
+    def _solved(self) -> tuple[Iterate, list[RunScore]]:
+        points = self.held.points
+        warm = [shares.on(points) for shares in self.shares]
+        self._weigh(points, self._effects(self.held.featured.features(points)), warm)
+        size = max(len(shares.points) for shares in self.shares)
+        self.work += 10 * size * (points.n + self.held.featured.count) ** 2 + size**3
+        return self._dual([self._moments(shares) for shares in self.shares])
+
+    def _effects(self, features: Floats) -> Floats:
+        return features if self.kinds[0].rho > 0 else features[:, :0]
+
+    def _moments(self, shares: Shares) -> Moments:
+        roots = np.sqrt(shares.weights)[:, None]
+        return Moments(shares.points.y * roots, self.held.featured.features(shares.points) * roots)
+
+    def _dual(self, moments: list[Moments]) -> tuple[Iterate, list[RunScore]]:
+        """The design that has these moments in each kind of block, and the scores at it."""
+        rules, roots = list[Floats](), []
+        for kind, (y, features) in zip(self.kinds, moments, strict=True):
+            rules.append(np.asarray(np.linalg.lstsq(features, y)[0], np.float64))
+            centres = features @ rules[-1]
+            roots.append(y - centres + math.sqrt(1 - kind.rho) * centres)
+        iterate = combined(self.problem, self.kinds, roots)
+        root, sensitivity = Form.of(iterate)[:2]
+
+        scores = []
+        for kind, rule in zip(self.kinds, rules, strict=True):
+            ruled = Centres(np.empty(0), rule[:0], rule, self.held.featured.features)
+            scores.append(RunScore(root, kind.rho, ruled, sensitivity=sensitivity))
+        return iterate, scores
