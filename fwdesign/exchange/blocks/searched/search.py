@@ -1,0 +1,250 @@
+"""The search for a design in blocks on a space: on a lattice, and then off it."""
+
+import math
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+import numpy as np
+
+from fwdesign.exchange.blocks import tuning as block_tuning
+from fwdesign.exchange.blocks.problem import BlockProblem
+from fwdesign.exchange.blocks.relaxed import Relaxation
+from fwdesign.exchange.blocks.search import BlockSearch, Plan
+from fwdesign.exchange.blocks.searched import tuning
+from fwdesign.exchange.blocks.searched.held import Searched
+from fwdesign.exchange.blocks.searched.lattices import restock
+from fwdesign.exchange.blocks.searched.moving import InBlocks, RunMover, move_plots, nearby_settings
+from fwdesign.exchange.blocks.searched.polishing import Polisher
+from fwdesign.exchange.blocks.searched.rating import Rating
+from fwdesign.exchange.blocks.searched.screening import signs_in_blocks
+from fwdesign.exchange.blocks.trial import Style
+from fwdesign.exchange.moving_runs import Schedule
+from fwdesign.kernels.jit import clock
+from fwdesign.numerics.blas import serial_blas
+from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver.monitor import Monitor
+from fwdesign.solver.settings import Settings
+from fwdesign.spaces import polishing, sampling
+from fwdesign.spaces import tuning as space_tuning
+from fwdesign.spaces.taylor import INDICATOR
+from fwdesign.support.arrays import Floats, Mask, distinct
+
+
+class SpaceBlockSearch(BlockSearch):
+    held: Searched
+
+    def __init__(
+        self,
+        problem: BlockProblem,
+        held: Searched,
+        relaxed: Relaxation,
+        taken: Floats,
+        settings: Settings,
+        monitor: Monitor,
+    ) -> None:
+        """`taken` holds any points that may not be run."""
+        stock = restock(held, relaxed, taken)
+        super().__init__(problem, held, stock.guide, settings, monitor)
+        self.space, self.plots, self.has_lattice = held.space, held.plots, stock.is_whole
+        self.taken, self.turns, self.is_stopped = held.pricing.points.numbered(taken), 0, False
+        layout, space, coordinates = problem.layout, held.space, held.space.coordinates
+        #: Whether some moves are forbidden in ways that coordinate exchange cannot see.
+        self.is_restricted = bool(space.region.opaque) or not problem.replicates
+        self.free = [j for j in range(len(coordinates.names)) if space.expander.relevant[j]]
+        self.moving_blocks = min(len(layout.sizes), tuning.MOVING_BLOCKS)
+        still = [
+            j for j in range(len(coordinates.names)) if j in held.plots.hard or j not in self.free
+        ]
+        effects = self.moving_blocks if layout.variance > 0 else 0
+        self.in_blocks = InBlocks(space, problem.basis.columns, effects, still)
+        self.is_screening = self._is_screening()
+
+    def _is_screening(self) -> bool:
+        """Whether the model has only main effects, each of one degree of freedom."""
+        space, layout = self.space, self.problem.layout
+        if space.region.margins or not space.bounder.is_polynomial or self.has_lattice:
+            return False
+        degrees = map(space.expander.algebra.degree, space.bounder.terms)
+        is_linear = max(degrees) == 1 and INDICATOR not in space.expander.algebra.symbols
+        return (
+            is_linear
+            and len(layout.sizes) * layout.sizes.max() <= space_tuning.LARGEST_CONSTRUCTION
+        )
+
+    @property
+    def design(self) -> Floats:
+        """The points of the best design's runs."""
+        return self.held.coordinates(self.best.numbers)
+
+    def improve(self) -> None:
+        """Until the effort is spent. The monitor raises `Stop` if the time is up first."""
+        is_timed = math.isfinite(self.monitor.deadline)
+        uses_the_pool = self.has_lattice or self.is_restricted
+        if uses_the_pool and not is_timed:
+            self.run()
+        with ThreadPoolExecutor(self.settings.threads, "fwdesign") as executor:
+            try:
+                while not self.at_the_bound and (is_timed or self.turns < tuning.GENERATIONS):
+                    self.monitor.check_time()
+                    self.monitor.progress.show_search(math.exp(-self.gap))
+                    self._turn(executor)
+                    if uses_the_pool and is_timed:
+                        self._generation(executor)
+            finally:
+                self.is_stopped = True
+
+    def _goes_on(self) -> bool:
+        return not self.is_stopped and clock() < self.monitor.deadline
+
+    def _turn(self, executor: Executor) -> None:
+        """Trials of coordinate exchange, and a polish for the best of them."""
+        self.turns += 1
+        rng = np.random.default_rng([self.settings.seed, 0, 0, self.turns])
+        rating = Rating(self.problem, self.space, self.best.iterate)
+        found = [self.design]
+        if not self.space.region.opaque:
+            design, x = found[0], self.space.regressors(found[0])
+            found += executor.map(lambda k: self._moved(rating, design, x, k), range(tuning.TRIALS))
+        found = [points for points in found[self.turns > 1 :] if self._allows(points)]
+        if found:
+            self._adopt(best := max(found, key=rating.log_value), rng)
+            self._polish(rating, best, rng)
+        if self.is_restricted:
+            self._try_neighbours(rng)
+
+    def _polish(self, rating: Rating, points: Floats, rng: np.random.Generator) -> None:
+        variables = [j for j in self.free if self.space.coordinates.continuous[j]]
+        if variables and not self.space.region.opaque and not self.at_the_bound:
+            polished = Polisher(rating, self.plots, variables, self._goes_on).polished(points, rng)
+            self._adopt(polished, rng)
+
+    def _moved(self, rating: Rating, design: Floats, x: Floats, number: int) -> Floats:
+        """One trial: it cools from a start, and then descends."""
+        layout, rng = (
+            self.problem.layout,
+            np.random.default_rng([self.settings.seed, 1, self.turns, number]),
+        )
+        chosen = np.sort(rng.choice(len(layout.sizes), self.moving_blocks, replace=False))
+        hard = [j for j in self.plots.hard if j in self.free]
+        with serial_blas():
+            mover = RunMover(self.problem, self.in_blocks, x, chosen)
+            points, heat = self._start(design, number, rng)
+            cooling = np.linspace(*heat, self._sweeps(mover)) * mover.usual_loss(len(self.free))
+            for part in np.array_split(cooling, tuning.PLOT_TURNS if hard else 1):
+                mover.move(points, Schedule(part), rng, self._goes_on)
+                if hard and len(part) and self._goes_on():
+                    move_plots(rating, self.plots, points, chosen, hard, rng)
+            for _ in range(tuning.LAST_PLOT_TURNS):
+                mover.move(
+                    points, Schedule(np.zeros(space_tuning.DESCENT_SWEEPS)), rng, self._goes_on
+                )
+                if not (
+                    hard
+                    and self._goes_on()
+                    and move_plots(rating, self.plots, points, chosen, hard, rng)
+                ):
+                    break
+            if mover.sweep_work(True) > mover.sweep_work(False):
+                sweeps = int(
+                    np.clip(self._trial_work // mover.sweep_work(True), 1, tuning.FINE_SWEEPS)
+                )
+                mover.move(points, Schedule(np.zeros(sweeps), fine=True), rng, self._goes_on)
+        return points
+
+    @property
+    def _trial_work(self) -> float:
+        work = tuning.WORK_AFTER_A_LATTICE if self.has_lattice else tuning.WORK
+        return work / (tuning.TRIALS * tuning.GENERATIONS)
+
+    def _sweeps(self, mover: RunMover) -> int:
+        most = space_tuning.SWEEPS_PER_REGRESSOR * self.problem.basis.n
+        return int(min(self._trial_work // mover.sweep_work(False), most))
+
+    def _start(
+        self, design: Floats, number: int, rng: np.random.Generator
+    ) -> tuple[Floats, tuple[float, float]]:
+        """Constructed, drawn, or the best so far, and the heat to give it."""
+        layout, coordinates = self.problem.layout, self.space.coordinates
+        if number == 0 and self.turns == 1 and self.has_lattice:
+            return design.copy(), (0.0, 0.0)
+        if self.is_screening and number >= tuning.TRIALS // 2:
+            signs = signs_in_blocks(layout, self.plots.hard, design.shape[1], number % 2 == 0, rng)
+            heat = space_tuning.CONSTRUCTION_HEAT if self.turns > 1 else (0.0, 0.0)
+            return np.where(signs > 0, coordinates.highs, coordinates.lows), heat
+        is_fresh = number % 2 == 1 and self.moving_blocks == len(layout.sizes)
+        if is_fresh and (runs := self._drawn(rng)) is not None:
+            return self.held.coordinates(self.points.rows.numbers[runs]), space_tuning.HEAT
+        return design.copy(), space_tuning.HEAT
+
+    def _allows(self, points: Floats) -> bool:
+        layout = self.problem.layout
+        if not (
+            self.plots.are_whole(points, layout.starts[layout.homes])
+            and self.space.region.admits(points).all()
+        ):
+            return False
+        if self.problem.replicates:
+            return True
+        numbers = self.held.pricing.points.numbered(points)
+        return len(distinct(numbers)) == len(numbers) and not np.isin(numbers, self.taken).any()
+
+    def _plan(self, points: Floats) -> Plan | None:
+        """None if it is not allowed, or singular."""
+        if not self._allows(points):
+            return None
+        own, numbers = self.held.converted(points), self.held.pricing.points.numbered(points)
+        try:
+            return Plan(numbers, self.problem.design(own.y[own.rows.find(numbers)]).factorised())
+        except SingularError:
+            return None
+
+    def _adopt(self, points: Floats, rng: np.random.Generator) -> None:
+        """Keep a design if it is the best, and see what swaps and exchanges add to it."""
+        if (plan := self._plan(points)) is not None and plan.beats(self.best):
+            self.held.include(points)
+            self._survey()
+            self._hear(plan, False)
+            self._exchange(rng)
+
+    def _exchange(self, rng: np.random.Generator) -> None:
+        style = Style(block_tuning.WINDOW_PATIENCE, block_tuning.TENURES[0], 0.0, 1)
+        self._hear(self._improved(self.points.rows.find(self.best.numbers), style, 0, rng), False)
+
+    def _try_neighbours(self, rng: np.random.Generator) -> None:
+        """Offer the tabu search points near the runs: at their own settings, and at ones nearby."""
+        layout, region, idle = self.problem.layout, self.space.region, 0
+        for _ in range(tuning.NEIGHBOUR_ROUNDS):
+            if idle == tuning.IDLE_ROUNDS or self.at_the_bound or not self._goes_on():
+                return
+            before, design = self.best, self.design
+            runs = design[rng.permutation(layout.runs)[: space_tuning.BLIND_RUNS]]
+            near = sampling.moves_from(
+                self.plots.within, runs.repeat(space_tuning.BLIND_MOVES, 0), rng, self.plots.hard
+            )
+            if self.plots.hard:
+                b = rng.integers(len(layout.sizes))
+                plot = design[layout.starts[b] : layout.starts[b + 1]][: space_tuning.BLIND_RUNS]
+                settings = nearby_settings(self.plots, plot[0], self.plots.hard, rng)
+                moved = self.plots.at(
+                    settings.repeat(len(plot), 0), np.tile(plot, (len(settings), 1))
+                )[0]
+                near = np.vstack([near, moved[region.admits(moved)]])
+            near = near[~np.isin(self.held.pricing.points.numbered(near), self.taken)]
+            self.partners = distinct(self.held.include(near))
+            self._survey()
+            self._exchange(rng)
+            idle = 0 if self.best is not before else idle + 1
+
+    def shorten(self) -> None:
+        """Give the continuous settings in as few digits as cost nothing."""
+        if not self.space.coordinates.continuous.any():
+            return
+        least = self.best.iterate.log_value - space_tuning.DIGITS_LOSS
+
+        def is_as_good(trial: Floats) -> Mask:
+            plan = self._plan(trial)
+            return np.full(len(trial), plan is not None and plan.iterate.log_value >= least)
+
+        points = polishing.shortened(self.space.region, self.design, is_as_good)
+        if (plan := self._plan(points)) is not None:
+            self.held.include(points)
+            self.best = plan
