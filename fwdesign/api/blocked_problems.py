@@ -11,7 +11,7 @@ from fwdesign.api.problems import pose, prior_matrix
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.held import Held
 from fwdesign.exchange.blocks.layout import Layout
-from fwdesign.exchange.blocks.posing import held_rows, hold
+from fwdesign.exchange.blocks.posing import check_enough_rows, held_rows, hold
 from fwdesign.exchange.blocks.problem import BlockProblem, Known
 from fwdesign.models.plot_settings import decided_by
 from fwdesign.passes.totals import Count
@@ -20,7 +20,6 @@ from fwdesign.solver.first_pool import first_pricing
 from fwdesign.solver.iterate import WarmStart
 from fwdesign.solver.prior import Root, root_of
 from fwdesign.support.arrays import Indices
-from fwdesign.support.errors import InputError
 from fwdesign.support.options import Input
 
 
@@ -36,15 +35,12 @@ def pose_blocks(
 ) -> Posed:
     """`given` holds the keywords of `pose`, which makes the checks that need no blocks."""
     factors, replicates = blocking.factors(job), given.get("replicates", True)
-    known = _known(job, given.get("existing"), given.get("prior"), layout)
+    known = known_of(job, given.get("existing"), given.get("prior"), layout)
     plain = pose(job, criterion, tol, runs=layout.runs, **given)
     whole = _key_the_settings(job, factors)
     reader, limits, start = job.reader, plain.allowed.limits, None
-    if not replicates and layout.runs > reader.present:
-        raise InputError(
-            f"Without replicates, {layout.runs:,} runs need as many rows, and there are only "
-            f"{reader.present:,}."
-        )
+    if not replicates:
+        check_enough_rows(layout, reader.present)
     least = max(0 if replicates else layout.runs, 0 if limits is None else limits.spread)
     rows = held_rows(reader, layout, known, least, job.settings.seed)
     if limits is not None:
@@ -60,7 +56,7 @@ def pose_blocks(
     return Posed(problem, held, start, plain.criterion)
 
 
-def _known(job: Job, existing: Input, prior: Any, layout: Layout) -> Known:
+def known_of(job: Job, existing: Input, prior: Any, layout: Layout) -> Known:
     names = job.reader.candidates.names
     matrix = Root(np.empty((0, len(names))), np.zeros(len(names)))
     if prior is not None:

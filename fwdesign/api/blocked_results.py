@@ -1,11 +1,13 @@
 """From a design in blocks, or a relaxation, to what the user gets."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fwdesign.api.blocked_problems import Posed
+from fwdesign.api.blocked_runs import Blocked
 from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
 from fwdesign.api.reporting import input_notes
@@ -13,7 +15,9 @@ from fwdesign.exchange.blocks.outcome import Outcome
 from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.kernels.jit import clock
 from fwdesign.models.runs.blocks import BLOCKS_IGNORED
+from fwdesign.reports.block_facts import block_fact
 from fwdesign.results.design import Design
+from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.iterate import Iterate
 from fwdesign.sources.source import Records
@@ -51,9 +55,10 @@ def as_plan(job: Job, posed: Posed, outcome: Outcome) -> ExactDesign:
     )
 
 
-def as_optimum(job: Job, posed: Posed, relaxed: Relaxation) -> Design:
+def as_optimum(job: Job, posed: Posed, relaxed: Relaxation, short: Status) -> Design:
+    """`short` is the status if the bound is not within the tolerance, though there was time."""
     monitor, tol, runs = job.monitor, posed.problem.tol, posed.problem.layout.runs
-    status = Status.time_limit if clock() >= monitor.deadline else Status.iteration_limit
+    status = Status.time_limit if clock() >= monitor.deadline else short
     records = _records(job, relaxed.numbers)
     fields = _shared_fields(job, posed, relaxed.iterate, relaxed.numbers, records)
     state = "certificate", fields["value"], math.expm1(relaxed.gap), job.reader.present
@@ -70,6 +75,13 @@ def as_optimum(job: Job, posed: Posed, relaxed: Relaxation) -> Design:
         _sketch=np.column_stack([relaxed.numbers, np.ones(size), np.full((size, 6), np.nan)]),
         **fields,
     )
+
+
+def as_evaluation(job: Job, posed: Posed, mine: Blocked, optimum: Design) -> Evaluation:
+    layout, precision = mine.layout, job.reader.candidates.precision
+    value, variances = posed.problem.assess(mine.x, precision, posed.criterion)
+    fact = block_fact(layout.sizes, layout.ratio, posed.held.convert.factors)
+    return replace(Evaluation._of(value, variances, layout.runs, optimum), _blocks=fact)
 
 
 def _uses(

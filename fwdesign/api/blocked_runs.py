@@ -57,7 +57,19 @@ def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
     return Blocked(listed, Layout(sizes, variance), places, note)
 
 
-def design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
+def checked_design(job: Job, design: Input, blocking: Blocking) -> Blocked:
+    """A design to be judged, with a note on where its blocks were found."""
+    mine = _design_runs(job, design, blocking)
+    if factors := blocking.factors(job):
+        _check_whole_plots(job, design, mine, factors)
+    if mine.layout.is_fixed and mine.layout.sizes.max() == 1:
+        raise InputError("Each run is a fixed block of its own, so they estimate nothing.")
+    if mine.note:
+        job.reader.candidates.notes += (mine.note,)
+    return mine
+
+
+def _design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
     """By the column that is named, else by a column `block`, else one block after another."""
     role, named = "the design", blocking.blocks if isinstance(blocking.blocks, str) else None
     listed = _runs_of(job, design, role)
@@ -85,7 +97,7 @@ def design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
     return Blocked(listed, Layout(sizes, blocking.variance()), places, note)
 
 
-def check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[str]) -> None:
+def _check_whole_plots(job: Job, design: Input, runs: Blocked, factors: Sequence[str]) -> None:
     """Refuse a design in which a hard-to-change factor changes within a block."""
     from fwdesign.exchange.blocks.keys import setting_keys
     from fwdesign.reports.tables import as_table

@@ -1,32 +1,34 @@
 """Exact designs in blocks and split plots, and judging them."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fwdesign.api.block_arguments import Blocking
 from fwdesign.api.blocked_problems import pose_blocks
-from fwdesign.api.blocked_results import as_optimum, as_plan
-from fwdesign.api.blocked_runs import check_whole_plots, design_runs
+from fwdesign.api.blocked_results import as_evaluation, as_optimum, as_plan
+from fwdesign.api.blocked_runs import checked_design
 from fwdesign.api.breaches import notes_on_limits
 from fwdesign.api.job import open_job
 from fwdesign.api.keywords import Common
 from fwdesign.api.limits import Stated, SubjectTo
 from fwdesign.api.reporting import warn_if_short
 from fwdesign.api.runs import tables_of
-from fwdesign.api.spaces import require_list
+from fwdesign.api.spaces import searched
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.outcome import best_design, best_relaxation
 from fwdesign.exchange.blocks.posing import check_estimable
-from fwdesign.reports.block_facts import block_fact
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError
+from fwdesign.support.history import Status
 from fwdesign.support.options import Input
+
+if TYPE_CHECKING:
+    from fwdesign.sources.grids import Grid
 
 __all__ = ["Blocking", "evaluate_in_blocks", "exact_in_blocks"]
 
@@ -51,20 +53,29 @@ def exact_in_blocks(
 ) -> ExactDesign:
     layout = Layout(blocking.sizes(runs), blocking.variance())
     replicates, criterion = options.flag("replicates", replicates), _checked(criterion, common)
-    require_list(candidates, "A design in blocks")
     limits = Stated.of(subject_to, candidates, whole=True)
-    with open_job(
-        candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
-    ) as job:
-        known = {"existing": existing, "prior": prior, "replicates": replicates}
-        posed = pose_blocks(
-            job, blocking, layout, criterion, TOL, region=region, limits=limits, **known
+    known = {"existing": existing, "prior": prior, "replicates": replicates}
+
+    def search(grid: "Grid", can_list: bool) -> ExactDesign | None:
+        from fwdesign.api import blocked_spaces
+
+        return blocked_spaces.exact(
+            grid, can_list, blocking, layout, criterion, region, known, common
         )
-        check_estimable(posed.problem, posed.held, job.reader.candidates.names)
-        outcome = best_design(posed.problem, posed.held, posed.start, job.settings, job.monitor)
-        plan = as_plan(job, posed, outcome)
-    if outcome.interrupted or outcome.relaxed.gap > LOOSE:
-        cause = "was interrupted" if outcome.interrupted else "could not solve its relaxation"
+
+    for_lists, is_loose = {"subject_to": bool(limits.statements)}, False
+    if (plan := searched(search, candidates, common, for_lists, for_exact=True)) is None:
+        with open_job(
+            candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
+        ) as job:
+            posed = pose_blocks(
+                job, blocking, layout, criterion, TOL, region=region, limits=limits, **known
+            )
+            check_estimable(posed.problem, posed.held, job.reader.candidates.names)
+            outcome = best_design(posed.problem, posed.held, posed.start, job.settings, job.monitor)
+            plan, is_loose = as_plan(job, posed, outcome), outcome.relaxed.gap > LOOSE
+    if plan.interrupted or is_loose:
+        cause = "was interrupted" if plan.interrupted else "could not solve its relaxation"
         bound = bound_text(plan.efficiency_bound)
         message = f"The search {cause}. Its efficiency is at least {bound}."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
@@ -87,30 +98,33 @@ def evaluate_in_blocks(
     blocking.variance()  # Refuse a bad one before anything is read.
     if weights is not None:
         raise InputError("weights are not supported with blocks. Give each run a row of its own.")
-    require_list(candidates, "A design in blocks")
     limits = Stated.of(subject_to, candidates)
-    with open_job(candidates, common, also_read=limits.texts) as job:
-        mine = design_runs(job, design, blocking)
-        if factors := blocking.factors(job):
-            check_whole_plots(job, design, mine, factors)
-        if mine.layout.is_fixed and mine.layout.sizes.max() == 1:
-            raise InputError("Each run is a fixed block of its own, so they estimate nothing.")
-        if mine.note:
-            job.reader.candidates.notes += (mine.note,)
-        posed = pose_blocks(
-            job, blocking, mine.layout, criterion, tol, region=region, limits=limits
+
+    def search(grid: "Grid", can_list: bool) -> Evaluation | None:
+        from fwdesign.api import blocked_spaces
+
+        return blocked_spaces.evaluate(
+            grid, can_list, blocking, design, criterion, tol, region, common
         )
-        if posed.problem.limits is not None:
-            job.reader.candidates.notes += notes_on_limits(
-                job, posed.problem.limits, design, mine.listed
+
+    verdict = searched(search, candidates, common, {"subject_to": bool(limits.statements)})
+    if verdict is None:
+        with open_job(candidates, common, also_read=limits.texts) as job:
+            mine = checked_design(job, design, blocking)
+            posed = pose_blocks(
+                job, blocking, mine.layout, criterion, tol, region=region, limits=limits
             )
-        precision = job.reader.candidates.precision
-        value, variances = posed.problem.assess(mine.x, precision, posed.criterion)
-        relaxed = best_relaxation(posed.problem, posed.held, posed.start, job.settings, job.monitor)
-        optimum = as_optimum(job, posed, relaxed)
-    warn_if_short(optimum.status, optimum.efficiency_bound, tol)
-    fact = block_fact(mine.layout.sizes, mine.layout.ratio, factors)
-    return replace(Evaluation._of(value, variances, mine.layout.runs, optimum), _blocks=fact)
+            if posed.problem.limits is not None:
+                job.reader.candidates.notes += notes_on_limits(
+                    job, posed.problem.limits, design, mine.listed
+                )
+            relaxed = best_relaxation(
+                posed.problem, posed.held, posed.start, job.settings, job.monitor
+            )
+            optimum = as_optimum(job, posed, relaxed, Status.iteration_limit)
+            verdict = as_evaluation(job, posed, mine, optimum)
+    warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
+    return verdict
 
 
 def _checked(given: str | Criterion, common: Common) -> Criterion:

@@ -1,0 +1,137 @@
+"""`exact` and `evaluate` in blocks, on a space that is searched.
+
+With `can_list`, each gives None if its bound does not close, since a list's would.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fwdesign.api.block_arguments import Blocking
+from fwdesign.api.blocked_problems import Posed, known_of
+from fwdesign.api.blocked_results import as_evaluation, as_optimum, as_plan
+from fwdesign.api.blocked_runs import checked_design
+from fwdesign.api.keywords import Common
+from fwdesign.api.searching import (
+    LOOSE_BOUND,
+    LOOSE_RELAXATION,
+    already_run,
+    check_replicates,
+    design_on_the_grid,
+    plan_on_the_grid,
+)
+from fwdesign.api.space_job import SpaceJob, as_table, open_space
+from fwdesign.criteria.base import Criterion
+from fwdesign.exchange.blocks.held import Converter
+from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.exchange.blocks.outcome import is_interrupted, outcome_of
+from fwdesign.exchange.blocks.posing import basis_for, check_enough_rows, check_estimable
+from fwdesign.exchange.blocks.problem import BlockProblem
+from fwdesign.exchange.blocks.searched.by_rules import RuleBound
+from fwdesign.exchange.blocks.searched.held import Searched
+from fwdesign.exchange.blocks.searched.search import SpaceBlockSearch
+from fwdesign.models.plot_settings import decided_by
+from fwdesign.results.evaluation import Evaluation
+from fwdesign.results.exact import ExactDesign
+from fwdesign.solver.estimability import with_full_rank
+from fwdesign.sources.grids import Grid
+from fwdesign.spaces import tuning
+from fwdesign.spaces.pricing import SpacePricing
+from fwdesign.spaces.region import Region
+from fwdesign.support.history import Status
+from fwdesign.support.options import Input
+
+
+def exact(
+    grid: Grid,
+    can_list: bool,
+    blocking: Blocking,
+    layout: Layout,
+    criterion: Criterion,
+    region: Input,
+    known: dict[str, Any],
+    common: Common,
+) -> ExactDesign | None:
+    allowed, replicates, given = Region(grid), known["replicates"], known["existing"]
+    if can_list and not replicates:
+        return None  # Only a list's bound allows for that.
+    check_replicates(allowed, replicates)
+    earlier = {"existing": as_table(allowed, given), "prior": known["prior"]}
+    with open_space(allowed, common, **earlier) as searched:
+        job, pricing = searched.job, searched.pricing(tuning.EXACT_PROOF_WORK)
+        pricing.round_work = tuning.EXACT_ROUND_WORK
+        posed, held = _pose(
+            searched, pricing, blocking, layout, criterion, tuning.RELAXATION_TOL, region, **earlier
+        )
+        check_estimable(posed.problem, held, searched.space.names)
+        if not replicates and allowed.count is not None:
+            check_enough_rows(layout, allowed.count)
+        taken = already_run(searched, None if replicates else given)
+        bound = RuleBound(posed.problem, held, job.settings, job.monitor, posed.start)
+        relaxed = bound.run(may_draw=True)
+        if relaxed.gap > tuning.CLOSE_RELAXATION:
+            if can_list:
+                return None
+            searched.note(LOOSE_RELAXATION)
+        problem = replace(posed.problem, replicates=replicates)
+        search = SpaceBlockSearch(problem, held, relaxed, taken, job.settings, job.monitor)
+        interrupted = is_interrupted(search, search.improve)
+        search.shorten()
+        searched.read_points(pricing.points.all)
+        plan = as_plan(job, posed, outcome_of(search, relaxed, interrupted))
+    return plan_on_the_grid(plan, pricing)
+
+
+def evaluate(
+    grid: Grid,
+    can_list: bool,
+    blocking: Blocking,
+    design: Input,
+    criterion: Criterion,
+    tol: float,
+    region: Input,
+    common: Common,
+) -> Evaluation | None:
+    with open_space(Region(grid), common) as searched:
+        job, pricing = searched.job, searched.patient_pricing(can_list)
+        mine = checked_design(job, as_table(searched.region, design), blocking)
+        posed, held = _pose(searched, pricing, blocking, mine.layout, criterion, tol, region)
+        relaxed = RuleBound(posed.problem, held, job.settings, job.monitor, posed.start).run()
+        if relaxed.gap > math.log1p(tol):
+            if can_list:
+                return None
+            if not searched.region.opaque:
+                searched.note(LOOSE_BOUND)
+        searched.read_points(pricing.points.all)
+        optimum = as_optimum(job, posed, relaxed, Status.bound_limit)
+        return as_evaluation(job, posed, mine, design_on_the_grid(optimum, pricing))
+
+
+def _pose(
+    searched: SpaceJob,
+    pricing: SpacePricing,
+    blocking: Blocking,
+    layout: Layout,
+    criterion: Criterion,
+    tol: float,
+    region: Input,
+    existing: Input = None,
+    prior: Any = None,
+) -> tuple[Posed, Searched]:
+    """Replicates are allowed in it, as in every bound over a space."""
+    job, space = searched.job, searched.space
+    factors, known = blocking.factors(job), known_of(job, existing, prior, layout)
+    plain = searched.pose(criterion, tol, region, runs=layout.runs, existing=existing, prior=prior)
+    candidates, fixed = space.candidates(space.sample[:1]), [known.rows] if len(known.rows) else []
+    pricing.sample = with_full_rank(
+        pricing.sample, lambda: pricing.points.rows(space.sample), candidates, fixed
+    )
+    whole = decided_by(job.fitted, factors) if factors else np.empty(0, np.int64)
+    x = np.vstack([pricing.sample.x, space.encode(space.sample)])
+    basis = basis_for(x, candidates, layout, known, whole)
+    held = Searched(Converter(basis, factors), pricing, tol)
+    in_basis, shift = basis.criterion(plain.criterion, space.names)
+    problem = BlockProblem(layout, basis, in_basis, shift, known, True, tol)
+    return Posed(problem, held, None, plain.criterion), held
