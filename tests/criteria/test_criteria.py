@@ -43,12 +43,14 @@ def test_phi_is_certified(small_pool, p, x):
         assert design.value == pytest.approx(
             float((sum(powers) / len(powers)) ** (1 / mpmath.mpf(p))), rel=1e-5 if p > 0.8 else 1e-9
         )
-        slopes = [
-            float(power / abs(v) / sum(powers)) for power, v in zip(powers, values, strict=True)
-        ]
-    if min(values) > 1e-12:
-        scores = (x @ np.array(vectors.tolist(), float)) ** 2 @ slopes
-        assert design.efficiency_bound <= (1 + 1e-8) / scores.max()
+        # The tangent at any definite matrix bounds the optimum. Where M is singular its own is
+        # vertical, so take one nearby.
+        raised = [v if v > 1e-12 else mpmath.mpf(1e-7) for v in values]
+        total = sum(v**p for v in raised)
+        slopes = [float(v**p / v / total) for v in raised]
+        ratio = float((sum(powers) / total) ** (1 / mpmath.mpf(p)))
+    scores = (x @ np.array(vectors.tolist(), float)) ** 2 @ slopes
+    assert design.efficiency_bound <= (1 + 1e-8) * ratio / scores.max()
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -164,7 +166,7 @@ def test_phi_with_scales_far_apart(p):
     with mpmath.workdps(80):
         root = mpmath.matrix((x[design.support] * np.sqrt(design.weights)[:, None]).tolist())
         mean = sum(abs(v) ** p for v in mpmath.eigsy(root.T * root)[0]) / 4
-    assert design.value == pytest.approx(float(mean ** (1 / p)), rel=1e-9)
+    assert design.value == pytest.approx(float(mean ** (1 / p)), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("method", ["fw", "away", "multiplicative"])

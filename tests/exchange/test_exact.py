@@ -273,12 +273,22 @@ def test_edited_run_sheets_are_not_chosen_from_again():
     assert "10 existing runs could not be traced" in str(untraced)
 
 
-@pytest.mark.parametrize("strength", [1e6, 1e12])
+@pytest.mark.parametrize("strength", [1e6, 1e9])
 def test_an_overwhelming_prior_takes_the_longest_row(criterion, strength):
     x = gaussian(50, 3)
     plan = fw.exact(x, 1, criterion, prior=np.eye(3) * strength)
     assert plan.efficiency_bound > 1 - 1e-6
-    assert strength > 1e6 or plan.support.tolist() == [np.square(x).sum(axis=1).argmax()]
+    assert plan.support.tolist() == [np.square(x).sum(axis=1).argmax()]
+
+
+def test_an_overwhelming_prior_that_ties_the_rows_has_a_true_bound(criterion):
+    """Their values agree to 11 digits, so any may be chosen. The bound must allow for it."""
+    x, strength = gaussian(50, 3), 1e12
+    plan = fw.exact(x, 1, criterion, prior=np.eye(3) * strength)
+    gains = np.square(x).sum(axis=1) / strength
+    values = np.cbrt(1 + gains) if criterion == "D" else 3 / (2 + 1 / (1 + gains))
+    (row,) = plan.support
+    assert 1 - 1e-6 < plan.efficiency_bound <= values[row] / values.max()
 
 
 def test_the_rounding_in_a_prior_is_charged_to_the_bound():

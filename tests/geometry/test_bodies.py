@@ -150,7 +150,7 @@ def test_a_flat_cloud_has_a_ball_and_no_ellipsoid(x, dimension):
 def test_one_point_apart_from_many_alike(small_pool):
     x = np.zeros((5000, 2))
     x[2345] = 6e-9, 8e-9
-    assert fw.enclosing_ball(x).radius == pytest.approx(5e-9, rel=1e-6)
+    assert fw.enclosing_ball(x).radius == pytest.approx(5e-9, rel=1e-6, abs=0)
 
 
 def test_refusals():

@@ -2,7 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -109,4 +109,5 @@ def test_quadratic_program_is_no_worse_than_slsqp(size, rank, capped, seed):
 
     bounds, equality = np.c_[lower, upper], {"type": "eq", "fun": lambda v: a @ v}
     other = minimize(objective, np.zeros(size), bounds=bounds, constraints=equality, tol=1e-12)
+    assume(other.success)  # Hypothesis fails the test if this discards many.
     assert objective(d) <= other.fun + 1e-7

@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import fwdesign as fw
 from bench.instances import gaussian
 
 GRID = fw.grid({"cost $\\oops{$": np.linspace(0, 1, 21), "<b>": ["$x^$", "<script>"]})
+CLOUD = pd.DataFrame(gaussian(3000, 5), columns=["<script>", "$x^$", "c", "d", "e"])
 
 
 def test_the_picture_shows_the_design(tmp_path):
@@ -28,8 +30,8 @@ def test_the_outline_is_the_ellipse():
     [
         lambda: fw.solve(GRID, model="quadratic"),
         lambda: fw.exact(GRID, 7, model="quadratic"),
-        lambda: fw.solve(gaussian(3000, 5), max_weight=0.1),
-        lambda: fw.enclosing_ball(gaussian(3000, 5)),
+        lambda: fw.solve(CLOUD, max_weight=0.1),
+        lambda: fw.enclosing_ball(CLOUD),
     ],
 )
 def test_users_text_stays_text_in_pictures_and_notebooks(tmp_path, make):
@@ -37,6 +39,7 @@ def test_users_text_stays_text_in_pictures_and_notebooks(tmp_path, make):
     assert result.plot(tmp_path / "picture.svg")._repr_png_().startswith(b"\x89PNG")
     assert "<svg" in (tmp_path / "picture.svg").read_text()
     assert "<table>" in result._repr_html_()
-    assert "<script>" not in result._repr_html_()
+    assert "&lt;script&gt;" in result._repr_html_()
+    assert "<script>" not in result._repr_html_() + (tmp_path / "picture.svg").read_text()
     with pytest.raises(fw.InputError, match="must end in one of"):
         result.plot(tmp_path / "picture.doc")
