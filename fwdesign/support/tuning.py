@@ -186,8 +186,8 @@ DERIVED_ENTRIES = 1 << 19
 PARQUET_PART_VALUES, PARQUET_PART_COLUMNS = 1 << 22, 64
 #: Bytes of a Parquet column that are read at a time. Unbuffered, a reader holds all of it.
 PARQUET_BUFFER_BYTES = 1 << 16
-#: Rows decoded at a time when seeking a few, so as to stop soon after the last.
-PARQUET_SEEK_ROWS = 1 << 14
+#: Rows and columns decoded at a time when seeking a few rows, so as to stop soon after the last.
+PARQUET_SEEK_ROWS, PARQUET_SEEK_COLUMNS = 1 << 14, 32
 #: A sample of a Parquet part comes from its beginning: from this many times the rows wanted.
 PARQUET_SAMPLE_REACH = 8
 #: Rows in a part of a grid, unless that would make fewer parts to share out than the second number,

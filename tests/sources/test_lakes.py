@@ -26,14 +26,14 @@ def lake(tmp_path, small_pool):
 
 @pytest.fixture
 def rows_decoded(monkeypatch):
-    counts, read = [], ParquetPart.read
+    counts, read = [], ParquetPart._batches
 
     def counted(*arguments):
         for batch in read(*arguments):
             counts.append(len(batch))
             yield batch
 
-    monkeypatch.setattr(ParquetPart, "read", counted)
+    monkeypatch.setattr(ParquetPart, "_batches", counted)
     return counts
 
 
@@ -115,9 +115,9 @@ def test_cache_obeys_its_limit_spares_reads_and_shrinks(lake, monkeypatch):
 
 
 def test_only_the_needed_columns_are_scanned(lake, monkeypatch):
-    asked, read = [], ParquetPart.read
+    asked, opened = [], ParquetPart._opened
     monkeypatch.setattr(
-        ParquetPart, "read", lambda p, c, n: asked.append(tuple(c)) or read(p, c, n)
+        ParquetPart, "_opened", lambda p, span, c: asked.append(tuple(c)) or opened(p, span, c)
     )
     fw.prune(lake, columns=["c2", "c0"])
     assert set(asked) == {("c2", "c0")}

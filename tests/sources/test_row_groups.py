@@ -22,6 +22,8 @@ def test_a_wide_file_is_read_in_long_batches_of_few_columns(tmp_path, monkeypatc
     wide = [len(batch) for part in source.parts for batch in part.read(source.names, 1000)]
     assert (sum(narrow), min(narrow[:-1]) >= 250, wide) == (600, True, [50] * 12)
     assert whole_table(source).equals(table)
+    offsets = np.array([0, 49, 50, 170, 171])
+    assert source.parts[0].take(source.names, offsets)[0].equals(table.take(offsets))
 
 
 def test_dictionaries_that_differ_between_row_groups(tmp_path):

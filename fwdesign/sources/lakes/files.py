@@ -116,6 +116,11 @@ class RemoteFile(File):
     def __str__(self) -> str:
         return str(self.location)
 
+    @property
+    def has_etag(self) -> bool:
+        """One that changes with the content. A web server's may be made of the time and size."""
+        return self.location.is_on_s3 and self.stamp.version is not None
+
     def place(self) -> str:
         return self.location.url
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fwdesign.sources.datatypes.schemas import EXTENSION_NAME
-from fwdesign.sources.lakes.files import File, LocalFile
+from fwdesign.sources.lakes.files import File, LocalFile, RemoteFile
 from fwdesign.sources.lakes.ranges import RangeFile, Spares
 from fwdesign.support import tuning
 from fwdesign.support.errors import InputError
@@ -47,7 +47,10 @@ class _Described(NamedTuple):
 
 
 class Footers:
-    """Parses each file's footer once, so long as they fit in memory. A worker has its own."""
+    """Parses each file's footer once, so long as they fit in memory. A worker has its own.
+
+    Those of S3's objects are kept by the process, for the next solve: an ETag vouches for them.
+    """
 
     def __init__(self, spares: Spares | None = None) -> None:
         self._spares = spares
@@ -56,9 +59,11 @@ class Footers:
         self._last: _Described | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _workers_footers, ()
+        return _of_the_process, ()
 
     def metadata(self, file: File) -> pq.FileMetaData:
+        if self is not _OF_THE_PROCESS and isinstance(file, RemoteFile) and file.has_etag:
+            return _OF_THE_PROCESS.metadata(file)
         with self._lock:
             if file in self._kept:
                 self._kept.move_to_end(file)
@@ -107,6 +112,9 @@ class Footers:
             if isinstance(file, LocalFile):
                 file.verify()
                 source, metadata = file.path, self.metadata(file)
+                largest = max((metadata.row_group(k).total_byte_size for k in groups), default=0)
+                if largest <= buffer_size * metadata.num_columns:  # A buffer would only be a copy.
+                    buffer_size = 0
             else:
                 metadata = self.metadata(file)
                 ranges = _ranges(metadata, groups, columns)
@@ -141,11 +149,17 @@ class Footers:
         return min(bounds), max(bounds)
 
 
-_WORKERS_FOOTERS = Footers()
+_OF_THE_PROCESS = Footers()
 
 
-def _workers_footers() -> Footers:
-    return _WORKERS_FOOTERS
+def _of_the_process() -> Footers:
+    return _OF_THE_PROCESS
+
+
+def forget_footers() -> None:
+    """So that the next solve is as a process's first."""
+    global _OF_THE_PROCESS
+    _OF_THE_PROCESS = Footers()
 
 
 def _parsed_footer(file: File) -> pq.FileMetaData:

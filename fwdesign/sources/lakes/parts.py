@@ -14,7 +14,7 @@ from fwdesign.sources.datatypes.casts import converted
 from fwdesign.sources.datatypes.views import plain_array
 from fwdesign.sources.lakes.files import File
 from fwdesign.sources.lakes.footers import Footers, RowGroup, leaves_of
-from fwdesign.sources.source import Extremes, Part, Stretch, block_rows
+from fwdesign.sources.source import Extremes, Part, Stretch
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import from_numpy
@@ -81,17 +81,29 @@ class ParquetPart(Part):
     is_glance: bool = False
 
     def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        for span in _runs(self.groups, len(self.layout.stored(columns))):
+            with self._opened(span, columns) as reader:
+                yield from self._batches(reader, span, columns, batch_rows)
+
+    @contextmanager
+    def _opened(self, span: Sequence[Group], columns: Sequence[str]) -> Iterator[pq.ParquetFile]:
+        numbers, layout = [group.number for group in span], self.layout
+        coded = layout.stored([name for name in columns if name in self.dictionaries])
+        opening = self.footers.reader(
+            self.file, numbers, layout.stored(columns), layout.int96_unit, coded, self.is_glance
+        )
+        with self._blame("its footer"), opening as reader:
+            yield reader
+
+    def _batches(
+        self, reader: pq.ParquetFile, span: Sequence[Group], columns: Sequence[str], batch_rows: int
+    ) -> Iterator[pa.RecordBatch]:
         stored = self.layout.stored(columns)
-        coded = self.layout.stored([name for name in columns if name in self.dictionaries])
-        for span in _runs(self.groups, len(stored)):
-            numbers, unit = [group.number for group in span], self.layout.int96_unit
-            opening = self.footers.reader(self.file, numbers, stored, unit, coded, self.is_glance)
-            # Arrow cannot take a nested dictionary from one row group on into the next.
-            apart = not self.layout.nested.isdisjoint(stored)
-            with self._blame("its footer"), opening as reader:
-                for groups in [(group,) for group in span] if apart else [span]:
-                    for batch in self._decoded(reader, groups, stored, batch_rows):
-                        yield self.layout.applied(batch, columns)
+        # Arrow cannot take a nested dictionary from one row group on into the next.
+        apart = not self.layout.nested.isdisjoint(stored)
+        for groups in [(group,) for group in span] if apart else [span]:
+            for batch in self._decoded(reader, groups, stored, batch_rows):
+                yield self.layout.applied(batch, columns)
 
     def _decoded(
         self, reader: pq.ParquetFile, groups: Sequence[Group], stored: list[str], batch_rows: int
@@ -125,22 +137,30 @@ class ParquetPart(Part):
         homes = np.searchsorted(np.cumsum(sizes), offsets, side="right")
         wanted = np.bincount(homes, minlength=len(sizes)) > 0
         offsets = offsets - np.cumsum(sizes * ~wanted)[homes]
-        needed = replace(
-            self, groups=tuple(g for g, w in zip(self.groups, wanted, strict=True) if w)
-        )
-        return needed._scan_for(columns, offsets)
+        needed = [group for group, w in zip(self.groups, wanted, strict=True) if w]
+        tables, start, read = [], 0, 0
+        for span in _runs(needed, len(self.layout.stored(columns))):
+            stop = start + sum(group.size for group in span)
+            own = offsets[slice(*np.searchsorted(offsets, [start, stop]))] - start
+            table, scanned = self._scan_for(span, columns, own)
+            tables.append(table)
+            start, read = stop, read + scanned
+        return pa.concat_tables(tables), read
 
-    def _scan_for(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
-        pieces, read = [], 0
-        step = min(tuning.PARQUET_SEEK_ROWS, block_rows(len(columns)), int(offsets[-1]) + 1)
-        for batch in self.read(columns, step):
-            first, last = np.searchsorted(offsets, [read, read + len(batch)])
-            if last > first:
-                pieces.append(batch.take(from_numpy(offsets[first:last] - read)))
-            read += len(batch)
-            if last == len(offsets):
-                break
-        return pa.Table.from_batches(pieces), read
+    def _scan_for(
+        self, span: Sequence[Group], columns: Sequence[str], offsets: Indices
+    ) -> tuple[pa.Table, int]:
+        """A few columns at a time, so that their pages stay in cache."""
+        step = min(tuning.PARQUET_SEEK_ROWS, int(offsets[-1]) + 1)
+        width = tuning.PARQUET_SEEK_COLUMNS
+        fields, arrays, read = [], [], 0
+        with self._opened(span, columns) as reader:
+            for k in range(0, len(columns), width):
+                batches = self._batches(reader, span, columns[k : k + width], step)
+                table, read = _rows_at(batches, offsets)
+                fields += table.schema
+                arrays += table.columns
+        return pa.Table.from_arrays(arrays, schema=pa.schema(fields)), read
 
     def stretches(self, columns: Sequence[str]) -> list[Stretch]:
         """One for each row group."""
@@ -174,6 +194,19 @@ class ParquetPart(Part):
             self.file.verify()
             reason = " ".join(str(error).split()).rstrip(".")
             raise InputError(f"{str(self.file)!r} is corrupt in {place}: {reason}.") from None
+
+
+def _rows_at(batches: Iterator[pa.RecordBatch], offsets: Indices) -> tuple[pa.Table, int]:
+    """And how many rows were read: no batch after the last one wanted."""
+    pieces, read = [], 0
+    for batch in batches:
+        first, last = np.searchsorted(offsets, [read, read + len(batch)])
+        if last > first:
+            pieces.append(batch.take(from_numpy(offsets[first:last] - read)))
+        read += len(batch)
+        if last == len(offsets):
+            break
+    return pa.Table.from_batches(pieces), read
 
 
 def _live_rows(

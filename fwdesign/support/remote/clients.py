@@ -102,6 +102,7 @@ class S3Client(Client):
     def __init__(self, protocol: str, options: Mapping[str, Any]) -> None:
         # botocore and s3fs would each multiply our attempts by five.
         config = {"retries": {"total_max_attempts": 1}, "max_pool_connections": MOST_AT_ONCE}
+        config["user_agent"] = "fwdesign"  # botocore spends an eighth of a request on its own.
         configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
         config |= configured | (options.get("config_kwargs") or {})
         super().__init__(protocol, {**options, "config_kwargs": config})

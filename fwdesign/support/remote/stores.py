@@ -66,6 +66,10 @@ class Location:
         return str(self).rstrip("/").rpartition("/")[2]
 
     @property
+    def is_on_s3(self) -> bool:
+        return self.protocol in S3
+
+    @property
     def checks_versions(self) -> bool:
         """Whether each read makes sure that the object is as it was."""
         return self.protocol in (*S3, *urls.WEB)
