@@ -91,6 +91,15 @@ def test_every_function(lake, command, small_pool):
     assert f"where= keeps {(KEPT['a'] > 0).sum()} of 4,000 rows" in done.stdout
 
 
+def test_designs_in_blocks(lake):
+    plan = fw.exact(lake, 8, "D", model="a + b", blocks=2, where=WHERE)
+    assert set(plan.support) <= set(KEPT.index)
+    verdict = fw.evaluate(plan.to_pandas(), lake, "D", model="a + b", blocks="block", where=WHERE)
+    runs = plan.to_pandas().drop(columns="row")
+    alone = fw.evaluate(runs, KEPT, "D", model="a + b", blocks="block")
+    assert verdict.efficiency == pytest.approx(alone.efficiency, rel=1e-4)
+
+
 def test_earlier_runs_need_not_meet_the_condition(lake):
     plan = fw.exact(lake, 6, model="a + site", where="year < 2020").to_pandas()
     more = fw.solve(lake, runs=4, existing=plan, model="a + site", where="year == 2020")
@@ -102,13 +111,13 @@ def test_earlier_runs_need_not_meet_the_condition(lake):
 
 
 def test_what_statistics_exclude_is_not_read(lake, monkeypatch):
-    read, original = set(), ParquetPart.read
+    read, original = set(), ParquetPart._opened
 
-    def recording(part, *arguments):
-        read.update((str(part.file).split("=")[-1][:4], group.number) for group in part.groups)
-        return original(part, *arguments)
+    def recording(part, span, columns):
+        read.update((str(part.file).split("=")[-1][:4], group.number) for group in span)
+        return original(part, span, columns)
 
-    monkeypatch.setattr(ParquetPart, "read", recording)
+    monkeypatch.setattr(ParquetPart, "_opened", recording)
     fw.solve(lake, where="year % 4 == 0 and not depth > 100 and 25 < depth < 39", **AB)
     assert read == {("2020", 2), ("2020", 3)}
 

@@ -218,6 +218,22 @@ def test_iceberg_with_evolved_schema_and_partitions(tmp_path):
     assert_holds(table, kept.filter(np.array(kept["a"]) > 0), where="site == 's' and a > 0")
 
 
+def test_a_writer_to_iceberg_changes_nothing_and_the_snapshot_is_saved(tmp_path, small_pool):
+    table = iceberg_table(tmp_path, tmp_path.as_uri())
+    table.append(rows(100, 1000))
+    before, snapshot = fw.solve(table, "D", **AB), table.current_snapshot().snapshot_id
+
+    def overwrite(record):
+        if table.current_snapshot().snapshot_id == snapshot:
+            table.overwrite(rows(9, 9))
+
+    fw.solve(table, "D", **AB, callback=overwrite).save(tmp_path / "design.parquet")
+    during = fw.load(tmp_path / "design.parquet")
+    assert len(table.scan().to_arrow()) == 9
+    assert during.to_arrow().to_pylist() == before.to_arrow().to_pylist()
+    assert str(snapshot) in during.notes[0]
+
+
 def test_iceberg_in_a_bucket(tmp_path, bucket):
     properties = {"s3.endpoint": bucket.options["endpoint_url"], "s3.region": REGION}
     properties |= {"s3.access-key-id": KEY, "s3.secret-access-key": SECRET}

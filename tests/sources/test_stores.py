@@ -4,9 +4,13 @@ import gzip
 import itertools
 import logging
 import pickle
+import signal
+import subprocess
 import sys
+import threading
 import traceback
 import uuid
+from urllib.parse import unquote
 
 import fsspec
 import numpy as np
@@ -131,9 +135,24 @@ def test_what_the_sample_fetched_is_not_fetched_again(tmp_path, bucket, small_po
     design = fw.solve(url, "D", storage_options=bucket.options)
     requests = len(bucket.proxy.requests)
     bucket.proxy.reset()
+    footers.forget_footers()
     monkeypatch.setattr(ranges.Spares, "keep", lambda *_: None)
     assert_same(fw.solve(url, "D", storage_options=bucket.options), design)
     assert len(bucket.proxy.requests) == requests + 3
+
+
+def test_a_second_solve_fetches_only_the_footers_that_changed(tmp_path, bucket):
+    (tmp_path / "lake").mkdir()
+    for key in range(3):
+        write_lake(tmp_path / "lake" / f"key={key}", X[:100], 1)
+    url, keywords = bucket.put(tmp_path / "lake"), {"storage_options": bucket.options}
+    first = fw.solve(url, where="key == 2", **keywords)
+    write_lake(tmp_path / "lake" / "key=0", X[:130], 1)
+    bucket.put(tmp_path / "lake")
+    bucket.proxy.reset()
+    assert (fw.solve(url, where="key == 2", **keywords).support == first.support + 30).all()
+    fetched = {unquote(each.path).split("/")[-2] for each in bucket.proxy.requests if each.range}
+    assert fetched == {"key=0", "key=2"}
 
 
 def test_a_large_row_group_is_streamed_through_a_window(tmp_path, monkeypatch):
@@ -274,6 +293,49 @@ def test_a_solve_that_a_store_cuts_off_resumes(lake, bucket, small_pool, monkeyp
     bucket.put(write_lake(lake, -X, 12, label=True))
     with pytest.raises(fw.InputError, match="belongs to other data"):
         fw.solve(url, **keywords)
+
+
+KILLED = """
+import os, signal, sys, fwdesign as fw
+from bench.object_store import options
+from fwdesign.support import tuning
+tuning.POOL_ROWS, tuning.POOL_ENTRIES, tuning.BLOCK_ENTRIES = 128, 1024, 1024
+tuning.CHECKPOINT_BLOCKS, passes = 3, []
+def die(record):
+    passes.extend([record] * (record.stage == "pass"))
+    if len(passes) == 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+fw.solve(sys.argv[1], checkpoint=sys.argv[2], storage_options=options(sys.argv[3]), callback=die)
+"""
+
+
+def test_a_killed_solve_resumes_from_the_bucket(lake, bucket, small_pool, caplog):
+    url, state = bucket.put(lake), f"{bucket.url}/state"
+    killed = subprocess.run([sys.executable, "-c", KILLED, url, state, str(bucket.proxy.port)])
+    assert killed.returncode == -signal.SIGKILL
+    for name in "s3fs", "fsspec", "fwdesign":
+        caplog.set_level(logging.DEBUG, name)
+    resumed = fw.solve(url, checkpoint=state, storage_options=bucket.options)
+    fresh, said = fw.solve(lake), caplog.text.encode()
+    assert resumed.value == pytest.approx(fresh.value, rel=2e-6)
+    assert resumed.passes < fresh.passes
+    saved = bucket.client.get_object(Bucket=bucket.name, Key="state")["Body"].read()
+    for content in saved, said, pickle.dumps(resumed):
+        assert content
+        assert not any(secret.encode() in content for secret in (KEY, SECRET))
+
+
+def test_requests_are_made_several_at_once(lake, bucket):
+    url, turns, meeting = bucket.put(lake), itertools.count(), threading.Barrier(4, timeout=10)
+
+    def hold_the_first_reads(method, path):
+        if path.endswith(".parquet") and next(turns) < meeting.parties:
+            meeting.wait()
+
+    bucket.proxy.fault = hold_the_first_reads
+    assert fw.solve(url, storage_options=bucket.options).candidate_count == len(X)
+    assert next(turns) > meeting.parties
+    assert not meeting.broken
 
 
 def test_a_checkpoint_trusts_no_object_without_a_version(lake, tmp_path, small_pool, monkeypatch):
