@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -105,18 +106,46 @@ LAKE_TASKS = {
 }
 
 
-def _published():
-    x, options = stratified_trial()
-    plan = fw.exact(x, 200, "D", **options)
-    counts = np.bincount(plan.order, minlength=len(x))
-    missed = float(np.abs(counts - [50, 40, 10, 100, 0, 0]).sum())
+def _relaxation(what: str, solve, expected: float):
+    took, design = timed(solve)
+    assert design.status == "optimal", f"{what} ended as {design.status}"
+    error = abs(design.runs * design.value / expected - 1)
+    yield Figure(f"{what}, relaxation", error, "apart", 1e-6, None, {"seconds": took})
+
+
+def _stratified():
+    """Its published counts are also the relaxation's optimum."""
+    (x, options), published = stratified_trial(), np.array([50, 40, 10, 100, 0, 0])
+    chances = 1 / (1 + np.exp(-x @ options["guess"]))
+    value = np.linalg.det(x.T * (published * chances * (1 - chances)) @ x) ** (1 / 4)
+    yield from _relaxation(
+        "stratified trial", partial(fw.solve, x, "D", runs=200, **options), value
+    )
+    counts = np.bincount(fw.exact(x, 200, "D", **options).order, minlength=len(x))
+    missed = float(np.abs(counts - published).sum())
     yield Figure("stratified trial, runs off the published counts", missed, "runs", at_most=0)
+
+
+def _beside_pyoptex():
+    if "PYOPTEX_PYTHON" not in os.environ:
+        return
+    command = [os.environ["PYOPTEX_PYTHON"], "-P", Path(__file__).with_name("pyoptex_costs.py")]
+    printed = subprocess.run(command, capture_output=True, check=True).stdout
+    took, runs = json.loads(printed.splitlines()[-1])
+    x = np.array(runs)
+    assert (10 + x @ [3, 2, 1, 1, 1, 0]).sum() <= 400
+    assert (np.bincount(x[:, 5].astype(int) + 1, minlength=3) <= [10, 20, 20]).all()
+    products = [x[:, i] * x[:, j] for i in range(6) for j in range(i + 1)]
+    x = np.column_stack([np.ones(len(x)), x, *products])
+    value = float(np.exp(np.linalg.slogdet(x.T @ x)[1] / x.shape[1]))
+    details = {"seconds": took, "runs": len(x)}
+    yield Figure("quota-6-factors, pyoptex", value, "runs * value", details=details)
+
+
+def _against_od_rc():
     for name, (make, relaxation, rival) in AGAINST_OD_RC.items():
         candidates, options = make()
-        took, design = timed(partial(fw.solve, candidates, "D", **options))
-        error = abs(design.runs * design.value / relaxation - 1)
-        details = {"seconds": took, "status": str(design.status)}
-        yield Figure(f"{name}, relaxation against CVXPY", error, "apart", 1e-6, None, details)
+        yield from _relaxation(name, partial(fw.solve, candidates, "D", **options), relaxation)
         took, plan = timed(partial(fw.exact, candidates, None, "D", **options))
         details = {"runs": plan.runs, "bound": plan.efficiency_bound}
         yield Figure(f"{name}, exact", plan.runs * plan.value, "runs * value", None, rival, details)
@@ -135,7 +164,7 @@ def _allocations():
 def _lake(files: list[str]):
     plain = partial(fw.solve, files, "D", columns=LAKE_COLUMNS)
     for name, task in LAKE_TASKS.items():
-        times, details = ratio(partial(task, files), plain, 3)
+        times, details = ratio(partial(task, files), plain, 5)
         result = task(files)
         details |= {"bound": result.efficiency_bound, "passes": result.passes}
         what = f"1e7 x 10, a budget and 1,000 quotas, {name}"
@@ -147,7 +176,9 @@ def _lake(files: list[str]):
 def measure():
     candidates, options = budget_11x11()
     fw.exact(candidates, None, "D", **options)  # Imports and kernels are not to be timed.
-    yield from _published()
+    yield from _stratified()
+    yield from _against_od_rc()
+    yield from _beside_pyoptex()
     yield from _allocations()
     with tempfile.TemporaryDirectory() as folder:
         yield from _lake(write_lake(Path(folder)))

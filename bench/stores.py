@@ -2,6 +2,7 @@
 
 The bucket is moto's, in another process, behind a proxy that adds 30 ms to each request. The proxy
 remembers its answers, so that after a first run neither side is timed on moto's own slowness.
+Unless a line says otherwise, a solve begins without the footers that the one before it fetched.
 """
 
 import json
@@ -23,6 +24,7 @@ from bench.harness import Figure, ratio
 from bench.loopback import KEY, REGION, SECRET, confine_cloud_clients
 from bench.object_store import HOST, Proxy, moto_server, options
 from bench.suite import certified
+from fwdesign.sources.lakes.footers import forget_footers
 
 DELAY = 0.03
 OBJECTS, ROWS, WIDTH, PARTITIONS = 100, 10**5, 10, 20
@@ -41,16 +43,20 @@ def gaussian_table(rows: int, width: int, seed: int) -> pa.Table:
     return pa.table({f"c{j}": rng.normal(size=rows) for j in range(width)})
 
 
-def _wide(folder: Path):
-    """A design on three columns has up to six rows, whose other 247 columns are fetched too."""
-    lake, three = folder / "wide", COLUMNS[:3]
+def _write_wide(lake: Path) -> Path:
     lake.mkdir()
     pq.write_table(gaussian_table(120 * 5000, 250, 0), lake / "0.parquet", row_group_size=5000)
+    return lake
+
+
+def _wide(lake: Path):
+    """A design on three columns has up to six rows, whose other 247 columns are fetched too."""
+    three = COLUMNS[:3]
 
     def decode():
         pq.ParquetFile(lake / "0.parquet").read(three)
 
-    times, details = ratio(partial(certified, lake, "D", columns=three), decode, 5)
+    times, details = ratio(partial(certified, lake, "D", columns=three), decode, 11)
     yield Figure("3 columns of 250, in 120 row groups", times, "decodes", 3, None, details)
 
 
@@ -106,7 +112,12 @@ def _remote(folder: Path, files: list[Path]):
     with _bucket(folder) as (port, sent):
         keys = {"access_key": KEY, "secret_key": SECRET, "region": REGION}
         s3 = S3FileSystem(endpoint_override=f"{HOST}:{port}", scheme="http", **keys)
-        solve = partial(certified, "s3://bucket/lake", "D", storage_options=options(port))
+        again = partial(certified, "s3://bucket/lake", "D", storage_options=options(port))
+
+        def solve(**keywords):
+            forget_footers()
+            again(**keywords)
+
         read = partial(pq.read_table, "bucket/lake", columns=COLUMNS, filesystem=s3)
         times, details = ratio(solve, read, 3)
         what = "1e7 x 10 in 100 objects, 30 ms a request"
@@ -122,6 +133,8 @@ def _remote(folder: Path, files: list[Path]):
         yield Figure(
             "a twentieth of the partitions, in the bucket", times, "times", 0.2, None, details
         )
+        times, details = ratio(partial(again, where="key == 7"), again, 3)
+        yield Figure("the same, once the process has the footers", times, "times", details=details)
 
         yield _memory("1e7 x 10 in the bucket", "s3://bucket/lake", options(port), OBJECTS * ROWS)
         copies = [f"s3://copy{k}/lake" for k in range(10)]
@@ -141,7 +154,7 @@ def _local(folder: Path, files: list[Path]):
     from deltalake.schema import Schema
 
     solve = partial(certified, folder, "D")
-    times, details = ratio(partial(solve, where="key == 7"), solve, 3)
+    times, details = ratio(partial(solve, where="key == 7"), solve, 5)
     yield Figure("a twentieth of the partitions, on disk", times, "times", 0.2, None, details)
 
     table = folder.with_name("delta")
@@ -159,7 +172,7 @@ def _local(folder: Path, files: list[Path]):
 def measure():
     confine_cloud_clients()
     with tempfile.TemporaryDirectory() as name:
-        yield from _wide(Path(name))
+        yield from _wide(_write_wide(Path(name, "wide")))
     with tempfile.TemporaryDirectory() as name:
         files = _write_lake(Path(name, "lake"))
         yield from _local(Path(name, "lake"), files)
