@@ -131,11 +131,18 @@ class Program:
                 ]
             ),
         }
-        for presolve, tolerance in (False, TOLERANCE), (True, NEGLIGIBLE):
+        # With no worth to tell the rows apart, the simplex method wanders among ties.
+        first = (
+            "highs-ipm" if self.size >= tuning.MANY_TIED_ROWS and not worth.any() else "highs-ds"
+        )
+        for method, presolve, tolerance in (
+            (first, False, TOLERANCE),
+            ("highs-ds", True, NEGLIGIBLE),
+        ):
             options = dict.fromkeys(
                 ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), tolerance
             )
-            found = linprog(**problem, method="highs-ds", options=options | {"presolve": presolve})
+            found = linprog(**problem, method=method, options=options | {"presolve": presolve})
             if found.status in (SOLVED, UNBOUNDED):
                 break
         if found.status != SOLVED:

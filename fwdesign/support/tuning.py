@@ -84,6 +84,8 @@ MARGIN_ROWS = 120
 
 #: A linear program begins with this many rows, and a pass adds at least as many.
 PROGRAM_ROWS = 1000
+#: On this many rows, one that only seeks a feasible design goes by interior points to its vertex.
+MANY_TIED_ROWS = 10_000
 #: A start that gives its spanning rows less than this fraction of the weight is no use.
 LEAST_SHARED = 1e-6
 #: For each level, or each row that a cap takes, the rows that a pass adds and the sample has.
