@@ -48,7 +48,9 @@ class WithBarrier(Criterion):
             if isinstance(own.bending, np.ndarray)
             else (*((f, rest * g) for f, g in own.bending), (even, even))
         )
-        return Expansion(own.axes, rest * own.shares + self.mu / n, bending, None, own.slack / rest)
+        relief, spare = None if own.relief is None else rest**0.5 * own.relief, self.mu / n
+        shares = rest * own.shares + spare
+        return Expansion(own.axes, shares, bending, relief, own.slack / rest, spare)
 
     def sieve(self, expansion: Expansion, peak: float) -> Sieve | None:
         n, rest = len(expansion.shares), 1 - self.mu

@@ -36,6 +36,8 @@ class Expansion:
     relief: Floats | None = None
     #: optimum <= true value * slack * the largest score
     slack: float = 1.0
+    #: That would still hold with this much taken from every share, which is a barrier's part.
+    spare: float = 0.0
 
     @property
     def kernel_shares(self) -> Floats:
@@ -72,8 +74,10 @@ class Criterion(ABC):
     needs_every_direction = True
     #: Whether its scores bound the efficiency under `true`.
     certifies = True
-    #: Whether a barrier alone keeps M regular. If so, 1 / value must be concave in M^-1.
+    #: Whether a barrier alone keeps M regular.
     has_barrier = False
+    #: Whether 1 / value is concave in M^-1. This is asked only of a criterion behind a barrier.
+    has_concave_variance = True
     #: The exponent of the multiplicative algorithm.
     multiplicative_power = 0.5
 

@@ -11,7 +11,7 @@ from fwdesign.criteria.base import Criterion, Expansion, Setting
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.elimination import Sieve, pronzato_floor
-from fwdesign.criteria.trace import Trace
+from fwdesign.criteria.trace import LOPSIDED, Trace
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.spectrum import log_power_mean, spectrum
 from fwdesign.numerics.whitening import Whitening
@@ -35,6 +35,10 @@ class Phi(Criterion):
     @property
     def multiplicative_power(self) -> float:  # type: ignore[override]
         return min(1.0, 1 / (1 + abs(self.p)))
+
+    @property
+    def has_concave_variance(self) -> bool:  # type: ignore[override]
+        return self.p >= -1
 
     def settled(self, setting: Setting) -> Criterion:
         return {0: Determinant(), -1: Trace(), -math.inf: Eigenvalue()}.get(self.p, self)
@@ -75,6 +79,19 @@ class Phi(Criterion):
             path.append((_Milder(p, self), max(tol, -0.2 / p)))
             p /= 4
         return path[::-1]
+
+    def with_barrier(self, expansion: Expansion) -> Criterion | None:
+        if self.p > 0 or expansion.shares.min() > LOPSIDED:
+            return None
+        return _Lopsided(self.p)
+
+
+@dataclass(frozen=True)
+class _Lopsided(Phi):
+    """Where some directions count for so little that the optimum is as good as singular."""
+
+    def stages(self, gap: float, tol: float) -> list[tuple[Criterion, float]]:
+        return barrier_path(partial(WithBarrier, self), gap, tol)
 
 
 @dataclass(frozen=True)

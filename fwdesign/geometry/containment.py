@@ -9,6 +9,9 @@ from fwdesign.numerics.spectrum import log_power_mean, spectrum_of
 from fwdesign.numerics.whitening import SingularError, product_rounding
 from fwdesign.support.arrays import EPS, Floats
 
+#: The width of a cylinder along its axis. No coordinate of a point is so large.
+ENDLESS = 1e100
+
 
 class Contained(NamedTuple):
     root: Floats  # shape = root' root
@@ -18,11 +21,13 @@ class Contained(NamedTuple):
 
 def half_widths(root: Floats) -> Floats:
     """Of the box around the ellipsoid |root d| <= 1."""
-    norms = np.linalg.norm(root, axis=0)
-    try:
-        return np.linalg.norm(np.linalg.inv(root / norms), axis=1) / norms
-    except np.linalg.LinAlgError:
-        return np.full(len(norms), 1e100)
+    sizes = np.abs(root).max(axis=0)
+    with np.errstate(all="ignore"):
+        try:
+            widths = np.linalg.norm(np.linalg.inv(root / sizes), axis=1) / sizes
+        except np.linalg.LinAlgError:
+            return np.full(len(sizes), ENDLESS)
+    return np.fmin(widths, ENDLESS)
 
 
 def contained(root: Floats, widths: Floats, shift: Floats | None = None) -> Contained:

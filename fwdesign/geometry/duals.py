@@ -21,6 +21,8 @@ from fwdesign.support.history import Status
 NO_SHARE = 1e-28
 #: Above this q, a dual's lesser eigenvalues fall too fast for its matrix to be stored as it is.
 NEARLY_A_CYLINDER = 0.5
+#: After any other ending, no further pass may be made.
+FINISHED = (Status.optimal, Status.precision_limit)
 
 
 class Dual(NamedTuple):
@@ -55,12 +57,14 @@ def dual_of(solution: Solution, peak: float) -> tuple[Dual | None, float]:
     if not (problem.plain and math.isfinite(peak)):
         return None, peak
     true = problem.criterion.true
-    root = cover = iterate.metric.root() / math.sqrt(solution.peak / iterate.expansion.slack)
+    reach = math.sqrt(solution.peak / iterate.expansion.slack) / (1 - iterate.metric.blur)
+    root = cover = iterate.metric.root() / reach
     if problem.criterion.has_barrier:
         root = _without_barrier(solution, cover)
     q = _exponent(true)
-    if q is not None and q > NEARLY_A_CYLINDER and solution.status is Status.optimal:
-        cost = min((1 + problem.tol) / peak - 1, 1e-3) / 4  # of the tolerance that is left
+    if q is not None and q > NEARLY_A_CYLINDER and solution.status in FINISHED:
+        left = (1 + problem.tol) / peak - 1 if solution.status is Status.optimal else problem.tol
+        cost = min(left, 1e-3) / 4
         root, cover = _boxed_in(root, solution.pricing.extent(), cost)
         peak *= 1 + cost
     noise = 0.0 if q is None else _value_error(iterate)

@@ -15,11 +15,13 @@ from fwdesign.support.lazy import lazy
 
 #: Rows times n^2 that take about two milliseconds to score.
 SHARED_WORK = 5 * 10**7
+#: The most `blur` that a metric may have. Its square is within the margin of `stretch`.
+MOST_BLUR = 1e-5
 
 
 class Scores(NamedTuple):
     values: Floats
-    error: float  # bounds the error in the square root of any value
+    error: float  # the most by which the square root of any value falls short
 
     @property
     def highest(self) -> float:
@@ -46,16 +48,35 @@ class Metric:
     frame: Frame | None  # only a compensated frame is kept apart from the factor
     #: The error in |factor @ x| is at most the sum of sensitivity * |x|, or in a frame its length.
     sensitivity: Floats
+    #: Under a barrier in a frame, that error is also at most `blur` times the root of b, the
+    #: barrier's part of the score, which no certificate needs. For a computed score a^2, the rest
+    #: is at most (a + blur sqrt(b))^2 - b <= a^2 / (1 - blur^2), however near M is to singular.
+    blur: float = 0.0
 
     @classmethod
-    def of(cls, whitening: Whitening, weighing: Floats | None = None, norm: float = 1.0) -> Self:
-        """The form |weighing @ W @ x|^2, for a matrix of at most this spectral norm."""
+    def of(
+        cls,
+        whitening: Whitening,
+        weighing: Floats | None = None,
+        norm: float = 1.0,
+        spare: float = 0.0,
+    ) -> Self:
+        """The form |weighing @ W @ x|^2, for a matrix of at most this spectral norm.
+
+        A barrier's part of it is spare * |W x|^2.
+        """
         frame, inner = whitening.frame, whitening.inner
         factor = inner if weighing is None else weighing @ inner
         rounding = product_rounding(len(inner)) * norm * whitening.inner_norm
-        if frame.compensated:
-            return cls(triangular_factor(factor), frame, np.full(len(inner), rounding))
-        return cls(triangular_factor(factor @ frame.matrix), None, rounding * frame.column_norms)
+        if not frame.compensated:
+            factor = triangular_factor(factor @ frame.matrix)
+            return cls(factor, None, rounding * frame.column_norms)
+        blur = 0.0
+        if spare:
+            blur = rounding * float(np.linalg.norm(lapack.dtrtri(inner, lower=True)[0]))
+            blur /= math.sqrt(spare)
+        sensitivity = np.full(len(inner), rounding)
+        return cls(triangular_factor(factor), frame, sensitivity, blur if blur < MOST_BLUR else 0.0)
 
     @lazy
     def _panels(self) -> Floats:
@@ -74,7 +95,10 @@ class Metric:
             return Scores(summed, apart.error * math.sqrt(rows_each))
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         errors = self.sensitivity * reach
-        return Scores(values, float(errors.sum()) if self.frame is None else math.hypot(*errors))
+        error = float(errors.sum()) if self.frame is None else math.hypot(*errors)
+        if self.blur:
+            error = min(error, self.blur**2 * math.sqrt(values.max(initial=0.0)))
+        return Scores(values, error)
 
     def score_on(self, executor: Executor | None, x: Matrix) -> Scores:
         """`score`, shared among threads if that repays waking them."""
@@ -89,7 +113,7 @@ class Metric:
         """A number that no row's score under this metric exceeds its older score by, as a factor.
 
         |R x| <= |R R0^-1| |R0 x|. The triangular solve is backward stable, so its error acts
-        like a slight change of R0, which the older scores' own error bound allows for.
+        like a slight change of R0, which the older scores' error bound, or blur, allows for.
         """
         rows, n = older.factor.shape
         if older is self:
@@ -99,4 +123,4 @@ class Metric:
         ratio, singular = lapack.dtrtrs(older.factor, self.factor.T, trans=1)
         if singular or not np.abs(ratio).max() < 1e100:
             return math.inf
-        return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1]) * (1 + 1e-9)
+        return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1]) * (1 + 1e-9) / (1 - older.blur) ** 2

@@ -136,7 +136,9 @@ class Iterate:
         if prior is None:
             return whitening.noise
         error = prior.relative_error(whitening)
-        if self.problem.criterion.has_barrier:  # M is nearly singular where it matters least.
+        criterion = self.problem.criterion
+        # Under a barrier, M is nearly singular where it matters least.
+        if criterion.has_barrier and criterion.true.has_concave_variance:
             error = min(error, prior.weighed_error(whitening, self.metric.root()))
         return whitening.noise + error
 
@@ -171,7 +173,7 @@ class Iterate:
         """Gives the scores."""
         axes, roots = self.expansion.axes, np.sqrt(self.expansion.shares)
         weighing = np.diag(roots) if axes is None else (axes * roots).T
-        return Metric.of(self.whitening, weighing, float(roots.max()))
+        return Metric.of(self.whitening, weighing, float(roots.max()), self.expansion.spare)
 
     @lazy
     def omega_metric(self) -> Metric:
