@@ -4,6 +4,7 @@ It solves the problem on a pool of rows, prices the candidates to find rows that
 neglects, and repeats until none is left. The method decides only how the pool is solved.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -90,7 +91,7 @@ class Coordinator:
         return self._certify(cause)
 
     def _alternate(self, iterate: Iterate) -> None:
-        stalls = 0
+        stalls, highest = 0, -math.inf
         while stalls < tuning.MOST_STALLS:
             rough = self.pricing.guide_tolerance(self.problem.tol, iterate.n)
             solved = self._solve_guide(iterate, rough) if rough else self._solve_and_tidy(iterate)
@@ -101,7 +102,11 @@ class Coordinator:
             if not rough and stopping.is_proven(iterate, everywhere):
                 self.scored = iterate, self.pricing.pool, everywhere
                 return
-            stalls += solved.stalled
+            # A pool that falls short, by a stall or by rounding, is no bar to gains from new rows.
+            is_short = solved.stalled or not (rough or stopping.is_proven(iterate, solved.tangent))
+            if is_short and not stopping.has_gained(iterate, highest):
+                stalls += 1
+            highest = max(highest, iterate.true_log_value)
 
     def _solve_guide(self, iterate: Iterate, tol: float) -> Solved:
         return solve_pool(iterate, self.pricing.pool, tol, self.method, self.settings.eliminate)
@@ -124,7 +129,7 @@ class Coordinator:
             return None
         self.pricing.save(iterate)
         self.monitor.note("pass", iterate, tangent.joined(priced.peak).peak - 1, priced.rows)
-        return tangent.joined(priced.peak if priced.complete else float("inf"))
+        return tangent.joined(priced.peak if priced.complete else math.inf)
 
     def _certify(self, cause: Status) -> Solution:
         """Bound every candidate's score from a fresh factorisation of the final weights."""

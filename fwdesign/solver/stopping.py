@@ -12,6 +12,11 @@ def is_proven(iterate: Iterate, tangent: Tangent) -> bool:
     return iterate.proven_peak(tangent.peak) <= 1 + iterate.problem.tol
 
 
+def has_gained(iterate: Iterate, earlier_log_value: float) -> bool:
+    """Whether the user's criterion has risen by enough to matter."""
+    return iterate.true_log_value > earlier_log_value + iterate.problem.tol + iterate.noise
+
+
 def guide_tolerance(tol: float, n: int) -> float:
     """For a design that will only guide the first pass."""
     growth = max(1, n / tuning.GUIDE_REGRESSORS) ** 2

@@ -26,7 +26,7 @@ GUIDE_TOL, GUIDE_REGRESSORS, ROUGHEST_GUIDE = 1e-2, 12, 0.5
 PROPOSAL_SURPLUS = 2
 #: A checkpoint is saved after at least this many blocks, and at most this many times in a pass.
 CHECKPOINT_BLOCKS, CHECKPOINTS_IN_A_PASS = 64, 32
-#: After this many pools on which the steps stalled, another will do no better.
+#: After this many pools that fell short and brought no gain, another will do no better.
 MOST_STALLS = 3
 
 # Elimination
