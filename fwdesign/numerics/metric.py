@@ -91,7 +91,9 @@ class Metric:
         n = self.factor.shape[1]
         if (rows_each := x.shape[1] // n) > 1:
             apart = self.score(x.reshape(-1, n))
-            summed = apart.values.reshape(-1, rows_each).sum(axis=1)
+            summed = apart.values[::rows_each].copy()
+            for row in range(1, rows_each):  # NumPy's `sum` is slow over a short axis.
+                summed += apart.values[row::rows_each]
             return Scores(summed, apart.error * math.sqrt(rows_each))
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         errors = self.sensitivity * reach
