@@ -10,13 +10,18 @@ from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.whitening import Whitening
 
 
-def barrier_path(
-    stage: Callable[[float], Criterion], gap: float, tol: float
-) -> list[tuple[Criterion, float]]:
-    """Stages whose barrier has a weight mu, falling tenfold until it uses half the tolerance."""
+def barrier_weights(gap: float, tol: float) -> list[float]:
+    """A barrier's weight falls tenfold until it uses half the tolerance. The last comes first."""
     weights = [min(tol, 0.1) / 2]
     while weights[-1] * 10 < min(gap / 2, 0.2):
         weights.append(weights[-1] * 10)
+    return weights
+
+
+def barrier_path(
+    stage: Callable[[float], Criterion], gap: float, tol: float
+) -> list[tuple[Criterion, float]]:
+    weights = barrier_weights(gap, tol)
     return [(stage(mu), max(4 * mu, tol) if k else tol) for k, mu in enumerate(weights)][::-1]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -61,6 +62,9 @@ class Setting(Protocol):
 
     def moment_root(self) -> Floats:
         """R with R'R = the mean of x x' over the region of interest. This takes a pass."""
+
+    def gradients_of(self, texts: Sequence[str]) -> Floats:
+        """Of some functions of the parameters: by scenario, function and parameter."""
 
 
 class Criterion(ABC):

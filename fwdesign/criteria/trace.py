@@ -25,7 +25,10 @@ LOPSIDED = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Trace(Criterion):
-    """1 / trace(K' M^-1 K), where `contrasts` is K'. Without it, this is A: K = I / sqrt(n)."""
+    """1 / trace(K' M^-1 K), where `contrasts` is K'. Without it, this is A: K = I / sqrt(n).
+
+    Under several scenarios, `contrasts` may be a stack.
+    """
 
     contrasts: Floats | None = None
     name: str = "A"
@@ -71,13 +74,17 @@ class Trace(Criterion):
     @lazy
     def _partial(self) -> bool:
         """Whether some direction is of no interest, so that the optimum may be singular."""
-        rows = self.contrasts
-        return rows is not None and bool(dependences(rows, np.zeros(rows.shape[1])))
+        if self.contrasts is None:
+            return False
+        rows = self.contrasts if self.contrasts.ndim == 2 else self.contrasts[0]
+        return bool(dependences(rows, np.zeros(rows.shape[1])))
 
     def fingerprint(self) -> bytes:
         # Rounded, since a mean over the candidates differs in its last bits with their chunking.
-        rows = self.contrasts
-        return b"" if rows is None else str([f"{v:.6g}" for v in (rows**2).sum(axis=0)]).encode()
+        if self.contrasts is None:
+            return b""
+        rows = self.contrasts.reshape(-1, self.contrasts.shape[-1])
+        return str([f"{v:.6g}" for v in (rows**2).sum(axis=0)]).encode()
 
 
 def principal_shares(root: Floats) -> tuple[Floats, Floats]:
@@ -96,7 +103,11 @@ class Average(Trace):
     """I-optimality: the least variance of a prediction, on average over a region."""
 
     def settled(self, setting: Setting) -> Criterion:
-        root = setting.moment_root()
+        return self.over(setting.moment_root())
+
+    @staticmethod
+    def over(root: Floats) -> Criterion:
+        """For a region on which the mean of x x' is root' root."""
         if not root.any():
             raise InputError("There is nothing to average over: no row has a nonzero regressor.")
         return Trace(root, "I", "1 / mean(x' M^-1 x)")
@@ -108,9 +119,18 @@ class Linear(Trace):
     K has a row for each regressor and a column for each quantity of interest. A vector gives
     c-optimality. The value is k / trace(K' M^-1 K) for k columns, so that Linear(I) is A.
     A dict, or a pandas index of names, is matched to the regressors, and those left out are zero.
+
+    Or K is text, or a list of texts: functions of the parameters, such as "ed50 * 0.2 / emax",
+    whose variances are wanted. K is then their gradient at the guess.
     """
 
     def __init__(self, K: Any) -> None:
+        texts = [K] if isinstance(K, str) else K
+        is_text = isinstance(texts, list | tuple) and {type(each) for each in texts} == {str}
+        self._texts, self._labels = tuple(texts) if is_text else (), None
+        if is_text:
+            super().__init__(None, *_linear_names(len(texts)))
+            return
         try:
             matrix = np.array(unlabelled(K), np.float64)
         except (TypeError, ValueError):
@@ -120,12 +140,12 @@ class Linear(Trace):
         if not 1e-50 < np.abs(matrix).max(initial=0.0) < 1e50:
             raise InputError("K must not be zero, and its entries must be of ordinary size.")
         self._labels, rows = row_labels(K), np.atleast_2d(matrix.T)
-        if len(rows) == 1:
-            super().__init__(rows, "c", "1 / c' M^-1 c")
-        else:
-            super().__init__(rows / math.sqrt(len(rows)), "Linear", "k / trace(K' M^-1 K)")
+        super().__init__(rows / math.sqrt(len(rows)), *_linear_names(len(rows)))
 
     def settled(self, setting: Setting) -> Criterion:
+        if self._texts:
+            gradients = setting.gradients_of(self._texts) / math.sqrt(len(self._texts))
+            return Trace(gradients if len(gradients) > 1 else gradients[0], self.name, self.formula)
         assert self.contrasts is not None
         names, given = setting.names, self.contrasts.shape[1]
         if self._labels is not None:
@@ -140,5 +160,10 @@ class Linear(Trace):
         return self
 
     def __repr__(self) -> str:
-        assert self.contrasts is not None
+        if self.contrasts is None:
+            return f"Linear({self._texts[0] if len(self._texts) == 1 else list(self._texts)!r})"
         return f"Linear(<{self.contrasts.shape[1]} by {len(self.contrasts)}>)"
+
+
+def _linear_names(quantities: int) -> tuple[str, str]:
+    return ("c", "1 / c' M^-1 c") if quantities == 1 else ("Linear", "k / trace(K' M^-1 K)")
