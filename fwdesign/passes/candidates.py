@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fwdesign.numerics.layout import Layout
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import LARGEST, SKIP_ADVICE, BadCellError, cell_place
 from fwdesign.sources.source import Records, spread_positions
@@ -80,6 +81,11 @@ class Candidates:
     precision: Floats  # the relative rounding error of each regressor, as it was stored
     blocks: Sequence[Block | Deferred]
     count: int
+    layout = Layout()
+    #: How a message calls each scenario, if there is a guess.
+    scenario_names: Callable[[int], str] | None = None
+    #: Whether the regressors are the derivatives of a nonlinear mean.
+    are_derivatives = False
     #: The input's own columns that the regressors come from.
     factors: tuple[str, ...]
     #: Whether the first regressors are the first factors, as they stand.
@@ -101,6 +107,11 @@ class Candidates:
     #: Rows that had to be read just to learn the shape.
     rows_read_opening = 0
 
+    @property
+    def width(self) -> int:
+        """The numbers in a candidate's line."""
+        return len(self.names) * self.layout.copies
+
     @lazy
     def edges(self) -> Indices:
         """Block b holds the candidates among rows edges[b] to edges[b + 1] - 1."""
@@ -116,7 +127,13 @@ class Candidates:
 
     def place(self, row: int, column: int | str | None) -> str:
         """Where a cell is, in the user's terms, given a regressor's position or a column's name."""
-        return cell_place(row, self.names[column] if isinstance(column, int) else column)
+        if isinstance(column, int):
+            column = self.names[column // self.layout.scenarios % len(self.names)]
+        return cell_place(row, column)
+
+    def remodelled(self, model: "Candidates") -> "Candidates":
+        """Another model's regressors of the same source, with these limits and omissions."""
+        return model
 
     def as_it_lies(self) -> Floats | None:
         """All the regressors, if they are in memory just as the solver wants them."""

@@ -1,12 +1,12 @@
 """Tasks that bring rows to the coordinator: a sample, some by number, all, or a span."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.numerics.rank import spanning_rows
+from fwdesign.numerics.layout import Layout
 from fwdesign.passes.candidates import Batch, Block, check_cells
 from fwdesign.passes.runner import Task
 from fwdesign.sources.source import Records
@@ -53,19 +53,22 @@ class Everything(Fetch):
         return _checked(parts[0].union(parts), block.size)
 
 
+@dataclass(frozen=True)
 class Span(Fetch):
     """Kumar and Yildirim's rows of each batch, then those of their union: n passes in one."""
+
+    layout: Layout = field(default_factory=Layout)
 
     def __call__(self, block: Block, index: int) -> tuple[Fetched, None]:
         parts = []
         for batch in block.batches():
             check_cells(batch)
-            parts.append(Fetched(batch.take(spanning_rows(batch.x)), 0))
+            parts.append(Fetched(batch.take(self.layout.spanning(batch.x)), 0))
         return Fetched(self.merge(parts).rows, block.size), None
 
     def merge(self, results: Sequence[Fetched]) -> Fetched:
         rows, read = super().merge(results)
-        return Fetched(rows.take(spanning_rows(rows.x)), read)
+        return Fetched(rows.take(self.layout.spanning(rows.x)), read)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,9 +43,11 @@ class Reader:
         return self.scan(Count(), self.all_blocks, activity="counting the rows")
 
     def moment_root(self) -> Floats:
-        """R with R'R = the mean of x x' over the candidates."""
+        """R with R'R = the mean of x x' over the candidates. Under scenarios, a stack of them."""
         self.present, root = self.scan(
-            SecondMoment(), self.all_blocks, activity="averaging over the rows"
+            SecondMoment(self.candidates.layout),
+            self.all_blocks,
+            activity="averaging over the rows",
         )
         return root / math.sqrt(max(self.present, 1))
 
@@ -82,7 +84,7 @@ class Reader:
         return self._fetch("reading", Everything(), self.all_blocks)
 
     def spanning(self) -> Rows:
-        return self._fetch("finding a start", Span(), self.all_blocks)
+        return self._fetch("finding a start", Span(self.candidates.layout), self.all_blocks)
 
     def records(self, rows: Rows) -> Records:
         """The input's own columns for a result's rows. Stopping this does not lose the result."""

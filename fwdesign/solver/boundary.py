@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwdesign.criteria.scenarios import OverScenarios
 from fwdesign.numerics.rank import dependences
 from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import SingularError
@@ -35,6 +36,7 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
         problem.criterion.true is problem.criterion
         or not problem.allowed.is_simplex
         or math.isinf(peak)
+        or iterate.has_scenarios
     ):
         return regular
     if problem.prior is not None and peak > 1 + problem.tol:
@@ -44,8 +46,8 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
         if len(kept) == len(weights):
             break
         rest = weights[kept] / weights[kept].sum()
-        rows = problem.with_prior_rows(x[kept] * np.sqrt(rest)[:, None])
-        if not dependences(rows, np.zeros(x.shape[1])):
+        rows = problem.with_prior_rows(problem.single_rows(x[kept] * np.sqrt(rest)[:, None]))
+        if not dependences(rows, np.zeros(iterate.n)):
             continue
         matrix = SingularMatrix(rows)
         log_value = problem.criterion.true.singular_log_value(matrix)
@@ -57,15 +59,36 @@ def without_barrier_dust(iterate: Iterate, peak: float) -> Final:
 
 
 def assess(problem: Problem, x: Floats, weights: Floats, precision: Floats) -> tuple[float, Floats]:
-    """Any design's value, and the diagonal of M^-1, which is infinite where it does not exist."""
-    n, dependent = x.shape[1], bool(dependences(x, precision))
+    """Any design's value, and the diagonal of M^-1, which is infinite where it does not exist.
+
+    Under scenarios, that is the diagonal's mean.
+    """
+    n, dependent = len(precision), bool(problem.unestimated(x, precision))
     if not dependent and weights.min() > UNEVEN * weights.max():
         try:
             iterate = Iterate.at(problem, Rows(np.arange(len(x)), x), weights)
-            return math.exp(iterate.log_value), np.sum(iterate.whitening.matrix**2, axis=0)
+            variances = np.sum(iterate.whitening.matrix**2, axis=-2).reshape(-1, n)
+            return math.exp(iterate.log_value), problem.probabilities @ variances
         except SingularError:
             pass
-    matrix = SingularMatrix(x * np.sqrt(weights)[:, None], precision.max() if dependent else 0.0)
+    if isinstance(problem.criterion, OverScenarios):
+        return _assess_each(problem, problem.criterion, x, weights, precision)
+    rows = problem.with_prior_rows(problem.single_rows(x * np.sqrt(weights)[:, None]))
+    matrix = SingularMatrix(rows, precision.max() if dependent else 0.0)
     variances = np.sum(np.square(matrix.root(np.eye(n))), axis=0)
     variances[~matrix.estimable(np.eye(n))] = np.inf
     return math.exp(problem.criterion.singular_log_value(matrix)), variances
+
+
+def _assess_each(
+    problem: Problem, criterion: OverScenarios, x: Floats, weights: Floats, precision: Floats
+) -> tuple[float, Floats]:
+    each = [
+        assess(problem.in_scenario(k), problem.layout.in_scenario(x, k), weights, precision)
+        for k in range(problem.layout.scenarios)
+    ]
+    values, variances = (np.array(part) for part in zip(*each, strict=True))
+    if not values.all():
+        return 0.0, problem.probabilities @ variances
+    log_value = criterion.mean(criterion.standardised(np.log(values)), criterion.power)
+    return math.exp(log_value), problem.probabilities @ variances

@@ -49,7 +49,8 @@ class Checkpoint:
         }
         pool, outside = coverage
         entries = outside.entries
-        if candidates.identity and entries and all(metric.frame is None for metric, _ in entries):
+        is_plain = all(metric.frame is None and metric.factor.ndim == 2 for metric, _ in entries)
+        if candidates.identity and entries and is_plain:
             arrays |= {"pool": pool.numbers, "pool_x": pool.x, "unread": outside.unread}
             arrays["edges"] = candidates.edges
             arrays["factors"] = np.array([metric.factor for metric, _ in entries])

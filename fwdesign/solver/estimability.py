@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwdesign.numerics.rank import Dependence, dependences
+from fwdesign.numerics.rank import Dependence
 from fwdesign.passes.candidates import Candidates
 from fwdesign.sources.faults import LARGEST
 from fwdesign.support.arrays import Floats, Mask, Rows
@@ -56,20 +56,45 @@ def with_full_rank(
 
     A sample can miss a direction that one row holds, so only a full pass may refuse the input.
     """
-    x = np.vstack([sample.x, *fixed]) if fixed else sample.x
-    if len(sample) and not (_too_small(x).any() or dependences(x, candidates.precision)):
+    layout, precision = candidates.layout, candidates.precision
+    x = np.vstack([layout.single_rows(sample.x), *fixed]) if fixed else layout.single_rows(sample.x)
+    is_doubtful = _too_small(x).any() or layout.past_float64(x)
+    if len(sample) and not (is_doubtful or layout.dependences(x, precision)[1]):
         return sample
     sample = sample.union([sample, spanning()])
-    x = np.vstack([sample.x, *fixed])
+    x = np.vstack([layout.single_rows(sample.x), *fixed])
     if (tiny := _too_small(x)).any():
-        name = candidates.names[int(tiny.argmax())]
-        cause = f"Column {name!r} is below {1 / LARGEST:g} in every row. Rescale it."
-        raise InputError(cause + candidates.rank_advice)
-    if found := dependences(x, candidates.precision):
-        error = DependentError(_explain(found, candidates.names) + candidates.rank_advice)
+        column, scenario = divmod(int(tiny.argmax()), layout.scenarios)
+        cause = f"Column {candidates.names[column]!r} is below {1 / LARGEST:g} in every row."
+        raise InputError(f"{cause} Rescale it.{_advice(candidates, scenario)}")
+    scenario, found = layout.dependences(x, precision)
+    if found:
+        explain = _explain_gradient if candidates.are_derivatives else _explain
+        error = DependentError(explain(found, candidates.names) + _advice(candidates, scenario))
         error.count = len(found)
         raise error
+    for scenario in layout.past_float64(x):
+        raise InputError(
+            "The information is too nearly singular for float64, since a few candidates hold all "
+            f"of it.{_advice(candidates, scenario)}"
+        )
     return sample
+
+
+def _advice(candidates: Candidates, scenario: int) -> str:
+    name = candidates.scenario_names and candidates.scenario_names(scenario)
+    where = "" if name in (None, "the guess") else f" This is so under {name}."
+    return where + candidates.rank_advice
+
+
+def _explain_gradient(found: list[Dependence], names: tuple[str, ...]) -> str:
+    column, coefficients = found[0]
+    others = [names[k] for k in np.flatnonzero(coefficients)]
+    cause = f"a change in {listing(others)} can undo it" if others else "it leaves the mean alone"
+    return (
+        f"The parameter {names[column]!r} cannot be identified at the guess: at every candidate, "
+        f"{cause}. Change the guess, offer more settings, or write a number in its place."
+    )
 
 
 def _too_small(x: Floats) -> Mask:

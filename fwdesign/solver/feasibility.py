@@ -9,7 +9,7 @@ from fwdesign.limits.polytope import Limits
 from fwdesign.limits.programs import Alike, ListMaster, Master, Program
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
-from fwdesign.numerics.rank import Dependence, dependences, spanning_rows
+from fwdesign.numerics.rank import Dependence
 from fwdesign.passes.candidates import Batch, check_cells
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.block_bounds import Coverage
@@ -17,7 +17,7 @@ from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Problem
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Rows, distinct
+from fwdesign.support.arrays import Floats, Rows
 from fwdesign.support.errors import InputError
 
 #: A row lies outside a subspace if an equation of it fails by this fraction of its terms.
@@ -33,10 +33,12 @@ class Outside:
     equations: Floats  # a column for each
 
     @classmethod
-    def of(cls, found: list[Dependence]) -> "Outside":
+    def of(cls, found: list[Dependence], scenarios: int = 1, scenario: int = 0) -> "Outside":
         equations = np.array([dependence.coefficients for dependence in found]).T
         equations[[dependence.column for dependence in found], np.arange(len(found))] = -1.0
-        return cls(equations)
+        on_single_rows = np.zeros((len(equations) * scenarios, len(found)))
+        on_single_rows[scenario::scenarios] = equations
+        return cls(on_single_rows)
 
     def __call__(self, batch: Batch) -> Scores:
         check_cells(batch)
@@ -129,14 +131,19 @@ def _on_spanning_rows(problem: Problem, master: Master) -> Floats | None:
     has_room = np.flatnonzero(program.caps > program.floors)
     if not len(has_room):
         return None
-    chosen = spanning_rows(problem.single_rows(rows.x[has_room])) // problem.rows_each
-    counts = program.sharing(has_room[distinct(chosen)])
+    counts = program.sharing(has_room[problem.layout.spanning(rows.x[has_room])])
     return None if counts is None or _unestimated(problem, master, counts) else counts
 
 
 def _unestimated(problem: Problem, master: Master, counts: Floats) -> list[Dependence]:
-    x = problem.single_rows(master.rows.x[counts > 1e-10 * counts.sum()])
-    return dependences(problem.with_prior_rows(x), master.candidates.precision)
+    return _scenario_unestimated(problem, master, counts)[1]
+
+
+def _scenario_unestimated(
+    problem: Problem, master: Master, counts: Floats
+) -> tuple[int, list[Dependence]]:
+    x = problem.with_prior_rows(problem.single_rows(master.rows.x[counts > 1e-10 * counts.sum()]))
+    return problem.layout.dependences(x, master.candidates.precision)
 
 
 def _spanning_counts(problem: Problem, master: Master) -> Floats | None:
@@ -144,10 +151,13 @@ def _spanning_counts(problem: Problem, master: Master) -> Floats | None:
     counts = master.feasible()
     assert counts is not None
     for designs in range(1, len(master.candidates.names) + 2):
-        if not (found := _unestimated(problem, master, counts)):
+        scenario, found = _scenario_unestimated(problem, master, counts)
+        if not found:
             return counts / designs
         numbers = master.rows.numbers
-        if (more := master.some_worth(Outside.of(found))) is None:
+        if (
+            more := master.some_worth(Outside.of(found, problem.layout.scenarios, scenario))
+        ) is None:
             break
         more[master.rows.find(numbers)] += counts
         counts = more

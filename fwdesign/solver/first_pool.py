@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fwdesign.numerics.rank import spanning_rows
+from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.block_bounds import BlockBounds, Coverage
 from fwdesign.solver.estimability import with_full_rank
@@ -21,17 +21,17 @@ MOST_CAPPED_ENTRIES = 2 * 10**7
 def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform: bool) -> Pricing:
     """A `uniform` start needs all the rows."""
     candidates, least = reader.candidates, problem.allowed.least_support
-    m, n = candidates.count, len(candidates.names)
-    check_cap(problem.allowed, reader.present, n)
-    capacity = _capacity(m, n, least, candidates.in_memory)
+    n, width = len(candidates.names), candidates.width
+    check_cap(problem.allowed, reader.present, width)
+    capacity = _capacity(candidates, least)
     sample_size = max(capacity // tuning.SAMPLE_DIVISOR, 2 * n)
     whole = _takes_every_row(reader, capacity, settings, uniform)
     if (limits := problem.allowed.limits) is not None:
         spread = limits.spread
-        _check_support(spread, n)
+        _check_support(spread, width)
         capacity = max(capacity, tuning.POOL_PER_LIMITED_ROW * spread)
         sample_size = max(sample_size, tuning.SAMPLE_PER_LIMITED_ROW * spread)
-        whole = reader.present <= max(capacity, min(tuning.POOL_ROWS, tuning.POOL_ENTRIES // n))
+        whole = reader.present <= max(capacity, _most_held(candidates))
 
     if whole:
         pool = reader.everything()
@@ -40,7 +40,7 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
         sample = reader.sample(sample_size, settings.seed, at_least=least)
 
     def spanning() -> Rows:
-        return pool.take(spanning_rows(pool.x)) if whole else reader.spanning()
+        return pool.take(problem.layout.spanning(pool.x)) if whole else reader.spanning()
 
     known = [] if problem.prior is None else [problem.prior.rows]
     sample = with_full_rank(sample, spanning, candidates, known)
@@ -50,20 +50,29 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
     return kind(reader, coverage, sample, capacity, settings)
 
 
-def _capacity(m: int, n: int, least_support: int, in_memory: bool) -> int:
+def _most_held(candidates: Candidates) -> int:
+    """Under scenarios a pass costs so much more than a pool that it is worth more memory."""
+    most = min(tuning.POOL_ROWS, tuning.POOL_ENTRIES // candidates.width)
+    if candidates.layout.scenarios == 1:
+        return most
+    affordable = tuning.SCENARIO_POOLS * tuning.POOL_ENTRIES // candidates.width
+    return max(most, min(affordable, tuning.LEAST_POOL, tuning.POOL_ROWS))
+
+
+def _capacity(candidates: Candidates, least_support: int) -> int:
     """How many rows a pass may add to the pool."""
-    capacity = min(tuning.POOL_ROWS, tuning.POOL_ENTRIES // n)
-    if in_memory:
+    m, n, capacity = candidates.count, len(candidates.names), _most_held(candidates)
+    if candidates.in_memory:
         least = max(tuning.LEAST_POOL_PER_REGRESSOR * n, tuning.LEAST_POOL)
         capacity = min(capacity, max(m // tuning.MEMORY_POOL_DIVISOR, least))
-    fits = m * n <= tuning.NEARLY_SQUARE_POOLS * tuning.POOL_ENTRIES
+    fits = m * candidates.width <= tuning.NEARLY_SQUARE_POOLS * tuning.POOL_ENTRIES
     if m <= tuning.NEARLY_SQUARE * n and fits:
         capacity = max(capacity, m)
     return max(capacity, 2 * n, tuning.POOL_PER_CAPPED_ROW * least_support)
 
 
 def _takes_every_row(reader: Reader, capacity: int, settings: Settings, uniform: bool) -> bool:
-    candidates, n = reader.candidates, len(reader.candidates.names)
+    candidates, n = reader.candidates, reader.candidates.width
     if reader.present <= capacity:
         return True
     if candidates.in_memory:

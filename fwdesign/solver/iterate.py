@@ -11,6 +11,7 @@ from fwdesign.criteria.elimination import Sieve
 from fwdesign.limits.charged import best_use
 from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.metric import Metric, Scores
+from fwdesign.numerics.stacks import Metrics, each_times, whiten_each
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
 from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
@@ -96,7 +97,11 @@ class Iterate:
 
     @property
     def n(self) -> int:
-        return self.support.x.shape[1] // self.problem.rows_each
+        return self.support.x.shape[1] // self.problem.layout.copies
+
+    @property
+    def has_scenarios(self) -> bool:
+        return len(self.problem.probabilities) > 1
 
     def factorised(self) -> "Iterate":
         """Itself, or else this raises `SingularError`."""
@@ -127,6 +132,8 @@ class Iterate:
         weights = self.weights.repeat(self.problem.rows_each)
         if prior is not None:
             x, weights = np.vstack([x, prior.rows]), np.append(weights, np.ones(len(prior.rows)))
+        if self.has_scenarios:
+            return whiten_each(x, weights, self.problem.probabilities)
         return whiten(x, weights, self.problem.tol, self.frame_hint)
 
     @lazy
@@ -158,11 +165,15 @@ class Iterate:
     @lazy
     def _to_local(self) -> Floats:
         whitening, axes = self.whitening, self.expansion.axes
+        if self.has_scenarios:
+            return whitening.matrix if axes is None else axes.transpose(0, 2, 1) @ whitening.matrix
         matrix = whitening.inner.T if whitening.frame.compensated else whitening.matrix.T
         return matrix if axes is None else matrix @ axes
 
     def local(self, x: Matrix) -> Floats:
         """Rows in the local coordinates of `Expansion`."""
+        if self.has_scenarios:
+            return each_times(self._to_local, x)
         if x.shape[1] > self.n:
             return self.local(x.reshape(-1, self.n)).reshape(x.shape)
         frame = self.whitening.frame
@@ -171,13 +182,19 @@ class Iterate:
     @lazy
     def metric(self) -> Metric:
         """Gives the scores."""
-        axes, roots = self.expansion.axes, np.sqrt(self.expansion.shares)
+        axes, shares = self.expansion.axes, self.expansion.shares
+        if self.has_scenarios:
+            return Metrics.of_each(self.whitening, axes, shares.reshape(self.n, -1).T)
+        roots = np.sqrt(shares)
         weighing = np.diag(roots) if axes is None else (axes * roots).T
         return Metric.of(self.whitening, weighing, float(roots.max()), self.expansion.spare)
 
     @lazy
     def omega_metric(self) -> Metric:
-        """Gives omega = x' M^-1 x."""
+        """Gives omega = x' M^-1 x, or its mean over the scenarios."""
+        if self.has_scenarios:
+            shares = np.outer(self.problem.probabilities, np.ones(self.n))
+            return Metrics.of_each(self.whitening, None, shares)
         return Metric.of(self.whitening)
 
     @lazy

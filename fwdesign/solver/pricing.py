@@ -153,7 +153,7 @@ class Pricing:
         capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * n, 2 * least)
         proposed_share = min(1.0, tuning.PROPOSAL_SURPLUS * self.capacity / total)
         searched = self.reader.size_of(self.reader.all_blocks)
-        kept_share = min(1.0, settings.memory_limit / (8 * (n + 1) * searched))
+        kept_share = min(1.0, settings.memory_limit / (8 * (candidates.width + 1) * searched))
         if candidates.in_memory or not settings.eliminate or kept_share * total <= self.capacity:
             kept_share = 0.0
         return Propose(iterate.metric, capacity, proposed_share, kept_share, floor, least)

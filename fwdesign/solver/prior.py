@@ -22,6 +22,10 @@ class Root(NamedTuple):
     rows: Floats
     error: Floats
 
+    def in_each(self, scenarios: int) -> "Root":
+        """As single rows that are the same under every scenario."""
+        return Root(self.rows.repeat(scenarios, axis=1), self.error.repeat(scenarios))
+
 
 def root_of(matrix: Floats) -> Root:
     sizes = np.sqrt(np.abs(matrix.diagonal()))
@@ -64,6 +68,10 @@ class Prior:
         new_share = new_runs / (new_runs + runs_made)
         return cls(rows, error, matrix.error / math.sqrt(new_runs), new_share)
 
+    def in_columns(self, chosen: slice) -> "Prior":
+        errors = self.error_in_rows[chosen], self.error_in_gram[chosen]
+        return Prior(np.ascontiguousarray(self.rows[:, chosen]), *errors, self.new_share)
+
     def relative_error(self, whitening: Whitening) -> float:
         """How far M may be from the true one in any direction, as a fraction of it."""
         in_rows, in_gram = self._errors(whitening.matrix)
@@ -81,8 +89,10 @@ class Prior:
         return average * (1 + _in_the_inverse(largest))
 
     def _errors(self, root: Floats) -> tuple[float, float]:
-        in_rows = np.linalg.norm(root * self.error_in_rows)
-        return float(in_rows), float(np.linalg.norm(root * self.error_in_gram))
+        """Under several scenarios `root` is a stack, and their errors add as squares."""
+        sizes = np.linalg.norm(root, axis=-2).T.ravel()
+        in_rows = np.linalg.norm(sizes * self.error_in_rows)
+        return float(in_rows), float(np.linalg.norm(sizes * self.error_in_gram))
 
 
 def _in_the_inverse(error: float) -> float:

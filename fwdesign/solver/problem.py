@@ -1,12 +1,15 @@
 """What is to be solved: a criterion, what is known already, and the weights that are allowed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fwdesign.criteria.base import Criterion
+from fwdesign.criteria.scenarios import OverScenarios
 from fwdesign.limits.polytope import Limits
+from fwdesign.numerics.layout import Layout
+from fwdesign.numerics.rank import Dependence
 from fwdesign.solver.prior import Prior
 from fwdesign.support.arrays import Floats
 
@@ -68,14 +71,18 @@ class Problem:
     tol: float
     prior: Prior | None = None
     allowed: Allowed = Allowed()  # It is frozen.
-    #: A candidate may have several rows, side by side in its line of `Rows.x`. It then brings the
-    #: sum of their outer products, and its score is the sum of their scores.
+    #: The rows that a candidate has, and each scenario's probability. See `Layout`.
     rows_each: int = 1
+    probabilities: Floats = field(default_factory=_WHOLE.copy)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.rows_each, len(self.probabilities))
 
     @property
     def plain(self) -> bool:
         """Only then do the rules of elimination and the paper's closed-form steps hold."""
-        return self.prior is None and self.allowed.is_simplex and self.rows_each == 1
+        return self.prior is None and self.allowed.is_simplex and self.layout.copies == 1
 
     @property
     def has_closed_form(self) -> bool:
@@ -92,16 +99,29 @@ class Problem:
             return self.new_share
         return 1 / (float(weights.sum()) + (1 / self.new_share - 1))
 
+    def in_scenario(self, k: int) -> "Problem":
+        """The problem if one scenario were sure."""
+        assert isinstance(self.criterion, OverScenarios)
+        prior = self.prior and self.prior.in_columns(slice(k, None, len(self.probabilities)))
+        return Problem(self.criterion.in_scenario(k), self.tol, prior, self.allowed, self.rows_each)
+
     def single_rows(self, x: Floats) -> Floats:
         """The candidates' rows, one below another."""
-        return x if self.rows_each == 1 else x.reshape(-1, x.shape[1] // self.rows_each)
+        return self.layout.single_rows(x)
+
+    def unestimated(self, x: Floats, precision: Floats) -> list[Dependence]:
+        """What these candidates, with all that is known, leave undetermined in some scenario."""
+        return self.layout.dependences(self.with_prior_rows(self.single_rows(x)), precision)[1]
 
     def with_prior_rows(self, x: Floats) -> Floats:
         return x if self.prior is None else np.vstack([x, self.prior.rows])
 
     def information(self, x: Floats, weights: Floats) -> Floats:
-        """M for each run, in the user's units."""
+        """M for each run, in the user's units, and on average over any scenarios."""
         rows = self.with_prior_rows(self.single_rows(x * np.sqrt(weights)[:, None]))
+        if (count := len(self.probabilities)) > 1:
+            rows = rows.reshape(len(rows), -1, count) * np.sqrt(self.probabilities)
+            rows = rows.transpose(0, 2, 1).reshape(-1, rows.shape[1])
         return rows.T @ rows * self.per_run(weights)
 
     def fingerprint(self) -> bytes:

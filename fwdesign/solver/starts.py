@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from fwdesign.criteria.determinant import Determinant
-from fwdesign.numerics.rank import dependences, spanning_rows
 from fwdesign.passes.reader import Reader
 from fwdesign.solver.block_bounds import Coverage
 from fwdesign.solver.checkpoint import Saved
@@ -20,7 +19,7 @@ from fwdesign.solver.steps.methods import AwaySteps, Method
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.vertex import independent_products
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Rows, distinct
+from fwdesign.support.arrays import Rows
 from fwdesign.support.errors import InputError
 
 NAMES = ("kh", "ky", "mv")
@@ -89,7 +88,7 @@ def cold(problem: Problem, rows: Rows, init: str, settings: Settings, monitor: M
     """The start KY, and then MV if that is asked for."""
     start = kumar_yildirim(problem, rows)
     within_cap = spread_out(start, rows)
-    if init != "mv" or problem.prior is not None:
+    if init != "mv" or problem.prior is not None or start.has_scenarios:
         return within_cap
     monitor.latest = monitor.first = within_cap.factorised()  # in case the time runs out
     kind = WorkingSet if settings.method == "auto" else AwaySteps
@@ -103,7 +102,7 @@ def khachiyan(problem: Problem, rows: Rows) -> Iterate:
 
 def kumar_yildirim(problem: Problem, rows: Rows) -> Iterate:
     """Equal weights on n rows that reach far in independent directions, whatever the cap."""
-    chosen = rows.take(distinct(spanning_rows(problem.single_rows(rows.x)) // problem.rows_each))
+    chosen = rows.take(problem.layout.spanning(rows.x))
     return Iterate(problem, chosen, np.full(len(chosen), 1 / len(chosen)), None)
 
 
@@ -149,7 +148,7 @@ def _within_limits(problem: Problem, pricing: Pricing, init: str | WarmStart | S
         raise pricing.settings.checkpoint.refusal("belongs to other data: the rows differ")
     if not pricing.holds_everything:
         pricing.coverage = Coverage(rows.union([pricing.pool, rows]), pricing.coverage.outside)
-    spans = not dependences(problem.with_prior_rows(rows.x), candidates.precision)
+    spans = not problem.unestimated(rows.x, candidates.precision)
     if spans and limits.are_met(rows, weights * limits.scale, slack=1e-11):
         return Iterate.at(problem, rows, weights)
     return feasible_start(problem, pricing)
@@ -173,7 +172,7 @@ def _warm(problem: Problem, pricing: Pricing, earlier: WarmStart, rows: Rows) ->
     if earlier.weights.max() > cap * (1 + 1e-9):
         raise InputError(f"The starting design has a weight above the cap of {cap:g}.")
     iterate = Iterate.at(problem, rows, earlier.weights)
-    if not dependences(problem.with_prior_rows(rows.x), precision):
+    if not problem.unestimated(rows.x, precision):
         return iterate
     # It suited a smaller model, or another criterion.
     fresh = spread_out(kumar_yildirim(problem, pricing.sample), pricing.sample)

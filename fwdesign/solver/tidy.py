@@ -37,8 +37,6 @@ def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
     if solved.iterate.problem.allowed.limits is not None:
         return _within_limits(solved, pool, LimitedSteps(monitor, threads))
     tol, method = solved.iterate.problem.tol, WorkingSet(monitor, threads)
-    if solved.iterate.problem.rows_each > 1:
-        return solved  # The remedies take each candidate for a direction.
     ties = np.flatnonzero(solved.scores.values > solved.tangent.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
     allowed = 1 + 0.9 * tol
@@ -53,6 +51,8 @@ def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
     ]
     if solved.iterate.problem.allowed.capped:
         remedies = [thin]  # Neighbours cannot pool their weight.
+    if solved.iterate.problem.layout.copies > 1:
+        remedies.remove(thin)  # It takes each candidate for one outer product.
     for remedy in remedies:
         for trial in remedy(position):  # The boldest comes first.
             try:
@@ -84,7 +84,7 @@ def _within_limits(solved: Solved, pool: Rows, method: LimitedSteps) -> Solved:
 
 def _without_copies(position: Position) -> Iterator[Iterate]:
     """A uniform start leaves weight on every copy of a row, and they are too many to pair off."""
-    size, n = position.rows.x.shape
+    size, n = len(position.rows), position.iterate.n
     if size > max(tuning.SMALL_SET, n * (n + 1) // 2):
         _, first, copy_of = np.unique(position.rows.x, True, True, axis=0)
         if len(first) < size:
@@ -151,7 +151,8 @@ def _vertices(position: Position, pool: Rows, ties: Indices) -> Iterator[Iterate
     Tilting the quadratic model very slightly makes a vertex of its flat optimal face the best.
     Some vertices are dusty, so a few tilts may be tried.
     """
-    iterate, (size, n) = position.iterate, position.z.shape
+    iterate, size = position.iterate, len(position.rows)
+    n = len(iterate.expansion.shares)  # which counts every scenario's regressors
     small = size <= tuning.SMALL_SET
     dusty = small and _dust(position, position.u, DUST[0]).any()
     crowded = size > n * (n + 1) // 2 or (len(ties) > size + n and (dusty or size > 2 * n))

@@ -15,6 +15,8 @@ LEAST_POOL_PER_REGRESSOR, LEAST_POOL = 100, 4096
 NEARLY_SQUARE = 30
 #: even if they are this many times `POOL_ENTRIES`.
 NEARLY_SQUARE_POOLS = 4
+#: Under scenarios it may add this many times the entries, up to `LEAST_POOL` rows.
+SCENARIO_POOLS = 4
 #: Under a cap, a pass adds this many times the least support, since all of it may have to change.
 POOL_PER_CAPPED_ROW = 8
 #: The first sample is the pool's capacity over this.
@@ -142,6 +144,12 @@ STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
 
+#: Where the kernels do not apply: Python's part in one step, the most work in one, and the work
+#: without a new best that ends a trial, all in pairs.
+DIRECT_STEP_OVERHEAD, DIRECT_STEP_WORK, DIRECT_IDLE_WORK = 2e6, 6e7, 5e7
+#: A step tries at least this many exchanges. A row that loses a run gains none for up to so many.
+FEWEST_PAIRS, DIRECT_STAYS_OUT = 64, 6
+
 # Exact designs within limits
 
 #: Copies of one row that may move in a trial, and the runs that may if not all can.
@@ -184,6 +192,8 @@ WHOLE_BATCH_ROWS = 1 << 16
 FIRST_LIST_ROWS = 64
 #: Derived rows are made in pieces of this many entries, which stay in cache.
 DERIVED_ENTRIES = 1 << 19
+#: Under scenarios, parts are cut down to this many rows times scenarios, or to so many in all.
+SCENARIO_PART_CASES, MOST_SPLIT_PARTS = 1 << 21, 64
 #: Small Parquet row groups are read together, up to this many values in this many of the columns.
 PARQUET_PART_VALUES, PARQUET_PART_COLUMNS = 1 << 22, 64
 #: Bytes of a Parquet column that are read at a time. Unbuffered, a reader holds all of it.

@@ -52,6 +52,10 @@ class Method(ABC):
         """Refuse a problem that this method cannot solve."""
         if problem.allowed.limits is not None:
             raise InputError("The paper's methods do not allow for limits. Use the method 'auto'.")
+        if problem.layout.scenarios > 1:
+            raise InputError(
+                "The paper's methods do not allow for several scenarios. Use the method 'auto'."
+            )
         if problem.allowed.capped or problem.criterion.multiplicative_power == 0:
             cause = (
                 "a cap on the weights" if problem.allowed.capped else "a criterion that has kinks"
@@ -99,7 +103,7 @@ class BestSteps(AwaySteps):
         if not all(stage.has_closed_form for stage in stages):
             raise InputError(
                 "The method 'best' compares closed-form steps, which only A, D and I have, and "
-                "only with nothing known beforehand. Use 'away' or 'auto'."
+                "only for single rows with nothing known beforehand. Use 'away' or 'auto'."
             )
 
 

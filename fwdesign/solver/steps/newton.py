@@ -11,7 +11,7 @@ import numpy as np
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
-from fwdesign.solver.steps.quadratic import Quadratic, SeveralRowsQuadratic
+from fwdesign.solver.steps.quadratic import Quadratic, ScenarioQuadratic, SeveralRowsQuadratic
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.lazy import lazy
@@ -59,6 +59,8 @@ class Position:
         else:
             level = float(scores @ self.u)
         kind = Quadratic if iterate.problem.rows_each == 1 else SeveralRowsQuadratic
+        if iterate.has_scenarios:
+            kind = ScenarioQuadratic
         return kind(self.z, iterate.expansion, scores - level, self.u, iterate.problem.allowed.cap)
 
     def contested(self, most: int) -> Indices:
@@ -99,12 +101,8 @@ def searched_line(
     noise = iterate.whitening.noise + 1e-15 * abs(iterate.log_value) + drift
 
     length = 1.0
-    z = iterate.problem.single_rows(position.z)
-    change = (
-        z.T * direction.repeat(iterate.problem.rows_each)
-    ) @ z  # M becomes I + length * change.
-    if iterate.problem.criterion.needs_every_direction and np.vdot(change, change) > DEEPEST_CUT**2:
-        length = DEEPEST_CUT / max(-float(np.linalg.eigvalsh(change)[0]), DEEPEST_CUT)
+    if iterate.problem.criterion.needs_every_direction:
+        length = DEEPEST_CUT / max(_deepest_cut(position, direction), DEEPEST_CUT)
     for _ in range(MOST_HALVINGS):
         trial = iterate.moved(position.rows, target if length == 1 else u + length * direction)
         try:
@@ -116,3 +114,14 @@ def searched_line(
             pass
         length /= 2
     return None
+
+
+def _deepest_cut(position: Position, direction: Floats) -> float:
+    """The most of the information in any direction that a move takes away, if that is much."""
+    problem, moving = position.iterate.problem, np.flatnonzero(direction)
+    z = problem.single_rows(position.z[moving])
+    z = z.reshape(len(z), position.iterate.n, problem.layout.scenarios).transpose(2, 1, 0).copy()
+    # In each scenario, M becomes I + change.
+    changes = (z * direction[moving].repeat(problem.rows_each)) @ z.transpose(0, 2, 1)
+    large = changes[np.einsum("kab,kab->k", changes, changes) > DEEPEST_CUT**2]
+    return -float(np.linalg.eigvalsh(large).min()) if len(large) else 0.0

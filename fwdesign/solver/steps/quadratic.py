@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fwdesign.criteria.base import Expansion
+from fwdesign.criteria.scenarios import Expansions
 from fwdesign.kernels.projection import advance, project
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.solver.steps.interior import interior_minimum
@@ -63,8 +64,12 @@ class Quadratic:
             scaled = features / scale[:, None]
             values, vectors = np.linalg.eigh(scaled.T @ scaled)
             return features @ vectors[:, values > 1e-14 * values[-1]]
+        return self._pivoted_factor()
+
+    def _pivoted_factor(self) -> Floats:
+        scale = np.sqrt(self.diagonal)
         packed, order, rank, _ = lapack.dpstrf(self._scaled_hessian(scale), 1e-14, lower=True)
-        factor = np.empty((size, rank))
+        factor = np.empty((len(scale), rank))
         factor[order - 1] = np.tril(packed[:, :rank])
         return factor * scale[:, None]
 
@@ -146,15 +151,31 @@ class SeveralRowsQuadratic(Quadratic):
         return matrices[:, first, second] * roots, reliefs
 
     def _raw_diagonal(self) -> Floats:
-        return np.sum(np.square(self._features[0]), axis=1)
+        return np.einsum("ij,ij->i", self._features[0], self._features[0])
 
     def _scaled_hessian(self, scale: Floats) -> Floats:
-        features, reliefs = self._features[0] / scale[:, None], self._features[1] / scale
-        return features @ features.T - np.outer(reliefs, reliefs)
+        features, reliefs = self._features
+        return (features @ features.T - np.outer(reliefs, reliefs)) / np.outer(scale, scale)
 
     def _multiplier(self) -> Callable[[Any], Any]:
         features, reliefs = (each.astype(np.float32) for each in self._features)
         return lambda move: features @ (move @ features) - reliefs * (reliefs @ move)
+
+
+class ScenarioQuadratic(SeveralRowsQuadratic):
+    expansion: Expansions
+
+    @property
+    def n(self) -> int:
+        return self.expansion.own_shares.shape[1]
+
+    @lazy
+    def _features(self) -> tuple[Floats, Floats]:
+        return self.expansion.features(self.z), np.zeros(len(self.z))
+
+    def factor(self) -> Floats:
+        features = self._features[0]
+        return features if features.shape[1] <= len(features) / 2 else self._pivoted_factor()
 
 
 def _features(z: Floats, expansion: Expansion) -> Floats:
