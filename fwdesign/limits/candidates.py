@@ -71,6 +71,7 @@ class LimitedCandidates(Candidates):
     def __init__(self, inner: Candidates, source: Source, traits: Traits, skips: bool) -> None:
         vars(self).update(vars(inner))
         self.inner, self.traits, self.transparent = inner, traits, inner.transparent
+        self.source, self.skips = source, skips
         if skips:
             self.incomplete = "skipped"
         self.blocks = []
@@ -82,6 +83,9 @@ class LimitedCandidates(Candidates):
 
     def place(self, row: int, column: int | str | None) -> str:
         return self.inner.place(row, column)
+
+    def remodelled(self, model: Candidates) -> Candidates:
+        return LimitedCandidates(self.inner.remodelled(model), self.source, self.traits, self.skips)
 
     def known_records(self, rows: Rows) -> "Records | None":
         return self.inner.known_records(rows)

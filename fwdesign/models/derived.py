@@ -16,6 +16,9 @@ from fwdesign.support.arrays import Floats, Indices, Rows
 
 
 class Derivation(ABC):
+    #: How many times as wide it makes a line.
+    spread = 1
+
     @abstractmethod
     def __call__(self, batch: Batch) -> Batch: ...
 
@@ -43,7 +46,8 @@ class DerivedBlock(Block):
 
     def batches(self) -> Iterator[Batch]:
         for batch in self.inner.batches():
-            step = tuning.DERIVED_ENTRIES // batch.x.shape[1] + tuning.LEAST_BLOCK_ROWS
+            width = batch.x.shape[1] * self.derive.spread
+            step = tuning.DERIVED_ENTRIES // width + tuning.LEAST_BLOCK_ROWS
             for first in range(0, max(len(batch.x), 1), step):
                 yield self.derive(batch.piece(first, step))
 
@@ -65,18 +69,26 @@ class DerivedCandidates(Candidates):
     def __init__(
         self, inner: Candidates, derive: Derivation, names: tuple[str, ...], precision: Floats
     ) -> None:
-        self.inner, self.names, self.precision = inner, names, precision
+        self.inner, self.derive, self.names, self.precision = inner, derive, names, precision
         self.count, self.factors, self.notes = inner.count, inner.factors, inner.notes
         self.in_memory, self.random_access = inner.in_memory, inner.random_access
         self.identity, self.incomplete = inner.identity, inner.incomplete
         self.rows_read_opening, self.nan_advice = inner.rows_read_opening, inner.nan_advice
-        self.rank_advice = inner.rank_advice
+        self.rank_advice, self.are_derivatives = inner.rank_advice, inner.are_derivatives
+        self.layout, self.scenario_names = inner.layout, inner.scenario_names
         self.blocks = [_derived_block(block, derive) for block in inner.blocks]
 
     def place(self, row: int, column: int | str | None) -> str:
         if isinstance(column, int):  # Any new regressors come first.
             column -= max(len(self.names) - len(self.inner.names), 0)
         return self.inner.place(row, column)
+
+    def remodelled(self, model: Candidates) -> Candidates:
+        if not isinstance(self.derive, Without):
+            return model
+        return DerivedCandidates(
+            self.inner.remodelled(model), self.derive, self.names, self.precision
+        )
 
     def verify_unchanged(self) -> None:
         self.inner.verify_unchanged()

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.models.missing import complete_rows
+from fwdesign.numerics.layout import Layout
 from fwdesign.passes.candidates import Batch, Block, Candidates
 from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import SKIP_ADVICE, UNDEFINED
@@ -29,6 +30,12 @@ class Encoder(ABC):
     #: Whether a NaN in a column is sure to show in a regressor of the same name.
     passes_nan = False
     notes: tuple[str, ...] = ()
+    layout = Layout()
+
+    @property
+    def width(self) -> int:
+        """The numbers that it makes of one row."""
+        return len(self.names)
 
     @abstractmethod
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
@@ -53,7 +60,7 @@ class TableBlock(Block):
 
     def batches(self) -> Iterator[Batch]:
         start, encoder = self.start, self.encoder
-        batch_rows = block_rows(len(encoder.names)) // tuning.TABLE_BATCH_DIVISOR
+        batch_rows = block_rows(encoder.width) // tuning.TABLE_BATCH_DIVISOR
         for batch in self.part.read(encoder.columns, batch_rows):
             yield self._encode(batch, start, None)
             start += len(batch)
@@ -64,7 +71,7 @@ class TableBlock(Block):
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
         if len(numbers) == 0:  # They were in a part that a filter has left out.
-            return Rows(numbers, np.empty((0, len(self.encoder.names)))), 0
+            return Rows(numbers, np.empty((0, self.encoder.width))), 0
         table, read = self.part.take(self.encoder.columns, numbers - self.start)
         return self._encoded(table, numbers - self.start), read
 
@@ -81,7 +88,7 @@ class TableBlock(Block):
         nan_too = self.skip_missing or not self.encoder.passes_nan
         batch, offsets = complete_rows(batch, start, offsets, self.skip_missing, nan_too)
         if len(batch) == 0:
-            return Batch(np.empty((0, len(self.encoder.names))), start)
+            return Batch(np.empty((0, self.encoder.width)), start)
         return self.encoder.encode(batch, start, offsets)
 
     def _encoded(self, table: pa.Table, offsets: Indices) -> Rows:
@@ -94,6 +101,7 @@ class TableCandidates(Candidates):
     def __init__(self, source: Source, encoder: Encoder, skip_missing: bool = False) -> None:
         self.source, self.encoder = source, encoder
         self.names, self.precision = encoder.names, encoder.precision
+        self.layout = encoder.layout
         self.count, self.in_memory = source.count, source.in_memory
         self.notes = source.notes + encoder.notes
         self.transparent = encoder.passes_nan and encoder.names == encoder.columns

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from fwdesign.models.scenarios import Scenarios
 from fwdesign.models.weights import Weighting
 from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.runner import Run
@@ -22,6 +23,7 @@ class Fitted(ABC):
     names: tuple[str, ...]  # of the regressors
     skip_missing: bool = False
     weighting: Weighting | None = None
+    scenarios: Scenarios | None = None
     #: Whether other rows get further columns, for their levels that no candidate has.
     allows_retired_levels: bool = False
 
@@ -36,7 +38,12 @@ class Fitted(ABC):
     def candidates(self) -> Candidates:
         if self.weighting is None:
             return self.unweighted()
-        return self.weighting.of(self._to_be_weighted())
+        return self.weighting.of(self._to_be_weighted(), self.names)
+
+    def under(self, scenarios: Scenarios) -> Self:
+        """The same model at other values of its parameters."""
+        weighting = self.weighting and replace(self.weighting, scenarios=scenarios)
+        return replace(self, scenarios=scenarios, weighting=weighting)
 
     def _to_be_weighted(self) -> Candidates:
         return self.unweighted()
@@ -60,11 +67,14 @@ class Fitted(ABC):
     def fingerprint(self) -> bytes:
         """What, besides the input and the regressors' names, decides the regressors."""
         weighting = self.weighting or Weighting(None, None, None)
-        weights = weighting.precision, weighting.family, weighting.guess
+        guess = self.scenarios and self.scenarios.fingerprint()
+        weights = weighting.precision, weighting.family, guess
         return b"".join(map(_as_bytes, (self.skip_missing, self.coded_ranges, *weights)))
 
 
 def _as_bytes(value: object) -> bytes:
+    if isinstance(value, bytes):
+        return value
     return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
 
 

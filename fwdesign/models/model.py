@@ -12,11 +12,13 @@ import numpy as np
 
 from fwdesign.models.array_columns import FittedArray
 from fwdesign.models.fitted import Context, Fitted
-from fwdesign.models.weights import FAMILIES, Weighting, aligned_precisions, as_guess, as_precisions
+from fwdesign.models.nonlinear.statement import Nonlinear
+from fwdesign.models.scenarios import ROBUST, Scenarios, for_regressors, read_guess
+from fwdesign.models.weights import FAMILIES, Weighting, aligned_precisions, as_precisions
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import choose_positions
 from fwdesign.sources.source import Source
-from fwdesign.support import options
+from fwdesign.support import options, tuning
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 
@@ -26,13 +28,14 @@ _ALL_COLUMNS = re.compile(r"(?<![\w.])\.(?![\w.])|\b(linear|quadratic)\b(?!\s*\(
 
 @dataclass(frozen=True)
 class Model:
-    model: str | None = None
+    model: str | Nonlinear | None = None
     columns: Sequence[str | int] | None = None
     coded: bool = False
     missing: str = "refuse"
     precision: Any = None
     family: str | None = None
     guess: Any = None
+    robust: str = "average"
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], given: Any) -> Self:
@@ -50,22 +53,25 @@ class Model:
         if isinstance(self.precision, str | int):
             column = source.names[choose_positions([self.precision], source.names, source.label)[0]]
 
-        if (
-            source.dtype is not None
-            and not (self.model or skip or source.filtered)
-            and column is None
-        ):
+        is_array = source.dtype is not None and not (self.model or skip or source.filtered)
+        if is_array and column is None:
             fitted: Fitted = FittedArray.of(source, self.columns)
         else:
             fitted = self._fit_to_table(source, run, context, skip, column)
+        if family is not None and fitted.scenarios is None:
+            fitted = fitted.under(for_regressors(self.guess, self.robust, fitted.names))
+        if fitted.scenarios is not None:
+            source.split(tuning.SCENARIO_PART_CASES // len(fitted.scenarios))
 
         if self.precision is None and family is None:
             return fitted
         precision: str | Floats | None = column
         if column is None and self.precision is not None:
             precision = as_precisions(self.precision, source.count)
-        guess = None if family is None else as_guess(self.guess, fitted.names)
-        return replace(fitted, weighting=Weighting(precision, family, guess))
+        weighting = Weighting(
+            precision, family, fitted.scenarios, isinstance(self.model, Nonlinear)
+        )
+        return replace(fitted, weighting=weighting)
 
     def columns_used(
         self, where: Any, others: Sequence[str], names: Sequence[str]
@@ -73,9 +79,12 @@ class Model:
         """A guess from the text alone, before the table is opened. None stands for all."""
         if callable(where) or not isinstance(self.columns, list | tuple | None):
             return None
-        if self.columns is None and (self.model is None or _ALL_COLUMNS.search(str(self.model))):
+        words = str(self.model or "")
+        if isinstance(self.model, Nonlinear):
+            words = self.model.words()
+        elif self.columns is None and (self.model is None or _ALL_COLUMNS.search(words)):
             return None
-        text = " ".join([str(self.model or ""), str(where or ""), *others])
+        text = " ".join([words, str(where or ""), *others])
         chosen = [each for each in (*(self.columns or ()), self.precision) if np.isscalar(each)]
         return {
             name
@@ -84,17 +93,32 @@ class Model:
         }
 
     def _check(self) -> None:
-        if self.model is not None and not isinstance(self.model, str):
-            raise InputError(f'model must be a formula such as "a + b", not {self.model!r}.')
-        if options.flag("coded", self.coded) and self.model is None:
+        is_nonlinear = isinstance(self.model, Nonlinear)
+        if not isinstance(self.model, str | Nonlinear | None):
+            hint = " Write Nonlinear(...) around a mean function." * callable(self.model)
+            raise InputError(f'model must be a formula such as "a + b", not {self.model!r}.{hint}')
+        if options.flag("coded", self.coded) and not isinstance(self.model, str):
             raise InputError(
-                'Coding applies to the factors of a model. Give one, such as "linear".'
+                "Coding is not supported with a Nonlinear model, whose guess is in your own units."
+                if is_nonlinear
+                else 'Coding applies to the factors of a model. Give one, such as "linear".'
             )
-        if self.family is None and self.guess is not None:
+        if self.family is None and self.guess is not None and not is_nonlinear:
             raise InputError(
                 "A guess is for a generalised linear model: give a family, "
-                f"one of {listing([*FAMILIES])}."
+                f"one of {listing([*FAMILIES])}. Or write the model as Nonlinear(...)."
             )
+        if options.choice("robust", self.robust, ROBUST) == "worst" and self.guess is None:
+            raise InputError('robust="worst" needs a guess with distributions or a table of draws.')
+
+    def _named_guess(self) -> Scenarios:
+        found = None if self.guess is None else read_guess(self.guess, self.robust)
+        if found is None or not found[1] or not found[0].names:
+            raise InputError(
+                "A Nonlinear model needs a guess (guess=, --guess) that names its parameters, such "
+                'as {"emax": 1, "ed50": 25}, or a table of their draws.'
+            )
+        return found[0]
 
     def _fit_to_table(
         self, source: Source, run: Run, context: Context, skip: bool, precision_column: str | None
@@ -108,6 +132,11 @@ class Model:
             inspector.refuse_stray_text([precision_column])
         if self.model is None:
             return fit_plain(inspector, self.columns, skip)
+
+        if isinstance(self.model, Nonlinear):
+            from fwdesign.models.nonlinear.fitting import fit_nonlinear
+
+            return fit_nonlinear(inspector, self.model, self._named_guess(), self.columns, skip)
 
         from fwdesign.models.formulas.fitted_formula import fit_formula
 

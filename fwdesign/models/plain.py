@@ -84,7 +84,11 @@ class Appended(Encoder):
         self.columns = tuple(dict.fromkeys(c for each in self.encoders for c in each.columns))
         self.names = tuple(name for each in self.encoders for name in each.names)
         self.precision = np.concatenate([each.precision for each in self.encoders])
-        self.notes = first.notes
+        self.notes, self.layout = first.notes, first.layout
+
+    @property
+    def width(self) -> int:
+        return sum(each.width for each in self.encoders)
 
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
         parts = [each.encode(batch, start, offsets).x.T for each in self.encoders]
@@ -142,14 +146,19 @@ class FittedTable(Fitted):
     encoder: Encoder
 
     def unweighted(self) -> Candidates:
-        return TableCandidates(self.source, self.encoder, self.skip_missing)
+        return self._encoded_by(self.encoder)
 
     def _to_be_weighted(self) -> Candidates:
+        return self._encoded_by(self._with_precision(self.encoder))
+
+    def _encoded_by(self, encoder: Encoder) -> Candidates:
+        return TableCandidates(self.source, encoder, self.skip_missing)
+
+    def _with_precision(self, encoder: Encoder) -> Encoder:
         """A column of precisions travels as one more regressor, for the weighting to take off."""
         if self.weighting is None or not isinstance(self.weighting.precision, str):
-            return self.unweighted()
-        encoder = Appended(self.encoder, PlainEncoder(self.source, [self.weighting.precision]))
-        return TableCandidates(self.source, encoder, self.skip_missing)
+            return encoder
+        return Appended(encoder, PlainEncoder(self.source, [self.weighting.precision]))
 
     def applied_to(self, other: Source, run: Run) -> Fitted:
         return on_other_rows(self, self.encoder.columns, other, run, by_name=self.source.named)
@@ -182,5 +191,9 @@ def on_other_rows(
                 f"{len(fitted.names)}."
             )
     return FittedTable(
-        source=other, names=fitted.names, weighting=fitted.weighting, encoder=encoder
+        source=other,
+        names=fitted.names,
+        weighting=fitted.weighting,
+        scenarios=fitted.scenarios,
+        encoder=encoder,
     )

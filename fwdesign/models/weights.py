@@ -3,18 +3,19 @@
 A row of weight w counts as the row sqrt(w) x, so nothing downstream need know.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fwdesign.models.derived import Derivation, DerivedCandidates
+from fwdesign.models.scenarios import Scenarios
+from fwdesign.numerics.layout import Layout
 from fwdesign.passes.candidates import Batch, Candidates, check_cells
-from fwdesign.sources.faults import BadCellError
-from fwdesign.support.arrays import Floats
-from fwdesign.support.errors import InputError, listing
-from fwdesign.support.labelled import in_order, row_labels, unlabelled
+from fwdesign.sources.faults import LARGEST, BadCellError
+from fwdesign.support.arrays import Floats, Matrix
+from fwdesign.support.errors import InputError
 
 #: Past this, the weight of a Poisson row would take its regressors near `LARGEST`.
 LARGEST_LOG_MEAN = 200
@@ -36,33 +37,59 @@ def _poisson(eta: Floats) -> Floats:
 
 
 #: The square root of each family's weight, given the linear predictor.
-FAMILIES: dict[str, Callable[[Floats], Floats]] = {
+ROOT_WEIGHTS: dict[str, Callable[[Floats], Floats]] = {
     "logistic": _logistic,
     "probit": _probit,
     "poisson": _poisson,
 }
+FAMILIES = (*ROOT_WEIGHTS, "multinomial")
+
+
+def _multinomial(eta: Floats, x: Floats) -> Floats:
+    """The rows sqrt(p_j) (x_j - sum p_k x_k), where p is the softmax over a candidate's rows."""
+    chances = np.exp(eta - eta.max(axis=1, keepdims=True))
+    chances = (chances / chances.sum(axis=1, keepdims=True))[:, :, None]
+    x = x - x[:, :1]  # What the alternatives share then cancels exactly.
+    return np.sqrt(chances) * (x - np.sum(chances * x, axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting(Derivation):
-    #: The name of a column that comes after the regressors in every batch, or one number a row.
+    #: The name of a column that comes last in every batch, or one number a row.
     precision: str | Floats | None
     family: str | None
-    guess: Floats | None
+    scenarios: Scenarios | None
+    #: Whether the regressors are a nonlinear predictor's derivatives, and it follows them.
+    has_predictor: bool = False
+    rows: int = 1  # that a candidate has
     start: int = 0  # the row of the first number in `precision`
 
-    def of(self, candidates: Candidates) -> Candidates:
-        n = len(candidates.names)
-        if isinstance(self.precision, str):
-            n -= 1  # The last column is the precision.
-        weighted = DerivedCandidates(
-            candidates, self, candidates.names[:n], candidates.precision[:n]
+    @property
+    def spread(self) -> int:  # type: ignore[override]
+        return 1 if self.scenarios is None or self.has_predictor else len(self.scenarios)
+
+    def of(self, candidates: Candidates, names: tuple[str, ...]) -> Candidates:
+        rows, scenarios = candidates.layout
+        if self.family == "multinomial" and rows == 1:
+            raise InputError(
+                "The multinomial family needs candidates of several alternatives: sets from "
+                "choices(), a table with group=, or a Nonlinear model with a list of predictors."
+            )
+        precision = candidates.precision[: len(names)]
+        weighted = DerivedCandidates(candidates, replace(self, rows=rows), names, precision)
+        weighted.layout = Layout(rows, scenarios * self.spread)
+        weighted.scenario_names = (
+            self.scenarios.name_of if self.scenarios else candidates.scenario_names
         )
         weighted.rank_advice = (
             " Or the guess leaves too few rows with any information: is it in the factors' units?"
             if self.family
             else " Or too few rows have a precision above zero."
         )
+        if self.family == "multinomial":
+            weighted.rank_advice = (
+                " What is the same for all the alternatives, as an intercept is, sways no choice."
+            )
         return weighted
 
     def within(self, start: int, size: int) -> Derivation:
@@ -71,25 +98,49 @@ class Weighting(Derivation):
         return self
 
     def __call__(self, batch: Batch) -> Batch:
-        check_cells(batch)
-        x, root, precision = batch.x, np.ones(len(batch.x)), self.precision
+        x, roots = self._without_precision(batch)
+        if self.family is not None:
+            x = self._in_family(Batch(x, batch.start, batch.offsets))
+        return Batch(x if roots is None else x * roots[:, None], batch.start, batch.offsets)
+
+    def _without_precision(self, batch: Batch) -> tuple[Matrix, Floats | None]:
+        """The regressors, and the square root of each line's precision."""
+        x, precision, roots = batch.x, self.precision, None
         if isinstance(precision, str):
             x, values = x[:, :-1], x[:, -1]
-            if (values < 0).any():
-                k = int(values.argmin())
-                raise BadCellError(
-                    batch.number(k), precision, f"a negative precision, {values[k]:g},"
-                )
-            root = np.sqrt(values, dtype=np.float64)
+            if (wrong := np.flatnonzero(~((values >= 0) & (values < np.float64(LARGEST))))).size:
+                value = float(values[wrong[0]])
+                found = f"a negative precision, {value:g}," if -np.inf < value < 0 else value
+                raise BadCellError(batch.number(wrong[0]), precision, found)
+            roots = np.sqrt(values, dtype=np.float64)
         elif precision is not None:
-            root = np.sqrt(precision[batch.numbers(np.arange(len(x))) - self.start])
-        if self.family is not None and self.guess is not None:
-            eta = np.einsum("ij,j->i", x, self.guess, dtype=np.float64)
-            if self.family == "poisson" and eta.max(initial=0.0) > LARGEST_LOG_MEAN:
-                found = f"a guessed Poisson mean of exp({eta.max():.4g}), too large to be right,"
-                raise BadCellError(batch.number(eta.argmax()), None, found)
-            root *= FAMILIES[self.family](eta)
-        return Batch(x * root[:, None], batch.start, batch.offsets)
+            roots = np.sqrt(precision[batch.numbers(np.arange(len(x))) - self.start])
+        check_cells(Batch(x, batch.start, batch.offsets))
+        return x, roots
+
+    def _in_family(self, batch: Batch) -> Floats:
+        scenarios, lines = self.scenarios, len(batch.x)
+        assert scenarios is not None
+        n, count = scenarios.values.shape
+        if self.has_predictor:
+            x = batch.x[:, : self.rows * n * count].reshape(lines, self.rows, n, count)
+            eta: Floats = np.asarray(batch.x[:, self.rows * n * count :], np.float64)
+            eta = eta.reshape(lines, self.rows, count)
+        else:
+            x = batch.x.reshape(lines, self.rows, n, 1)
+            # BLAS would round a row differently from one batch to the next.
+            eta = np.einsum("ira,ak->irk", x[..., 0], scenarios.values, dtype=np.float64)
+        if self.family == "poisson" and eta.max(initial=0.0) > LARGEST_LOG_MEAN:
+            line, _, k = map(int, np.unravel_index(eta.argmax(), eta.shape))
+            under = f" under {scenarios.name_of(k)}" if count > 1 else ""
+            found = f"a guessed Poisson mean of exp({eta.max():.4g}){under}, too large to be right,"
+            raise BadCellError(batch.number(line), None, found)
+        if self.family == "multinomial":
+            weighted = _multinomial(eta, np.asarray(x, np.float64))
+        else:
+            roots = ROOT_WEIGHTS[str(self.family)](eta)[:, :, None]
+            weighted = np.multiply(x, roots, order="K" if self.rows * count == 1 else "C")
+        return weighted.reshape(lines, self.rows * n * count)
 
 
 def as_precisions(given: Any, count: int) -> Floats:
@@ -98,18 +149,6 @@ def as_precisions(given: Any, count: int) -> Floats:
         raise InputError(f"There are {len(values):,} precisions for {count:,} rows.")
     if (values < 0).any():
         raise InputError(f"There is a negative precision at row {values.argmin()}.")
-    return values
-
-
-def as_guess(given: Any, names: Sequence[str]) -> Floats:
-    """Coefficients in the order of the regressors, or by name, where those left out are zero."""
-    if (labels := row_labels(given)) is not None:
-        given = in_order(as_vector("guess", unlabelled(given)), labels, names, "the guess")
-    if given is None or len(values := as_vector("guess", given)) != len(names):
-        raise InputError(
-            "A generalised linear model needs a guess (guess=, --guess) of each of its "
-            f"{len(names)} coefficients: {listing(names, 30)}."
-        )
     return values
 
 

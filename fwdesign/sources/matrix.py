@@ -37,6 +37,9 @@ class MatrixPart(Part):
     def take(self, columns: Sequence[str], offsets: Indices) -> "tuple[pa.Table, int]":
         return _as_table(self.array[offsets], columns), len(offsets)
 
+    def piece(self, first: int, size: int) -> Part:
+        return MatrixPart(self.array[first : first + size], self.start + first)
+
 
 class MatrixSource(Source):
     """An array, in memory or not, whose columns are called x0, x1, ..."""

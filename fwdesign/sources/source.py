@@ -6,6 +6,7 @@ seldom read in that way, need not import it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -96,6 +97,24 @@ class Part(ABC):
     def take(self, columns: Sequence[str], offsets: Indices) -> "tuple[pa.Table, int]":
         """The rows at these ascending offsets, and how many had to be read to get them."""
 
+    def piece(self, first: int, size: int) -> "Part":
+        """Some consecutive rows of it."""
+        return _Piece(self, self.start + first, size)
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece(Part):
+    whole: Part
+    start: int
+    size: int
+
+    def read(self, columns: Sequence[str], batch_rows: int) -> "Iterator[pa.RecordBatch]":
+        yield from self.take(columns, np.arange(self.size))[0].to_batches(batch_rows)
+
+    def take(self, columns: Sequence[str], offsets: Indices) -> "tuple[pa.Table, int]":
+        table, read = self.whole.take(columns, offsets + self.start - self.whole.start)
+        return table, min(read, self.size)
+
 
 class Source:
     """The user's rows, as they are.
@@ -143,6 +162,23 @@ class Source:
     def searched_parts(self) -> Sequence[Part | Deferred]:
         """Those that may hold a candidate."""
         return [part for k, part in enumerate(self.parts) if k not in self.barren]
+
+    def split(self, rows: int) -> None:
+        """Cut the parts down towards this size, where a model makes each row much work."""
+        rows = max(rows, self.count // tuning.MOST_SPLIT_PARTS, 1)
+        if not any(isinstance(part, Part) and part.size > 2 * rows for part in self.parts):
+            return
+        parts, barren = list[Part | Deferred](), set()
+        for k, part in enumerate(self.parts):
+            if k in self.barren:
+                barren.add(len(parts))
+            if k in self.barren or isinstance(part, Deferred):
+                parts.append(part)
+            else:
+                parts += [
+                    part.piece(at, min(rows, part.size - at)) for at in range(0, part.size, rows)
+                ]
+        self.parts, self.barren = parts, frozenset(barren)
 
     def expect_filter(self, excludes: Excludes) -> None:
         """Told before `parts` is used, a source may spare itself opening what is excluded."""

@@ -116,8 +116,8 @@ def weighted(
     if isinstance(weighting.precision, str):
         precision = builder.value(coordinates.names.index(weighting.precision))
         roots.append(builder.power(precision, 0.5))
-    if weighting.guess is not None:
-        terms = zip(outputs, weighting.guess.tolist(), strict=True)
+    if weighting.scenarios is not None:
+        terms = zip(outputs, weighting.scenarios.values[:, 0].tolist(), strict=True)
         nodes = [builder.affine(node, slope) for node, slope in terms if slope]
         eta = builder.reduce(ops.ADD, nodes or [builder.constant(0.0)])
         if weighting.family == "poisson":

@@ -33,8 +33,9 @@ class FittedFormula(FittedTable):
         _refuse_text(inspector, sorted(encoder.quantities))
         if self.impossible is not None:
             self.impossible.refuse_such_rows(inspector)
-        has_guess = self.weighting is not None and self.weighting.guess is not None
-        if self.allows_retired_levels and not has_guess:  # A guess says nothing of such levels.
+        if (
+            self.allows_retired_levels and self.scenarios is None
+        ):  # A guess says nothing of such levels.
             encoder = with_nuisance_columns(encoder, self.source.schema, other)
         return replace(self, source=other, encoder=encoder, skip_missing=False)
 
