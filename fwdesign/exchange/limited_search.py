@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fwdesign.exchange.limited_trial import Ground, improve_within
-from fwdesign.exchange.rounding import heaviest
+from fwdesign.exchange.rounding import basis_of, heaviest
 from fwdesign.exchange.search import Search
 from fwdesign.exchange.trial import Plan
 from fwdesign.exchange.whole_programs import SpanningDesigns, UndecidedError, rounded
@@ -14,7 +14,6 @@ from fwdesign.limits.polytope import Limits
 from fwdesign.limits.programs import Master
 from fwdesign.limits.proposals import best_rows
 from fwdesign.limits.rows import LimitedRows, traits_of
-from fwdesign.numerics.rank import spanning_rows
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.feasibility import master_of
 from fwdesign.solver.iterate import Iterate
@@ -80,9 +79,12 @@ class LimitedSearch(Search):
             prices[family.constraints] = 1.0 if "at_least" not in family.statement.sides else -1.0
             master.add_cheapest(prices)
         rows = master.rows
-        designs = SpanningDesigns(rows, self.optimum.whitening.apply(rows.x) @ self.unknown)
+        directions = self._directions(rows)
+        designs, has_one_row = SpanningDesigns(rows, directions[:, 0]), directions.shape[1] == 1
         try:
-            counts = designs.within(limits)
+            counts = designs.within(limits, must_span=has_one_row)  # Its cuts count single rows.
+            if not (has_one_row or counts is None or self._spans(rows, counts)):
+                raise UndecidedError
         except UndecidedError:
             raise InputError(
                 "No whole numbers of runs were found that meet the limits and estimate the model, "
@@ -110,8 +112,7 @@ class LimitedSearch(Search):
         counts, keys = floors.copy(), appeal / rng.exponential(size=len(pool))
         if self.unknown.shape[1]:
             leaning = np.where(floors > 0, 1e2, np.clip(keys / keys.max(), 1e-4, None)) * (caps > 0)
-            unknown = self.optimum.whitening.apply(pool.x) @ self.unknown
-            basis = spanning_rows(unknown * np.sqrt(leaning)[:, None])
+            basis = basis_of(self._directions(pool), leaning)
             counts[basis] = np.maximum(counts[basis], caps[basis] > 0)
         rest = self.runs - int(counts.sum())
         if rest > 0:

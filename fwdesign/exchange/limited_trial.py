@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwdesign.exchange.direct_trial import improve_directly
+from fwdesign.exchange.gains import suits_the_kernels
 from fwdesign.exchange.trial import MOST_RESTARTS, Plan, dice_for, tables_for
 from fwdesign.kernels.limited_exchange import limited_search
 from fwdesign.limits.polytope import DECIMAL_ROUNDING, Limits
@@ -33,6 +35,28 @@ class Ground:
     def admits(self, plan: Plan) -> bool:
         return self.limits.are_met(plan.iterate.support, plan.counts)
 
+    @property
+    def fixes_runs(self) -> bool:
+        return self.limits.runs is not None
+
+    def excess_after(self, plan: Plan, leaving: Indices, entering: Indices) -> Floats:
+        """For each move. The last run and the last candidate stand for none."""
+        size = len(self.pool)
+        costs, levels, (_, lows, highs) = _ledger(self.limits, plan, self.pool, size + 1)
+        old, new = np.append(leaving, size)[:, None], np.append(entering, size)
+
+        def excess(change: Floats | int, at: Indices | slice | int) -> Floats:
+            return np.maximum(np.maximum(lows[at] - change, change - highs[at]), 0.0)
+
+        now, totals = excess(0, slice(None)), len(costs)
+        after = np.full((len(old), len(new)), now[totals:].sum())
+        for at, own in enumerate(costs):
+            after += excess(own[new] - own[old], at)
+        for own in levels:
+            change = excess(-1, own[old]) - now[own[old]] + excess(1, own[new]) - now[own[new]]
+            after += np.where(own[old] == own[new], 0.0, change)
+        return after
+
     def movable(self, counts: Indices) -> Indices:
         """Positions in the pool, one for each run that is worth trying to move."""
         spare = counts - self.box[0]
@@ -48,6 +72,8 @@ def improve_within(
     plan: Plan, ground: Ground, patience: int, rng: np.random.Generator
 ) -> tuple[Plan | None, int]:
     """The best design within the limits that the search meets, if any, and the work done."""
+    if not suits_the_kernels(plan.iterate.problem):
+        return improve_directly(plan, ground, patience, rng)
     best, work = plan if ground.admits(plan) else None, 0
     for _ in range(MOST_RESTARTS):
         try:

@@ -32,14 +32,30 @@ def around_a_basis(
 ) -> Indices:
     """A random design that cannot be singular, drawn to the rows of greater appeal.
 
-    `unknown` holds the rows' components in the directions that no earlier run has covered.
+    `unknown` is as `basis_of` wants it.
     """
     # Keys of Efraimidis and Spirakis: the largest are a weighted sample without replacement.
     keys = appeal / rng.exponential(size=len(appeal))
     counts = np.zeros(len(appeal), np.int64)
-    if unknown.shape[1]:
-        counts[spanning_rows(unknown * np.clip(keys / keys.max(), 1e-4, None)[:, None] ** 0.5)] = 1
+    counts[basis_of(unknown, np.clip(keys / keys.max(), 1e-4, None))[:runs]] = 1
     rest = runs - int(counts.sum())
     if replicates:
         return counts + rng.multinomial(rest, appeal / appeal.sum())
     return counts + heaviest(np.where(counts, -1.0, keys), rest)
+
+
+def basis_of(unknown: Floats, leaning: Floats) -> Indices:
+    """Few candidates that span the directions which no earlier run has covered.
+
+    `unknown` holds their components in those, by candidate, row and direction.
+    """
+    rest = unknown * np.sqrt(leaning)[:, None, None]
+    if rest.shape[1] == 1 and rest.shape[2]:
+        return spanning_rows(rest[:, 0])
+    chosen, negligible = [], 1e-8 * np.abs(rest).max(initial=0.0)
+    while rest.shape[2] and np.abs(rest).max() > negligible:
+        values = np.linalg.svd(rest, compute_uv=False)
+        chosen.append(best := int(np.log1p(values / negligible).sum(axis=1).argmax()))
+        rank = max(int(np.count_nonzero(values[best] > negligible)), 1)
+        rest = rest @ np.linalg.svd(rest[best])[2][rank:].T
+    return np.array(chosen, np.int64)

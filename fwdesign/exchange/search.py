@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fwdesign.exchange import rounding
+from fwdesign.exchange.direct_trial import Unlimited, improve_directly
 from fwdesign.exchange.effort import Effort
+from fwdesign.exchange.gains import suits_the_kernels
 from fwdesign.exchange.partners import Partners
 from fwdesign.exchange.trial import Plan, improve, shaken
 from fwdesign.numerics.blas import serial_blas
@@ -23,6 +25,7 @@ from fwdesign.solver.problem import Allowed
 from fwdesign.solver.settings import Settings
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
+from fwdesign.support.errors import InputError, count_of
 from fwdesign.support.history import Status
 
 #: Whitened runs whose least singular value is below this are too near singular to start from.
@@ -44,7 +47,8 @@ class Search:
         uncapped = Allowed(limits=optimum.problem.allowed.limits)
         true = replace(optimum.problem, criterion=optimum.problem.criterion.true, allowed=uncapped)
         self.optimum = optimum.posed_as(true)
-        self.unknown = _uncovered_directions(optimum)
+        self.typical = _in_one_scenario(self.optimum)
+        self.unknown = _uncovered_directions(self.typical)
         self.partners = optimum.support
         self.best = self._rounded()
         self.checked: Plan | None = None
@@ -109,10 +113,27 @@ class Search:
         counts = apportion(weights, self.runs)
         if self._spans(support, counts):
             return Plan(self.optimum.moved(support, counts / self.runs), self.runs)
-        return self._drawn(support, weights, np.random.default_rng(self.settings.seed))
+        rng = np.random.default_rng(self.settings.seed)
+        for _ in range(tuning.FIRST_TRIALS):
+            plan = self._drawn(support, weights, rng)
+            if self.optimum.problem.layout.copies == 1 or self._spans(
+                plan.iterate.support, plan.counts
+            ):
+                return plan
+        raise InputError(
+            f"No design of {count_of(self.runs, 'run')} was found that can estimate the model. "
+            "Allow more runs."
+        )
+
+    def _directions(self, rows: Rows) -> Floats:
+        """By candidate and row, the components in which no earlier run has told anything."""
+        layout = self.optimum.problem.layout
+        single_rows = layout.in_scenario(layout.single_rows(rows.x), 0)
+        components = self.typical.whitening.apply(single_rows) @ self.unknown
+        return components.reshape(len(rows), layout.rows, self.unknown.shape[1])
 
     def _drawn(self, rows: Rows, appeal: Floats, rng: np.random.Generator) -> Plan:
-        unknown = self.optimum.whitening.apply(rows.x) @ self.unknown
+        unknown = self._directions(rows)
         counts = rounding.around_a_basis(unknown, appeal, self.runs, self.replicates, rng)
         return Plan(self.optimum.moved(rows, counts / self.runs), self.runs)
 
@@ -136,6 +157,12 @@ class Search:
         assert isinstance(self.pricing, Pricing)
         plan, reader = self.best, self.pricing.reader
         if plan is self.checked or self._at_the_bound:
+            return
+        if not suits_the_kernels(plan.iterate.problem):  # The pool's best will have to do.
+            scores = plan.iterate.metric.score(self.pricing.pool.x).values
+            self.checked = plan
+            self.partners = self.pricing.pool.take(promising(scores, tuning.LIMITED_PARTNERS))
+            self._descend()
             return
         runs = plan.iterate.support.x[distinct(plan.movable())]
         floor = float(plan.iterate.metric.score(runs).values.min())
@@ -203,14 +230,32 @@ class Search:
         self, start: Plan, pool: Rows, patience: int, rng: np.random.Generator
     ) -> tuple[Plan | None, int]:
         """The best design that a trial meets, which under limits may be none, and its work."""
+        if not suits_the_kernels(start.iterate.problem):
+            rules = Unlimited(pool, self.runs if self.replicates else 1)
+            return improve_directly(start, rules, patience, rng)
         return improve(start, pool, self.replicates, patience, rng)
 
     def _spans(self, rows: Rows, counts: Indices) -> bool:
-        z = self.optimum.whitening.apply(rows.x[counts > 0]) @ self.unknown
-        count, n = z.shape
+        used = rows.take(np.flatnonzero(counts))
+        z, n = self._directions(used), self.unknown.shape[1]
         if n == 0:
-            return count > 0
-        return count >= n and np.linalg.svd(z, compute_uv=False)[-1] > NEARLY_SINGULAR
+            return len(used) > 0
+        z = z.reshape(-1, n)
+        if len(z) < n or np.linalg.svd(z, compute_uv=False)[-1] <= NEARLY_SINGULAR:
+            return False
+        return not (
+            self.optimum.has_scenarios
+            and self.optimum.problem.unestimated(used.x, np.zeros(self.optimum.n))
+        )
+
+
+def _in_one_scenario(optimum: Iterate) -> Iterate:
+    """Which rows span seldom depends on the scenario."""
+    if not optimum.has_scenarios:
+        return optimum
+    problem, support = optimum.problem, optimum.support
+    rows = Rows(support.numbers, problem.layout.in_scenario(support.x, 0))
+    return Iterate(problem.in_scenario(0), rows, optimum.weights, None)
 
 
 def _uncovered_directions(optimum: Iterate) -> Floats:

@@ -246,7 +246,9 @@ class SpaceSearch:
         if math.isfinite(self.best.log_value):
             return self._plan(self.best.points)
         z = self.reference.whitening.apply(pool.x)
-        counts = rounding.around_a_basis(z, np.ones(len(z)), self.runs, self.taken is None, rng)
+        counts = rounding.around_a_basis(
+            z[:, None], np.ones(len(z)), self.runs, self.taken is None, rng
+        )
         return Plan(self.reference.moved(pool, counts / self.runs), self.runs)
 
     def _plan(self, points: Floats) -> Plan:
