@@ -18,6 +18,7 @@ __all__ = [
     "ExactDesign",
     "InputError",
     "Linear",
+    "Nonlinear",
     "Phi",
     "Status",
     "Total",

@@ -16,7 +16,7 @@ from fwdesign.api.job import Job, check_output, open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo
 from fwdesign.api.problems import pose
-from fwdesign.api.reporting import as_design, warn_if_short
+from fwdesign.api.reporting import as_design, as_verdict, warn_if_short
 from fwdesign.api.runs import read_design, tables_of
 from fwdesign.api.spaces import searched
 from fwdesign.criteria import as_criterion
@@ -27,11 +27,10 @@ from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver import starts
-from fwdesign.solver.boundary import assess
 from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.coordinator import solve_problem
 from fwdesign.solver.iterate import WarmStart
-from fwdesign.solver.problem import Allowed, Problem
+from fwdesign.solver.problem import Problem
 from fwdesign.solver.prune import surviving_rows
 from fwdesign.solver.steps import METHODS
 from fwdesign.support import options
@@ -160,6 +159,8 @@ def prune(
         check_output(output, candidates)
     with open_job(candidates, common) as job:
         problem = pose(job, criterion, tol, region=region)
+        if problem.layout.copies > 1:
+            raise InputError("prune does not support candidates of several rows or scenarios.")
         problem.criterion.require_elimination()
         solution = solve_problem(problem, job.reader, job.settings, job.monitor)
         if solution.status is Status.interrupted:
@@ -237,11 +238,17 @@ def evaluate(
         else:
             problem = pose(job, criterion, tol, region=region)
             mine = read_design(job, design, weights)
-        optimum = as_design(solve_problem(problem, job.reader, job.settings, job.monitor), job)
-        problem = replace(problem, allowed=Allowed())
-        value, variances = assess(problem, mine.x, mine.weights, job.reader.candidates.precision)
-    warn_if_short(optimum.status, optimum.efficiency_bound, tol)
-    return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
+        solution = solve_problem(problem, job.reader, job.settings, job.monitor)
+        verdict = as_verdict(
+            job,
+            problem,
+            solution,
+            as_design(solution, job),
+            mine,
+            lambda other: read_design(other, design, weights).x,
+        )
+    warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
+    return verdict
 
 
 def _posed_for(

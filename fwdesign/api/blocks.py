@@ -128,7 +128,7 @@ def evaluate_in_blocks(
 
 
 def _checked(given: str | Criterion, common: Common) -> Criterion:
-    for name in "precision", "family":
+    for name in "precision", "family", "guess":
         if common.get(name) is not None:
             raise InputError(f"{name}= (--{name}) is not supported with blocks.")
     criterion = as_criterion(given, plain=False)

@@ -12,14 +12,14 @@ from fwdesign.api.job import open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo, usage
 from fwdesign.api.problems import pose
-from fwdesign.api.reporting import as_plan
+from fwdesign.api.reporting import as_plan, scenarios_of
 from fwdesign.api.runs import tables_of
 from fwdesign.api.spaces import searched, suits_a_construction
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
+from fwdesign.exchange.gains import can_exchange
 from fwdesign.exchange.limited_search import LimitedSearch
 from fwdesign.exchange.search import Search
-from fwdesign.numerics.rank import dependences
 from fwdesign.passes.candidates import Candidates
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
@@ -64,7 +64,7 @@ def exact(
     Args:
         candidates: As in `solve`.
         runs: How many new runs to make. With None the limits decide, for the largest runs * value.
-        criterion: "A", "D", "I", or a `Linear`.
+        criterion: As in `solve`, but for "G".
         replicates: Whether a row may be run more than once. If not, existing runs that are given
             as row numbers, exact designs or their run sheets are not chosen again.
         existing: Runs already made, which count towards the information: a table like the
@@ -126,6 +126,8 @@ def exact(
         search.run()
         best = search.best
         plan = as_plan(job, best, search.efficiency_bound, search.interrupted)
+        design = best.iterate
+        plan = replace(plan, scenarios=scenarios_of(job, relaxed, design.support, design.weights))
         if problem.allowed.limits is not None:
             plan = replace(plan, limits=usage(relaxed, best.iterate.support, best.counts))
     is_plain = existing is None and prior is None and common.get("max_time") is None
@@ -163,14 +165,14 @@ def _warn(plan: ExactDesign, cause: str) -> None:
 def _check_feasible(
     runs: int | None, replicates: bool, problem: Problem, candidates: Candidates, m: int | None
 ) -> None:
-    if not problem.criterion.has_rank_one_steps:
-        name = problem.criterion.name
-        raise InputError(f"Exact designs are for A, D, I and Linear criteria, and not for {name}.")
+    if not can_exchange(problem.criterion):
+        raise InputError(f"Exact designs do not support the criterion {problem.criterion.name}.")
     if runs is None:
         return
     least = n = len(candidates.names)
     if problem.prior is not None:
-        least = len(dependences(problem.prior.rows, candidates.precision))
+        least = len(problem.layout.dependences(problem.prior.rows, candidates.precision)[1])
+    least = math.ceil(least / problem.rows_each)
     if runs < least:
         known = "" if problem.prior is None else ", with what is known already"
         raise InputError(

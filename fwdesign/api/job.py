@@ -1,5 +1,6 @@
 """What every public function sets up: it opens the source, fits the model and makes a reader."""
 
+import copy
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -11,11 +12,13 @@ from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.fitted import Context
 from fwdesign.models.model import Model
+from fwdesign.models.scenarios import Scenarios
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Run, Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
+from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.sources.lakes.paths import Found, find_table
 from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
@@ -54,6 +57,8 @@ class Job:
     ) -> None:
         self.common, self.monitor, self.stack = common, monitor, stack
         self.settings = _settings(common)
+        #: The criterion and the prior under another job's scenarios, once a problem is posed.
+        self.restate: Callable[[Job], Problem] | None = None
         model = Model.of(common, given)
 
         where = common.get("where")
@@ -67,11 +72,19 @@ class Job:
         if common.get("client") is not None and source.in_memory:
             self.reader.candidates.notes += (SCANNED_HERE,)
 
-    def read_instead(self, candidates: Candidates) -> None:
+    def read_instead(self, candidates: Candidates, present: int | None = None) -> None:
         """From here on, read candidates that are derived from the present ones."""
         before = self.reader
         self.reader = Reader(candidates, before.runner, before.observer)
-        self.reader.present, self.reader.rows_read = before.present, before.rows_read
+        self.reader.present = before.present if present is None else present
+        self.reader.rows_read = before.rows_read
+
+    def under(self, scenarios: Scenarios) -> "Job":
+        """The same source at other values of the parameters, with no limits or omissions."""
+        other = copy.copy(self)
+        other.fitted = self.fitted.under(scenarios)
+        other.reader = self._reader(other.fitted.candidates(), self.reader.runner)
+        return other
 
     def unweighted(self) -> Reader:
         """The candidates' regressors, before any precision or family weights them."""

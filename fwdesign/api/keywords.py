@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypedDict, TypeVar
 
+from fwdesign.models.nonlinear.statement import Nonlinear
 from fwdesign.support.errors import InputError, unknown
 from fwdesign.support.remote.urls import using_options
 
@@ -21,15 +22,18 @@ class UnknownOptionError(InputError, TypeError):
 class Common(TypedDict, total=False):
     """
     model: A formula such as "temp * time + temp**2 + catalyst", or "linear" or "quadratic".
-        With none, the numeric columns are the regressors as they stand.
+        Or a `Nonlinear` mean. With none, the numeric columns are the regressors as they stand.
     columns: The columns to use, by name or position. By default, all the numeric ones.
     where: Which rows are candidates: a condition such as "year > 2020 and site != 'north'", or a
         function of a pandas DataFrame of some rows. Row numbers stay those of the whole input.
     coded: Whether to code the model's numeric factors to [-1, 1].
     missing: "refuse" rows with a missing value, or "skip" them.
     precision: Each row's precision, 1 / variance: a column's name, or an array.
-    family: "logistic", "probit" or "poisson", for a locally optimal design.
-    guess: With a family, the coefficients: a list, or a dict in which those left out are 0.
+    family: "logistic", "probit", "poisson" or "multinomial".
+    guess: The parameters of a `Nonlinear` model by name. With a family, the coefficients: a list,
+        or a dict in which those left out are 0. Any may be one of SciPy's distributions, or the
+        whole a table of draws.
+    robust: With distributions or draws, "average" over them, or maximise the "worst" efficiency.
     storage_options: Options for the fsspec client of any URL in the call, such as its keys.
     client: The Dask client to scan on. By default the current one, or else local threads.
     memory_limit: Bytes, or text such as "2GB", to cache between passes. By default 256 MB.
@@ -39,14 +43,15 @@ class Common(TypedDict, total=False):
     progress: Whether to show progress on standard error.
     """
 
-    model: str | None
+    model: str | Nonlinear | None
     columns: Sequence[str | int] | None
     where: str | Callable[[Any], Any] | None
     coded: bool
     missing: str
     precision: Any
     family: str | None
-    guess: Sequence[float] | Mapping[str, float] | None
+    guess: Any
+    robust: str
     storage_options: Mapping[str, Any] | None
     client: Any
     memory_limit: int | str | None
@@ -56,8 +61,8 @@ class Common(TypedDict, total=False):
     progress: bool
 
 
-_DEFAULTS = {"coded": False, "missing": "refuse", "seed": 0, "progress": False}
-_MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess")
+_DEFAULTS = {"coded": False, "missing": "refuse", "robust": "average", "seed": 0, "progress": False}
+_MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess", "robust")
 
 
 def public(

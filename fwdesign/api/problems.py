@@ -1,6 +1,7 @@
 """From the arguments that define a problem to the solver's `Problem`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,16 @@ import numpy as np
 from fwdesign.api.job import Job
 from fwdesign.api.limits import NO_LIMITS, Stated, allowed_under
 from fwdesign.api.runs import read_runs
+from fwdesign.api.scenarios import Optimum, for_the_worst_case, listed_optimum
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
+from fwdesign.criteria.scenarios import OverScenarios
+from fwdesign.limits.polytope import Limits
 from fwdesign.models.derived import DerivedCandidates, Without
 from fwdesign.models.runs.made import Runs
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.prior import Prior, Root, root_of
-from fwdesign.solver.problem import Problem
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.support import options
 from fwdesign.support.arrays import Floats, Mask, distinct
 from fwdesign.support.errors import InputError, count_of
@@ -49,6 +53,11 @@ class _Setting:
         job.reader.rows_read += 0 if reader is job.reader else reader.rows_read - before
         return root
 
+    def gradients_of(self, texts: Sequence[str]) -> Floats:
+        from fwdesign.models.nonlinear.quantities import gradients_of
+
+        return gradients_of(texts, self.names, self.job.fitted.scenarios)
+
 
 def pose(
     job: Job,
@@ -61,44 +70,74 @@ def pose(
     prior: Any = None,
     cap: float = math.inf,
     replicates: bool = True,
-    limits: Stated = NO_LIMITS,
+    limits: Stated | Limits = NO_LIMITS,
+    optimum: Optimum = listed_optimum,
 ) -> Problem:
+    """The `limits` are as the user stated them, or else are bound to the candidates already.
+
+    A worst case needs the `optimum` of each scenario.
+    """
     candidates = job.reader.candidates
     n, informed = len(candidates.names), existing is not None or prior is not None
-    _check_rows(job, candidates.count, 1 if informed else n)
+    least = 1 if informed else math.ceil(n / candidates.layout.rows)
+    _check_rows(job, candidates.count, least)
     if region is not None and not isinstance(criterion, Average):
         raise InputError("A region is where predictions are wanted, and needs the criterion 'I'.")
-    criterion = criterion.settled(_Setting(job, region))
-    _check_rows(job, job.reader.present, 1 if informed else n)
-    if not informed:
-        return Problem(criterion, tol, None, allowed_under(job, limits, runs, cap, replicates))
+    settled = _settled(job, criterion, region)
+    _check_rows(job, job.reader.present, least)
 
     root = Root(np.empty((0, n)), np.zeros(n))
     if prior is not None:
         root = root_of(prior_matrix(prior, candidates.names))
-    made, runs_made = np.empty((0, n)), 0
-    if existing is not None:
-        if runs is None and not limits.statements:
-            raise InputError(
-                "With existing runs, the best design depends on how many new ones there will be. "
-                "Give runs= (--runs)."
-            )
-        made, runs_made = _existing_rows(job, existing, replicates)
-    allowed = allowed_under(job, limits, runs, cap, replicates)
-    scale: float = 1 if runs is None else options.whole_number("runs", runs, 1)
+    is_unlimited = isinstance(limits, Stated) and not limits.statements
+    if existing is not None and runs is None and is_unlimited:
+        raise InputError(
+            "With existing runs, the best design depends on how many new ones there will be. "
+            "Give runs= (--runs)."
+        )
+    made = _existing_rows(job, existing, replicates)
+    if isinstance(limits, Limits):
+        allowed = Allowed(limits=limits)
+    else:
+        allowed = allowed_under(job, limits, runs, cap, replicates)
+    scale: float = 1
     if allowed.limits is not None:
         scale = allowed.limits.scale
-    return Problem(criterion, tol, Prior.of(root, made, runs_made, scale), allowed)
+    elif informed and runs is not None:
+        scale = options.whole_number("runs", runs, 1)
+
+    def stated(job: Job, criterion: Criterion, made: tuple[Floats, int]) -> Problem:
+        rows_each, count = job.reader.candidates.layout
+        known = Prior.of(root.in_each(count), *made, scale) if informed else None
+        if not isinstance(criterion, OverScenarios):
+            return Problem(criterion, tol, known, allowed, rows_each)
+        return Problem(criterion, tol, known, allowed, rows_each, criterion.probabilities)
+
+    job.restate = lambda other: stated(
+        other, _settled(other, criterion, region), _existing_rows(other, existing, replicates=True)
+    )
+    return for_the_worst_case(job, stated(job, settled, made), optimum)
+
+
+def _settled(job: Job, criterion: Criterion, region: Input) -> Criterion:
+    criterion, scenarios = criterion.settled(_Setting(job, region)), job.fitted.scenarios
+    if scenarios is None or len(scenarios) == 1:
+        return criterion
+    return OverScenarios(criterion, scenarios.probabilities)
 
 
 def _existing_rows(job: Job, existing: Input, replicates: bool) -> tuple[Floats, int]:
-    """Rows that carry the information of the runs already made, and how many those are."""
+    """Single rows that carry the information of the runs already made, and how many those are."""
+    layout, n = job.reader.candidates.layout, len(job.reader.candidates.names)
+    if existing is None:
+        return np.empty((0, n * layout.scenarios)), 0
     made = read_runs(job, existing, "the existing runs")
     if made.total is None:
         raise InputError("The existing runs must be runs, one a row, and not a design's weights.")
     if not replicates:
         _withdraw(job, made)
-    return made.x * np.sqrt(made.weights * made.total)[:, None], made.total
+    lines = made.x * np.sqrt(made.weights * made.total)[:, None]
+    return lines.reshape(-1, n * layout.scenarios), made.total
 
 
 def _check_rows(job: Job, count: int, least: int) -> None:

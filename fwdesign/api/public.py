@@ -17,6 +17,7 @@ from fwdesign.criteria.subset import Ds as Ds
 from fwdesign.criteria.trace import Linear as Linear
 from fwdesign.limits.statements import Count as Count
 from fwdesign.limits.statements import Total as Total
+from fwdesign.models.nonlinear.statement import Nonlinear as Nonlinear
 from fwdesign.results.design import Design as Design
 from fwdesign.results.ellipsoid import Ball as Ball
 from fwdesign.results.ellipsoid import Ellipsoid as Ellipsoid

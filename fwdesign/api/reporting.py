@@ -2,24 +2,30 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
+from fwdesign.api.scenarios import scenario_use
 from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
+from fwdesign.models.runs.made import Runs
 from fwdesign.reports import phrases
 from fwdesign.results.design import Design
+from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.boundary import without_barrier_dust
+from fwdesign.solver.boundary import assess, without_barrier_dust
 from fwdesign.solver.coordinator import Solution
-from fwdesign.solver.problem import Problem
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, count_of
 from fwdesign.support.history import History, Status
+from fwdesign.support.scenario_use import ScenarioUse
 
 #: How many other candidates a result remembers, for its pictures, and how many of their columns.
 SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
@@ -46,10 +52,16 @@ def as_design(solution: Solution, job: Job) -> Design:
         tol=problem.tol,
         iterations=job.monitor.iterations,
         history=History(job.monitor.records),
+        scenarios=scenarios_of(job, solution, support, weights),
         _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
         **dual_fields,
         **shared_fields(job, problem, support, weights, log_value, records),
     )
+
+
+def scenarios_of(job: Job, relaxed: Solution, rows: Rows, weights: Floats) -> ScenarioUse | None:
+    """For a design on some of the job's own rows."""
+    return scenario_use(job, relaxed, weights, rows.x, lambda job: job.reader.pick(rows.numbers).x)
 
 
 def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesign:
@@ -73,6 +85,21 @@ def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesig
         efficiency_bound=bound,
         **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
     )
+
+
+def as_verdict(
+    job: Job,
+    problem: Problem,
+    relaxed: Solution,
+    optimum: Design,
+    mine: Runs,
+    x_under: Callable[[Job], Floats],
+) -> Evaluation:
+    """`x_under` gives the regressors of the user's design under another job's scenarios."""
+    precision = job.reader.candidates.precision
+    value, variances = assess(replace(problem, allowed=Allowed()), mine.x, mine.weights, precision)
+    verdict = Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
+    return replace(verdict, scenarios=scenario_use(job, relaxed, mine.weights, mine.x, x_under))
 
 
 def sketch_of(sample: Rows) -> Rows:
@@ -119,7 +146,7 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     reader, candidates = job.reader, job.reader.candidates
     job.monitor.lift_deadline()
     sketched, shown = support.union([support, others]), candidates.factors[:SKETCH_COLUMNS]
-    if candidates.transparent:
+    if candidates.transparent and candidates.layout.copies == 1:
         return reader.records(support), sketched, sketched.x[:, :SKETCH_COLUMNS]
     wanted = np.arange(len(sketched))
     if not (candidates.random_access or candidates.known_records(support) is not None):

@@ -44,7 +44,7 @@ def read_design(job: Job, design: Input, weights: Any) -> Runs:
     strict, candidates = job.fitted, job.reader.candidates
     job.fitted = replace(strict, allows_retired_levels=True)
     runs = read_runs(job, design, "the design", weights)
-    if runs.x.shape[1] == len(candidates.names):
+    if runs.x.shape[1] == candidates.width:
         return runs
     candidates.notes += (RETIRED_LEVEL,)
     adjusted = without_nuisance(runs, candidates.precision)

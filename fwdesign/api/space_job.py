@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,17 +36,6 @@ FITTED_TO_A_SAMPLE = (
     "The model's coding, centring, knots or orthogonal polynomials were fitted to a fixed, even "
     "sample of the region. The bound is for the regressors that result."
 )
-
-
-@dataclass(frozen=True)
-class _Averaged:
-    """What the criterion I asks about a space."""
-
-    names: tuple[str, ...]
-    root: Floats
-
-    def moment_root(self) -> Floats:
-        return self.root
 
 
 class SpaceJob:
@@ -83,7 +71,7 @@ class SpaceJob:
     def _averaged(self, criterion: Criterion, space: Space) -> Criterion:
         root, notes = mean_root(space)
         self.note(*notes)
-        return criterion.settled(_Averaged(space.names, root))
+        return Average.over(root)
 
     def pricing(self, proof_work: float) -> SpacePricing:
         job = self.job

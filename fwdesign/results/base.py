@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from fwdesign.reports import phrases
 from fwdesign.reports.limit_facts import limit_facts
 from fwdesign.reports.pictures import Picture
+from fwdesign.reports.scenario_facts import scenario_facts
 from fwdesign.reports.summary import Facts, Summary
 from fwdesign.sources.source import Records
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.history import History
 from fwdesign.support.limit_use import LimitUse
 from fwdesign.support.remote.urls import using_options
+from fwdesign.support.scenario_use import ScenarioUse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,6 +144,7 @@ class DesignResult(Result):
     #: Rows read from the input, over the number that it has.
     passes: float
     #: M, the information for each run: the weighted sum of x x', with any known beforehand.
+    #: Under several scenarios, it is their mean.
     information: Floats
     #: The names of the model's columns, in the order of `information`.
     regressors: tuple[str, ...]
@@ -152,11 +155,15 @@ class DesignResult(Result):
     _formula: str
     #: How much of each limit it uses, and each one's price.
     limits: tuple[LimitUse, ...] = ()
+    #: How it fares over the scenarios, if the guess has distributions or draws.
+    scenarios: ScenarioUse | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.limits:
             object.__setattr__(self, "limits", tuple(map(LimitUse.restored, self.limits)))
+        if self.scenarios is not None:  # A file holds a list.
+            object.__setattr__(self, "scenarios", ScenarioUse(*self.scenarios))
 
     @property
     def _everything(self) -> str:
@@ -167,6 +174,7 @@ class DesignResult(Result):
         return [
             ("value", f"{self.value:.8g} = {self._formula}"),
             ("regressors", f"{len(self.regressors):,}: {phrases.names_text(self.regressors)}"),
+            *scenario_facts(self.scenarios, self.value),
             *limit_facts(self.limits),
         ]
 
@@ -191,7 +199,7 @@ def plain(value: Any) -> Any:
         return public_fields(value)
     if isinstance(value, History):
         return [plain(record._asdict()) for record in value]
-    if isinstance(value, LimitUse):
+    if isinstance(value, LimitUse | ScenarioUse):
         return plain(value._asdict())
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]

@@ -51,9 +51,9 @@ class Design(DesignResult):
     def _dual_ellipsoid(self, tol: float) -> Ellipsoid:
         if self._dual is None or self._cover is None:
             raise InputError(
-                "This design has no enclosing ellipsoid: it has a cap, limits or earlier "
-                "information, was stopped before every row had been read, or has its bound from "
-                "another design."
+                "This design has no enclosing ellipsoid: it has a cap, limits, earlier "
+                "information, or several rows or scenarios for a candidate; was stopped before "
+                "every row had been read; or has its bound from another design."
             )
         dual = Dual(self._dual, self._cover, self._base, self._q, self._noise)
         outline, bound = dual.outline(self.value, self.efficiency_bound)

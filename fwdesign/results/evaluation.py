@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from fwdesign.reports import phrases
+from fwdesign.reports.scenario_facts import scenario_facts
 from fwdesign.reports.summary import Facts, Summary
 from fwdesign.results.base import Shown
 from fwdesign.results.design import Design
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import count_of
 from fwdesign.support.history import Status
+from fwdesign.support.scenario_use import ScenarioUse
 
 _OUTSIDE = "Only runs outside the candidates can beat the optimum. Are the units the same?"
 #: An efficiency above this is more than rounding.
@@ -35,6 +37,8 @@ class Evaluation(Shown):
     #: The number of runs, or None for a design of weights.
     runs: int | None
     optimum: Design
+    #: How the design fares over the scenarios, if the guess has distributions or draws.
+    scenarios: ScenarioUse | None = None
     #: What the summary says of the design's blocks, if it has any.
     _blocks: tuple[str, str] | None = None
 
@@ -67,6 +71,7 @@ class Evaluation(Shown):
             ("efficiency", f"{self.efficiency:.4f} of {rival}, and proven at least {bound}"),
             ("value", f"{self.value:.8g} = {best._formula}, where {rival} has {best.value:.8g}"),
         ]
+        facts += scenario_facts(self.scenarios, self.value)
         if self._blocks is not None:
             facts.append(self._blocks)
         lost = int(np.isinf(list(self.variances.values())).sum())

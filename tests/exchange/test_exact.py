@@ -165,7 +165,6 @@ def test_many_runs():
         ({"runs": 22, "replicates": False}, "22 runs need as many rows, and there are only 21"),
         ({"runs": 2.5}, "whole number"),
         ({"runs": 10**9}, "past the limit"),
-        ({"runs": 5, "criterion": "E"}, "not for E"),
         ({"runs": 5, "existing": [[1.0, 2]]}, "In the existing runs: .*2 columns"),
         ({"runs": 5, "existing": [[1.0, np.nan, 2]]}, "In the existing runs: .*NaN at row 0"),
         ({"runs": 5, "existing": [3, 99]}, "Row 99 is not among"),
