@@ -70,8 +70,8 @@ def exact(
             check_enough_rows(layout, allowed.count)
         taken = already_run(searched, None if replicates else given)
         bound = RuleBound(posed.problem, held, job.settings, job.monitor, posed.start)
-        relaxed = bound.run(may_draw=True)
-        if relaxed.gap > tuning.CLOSE_RELAXATION:
+        relaxed = bound.run(is_rough=True)
+        if max(relaxed.gap, bound.doubt) > tuning.CLOSE_RELAXATION:
             if can_list:
                 return None
             searched.note(LOOSE_RELAXATION)
@@ -98,12 +98,13 @@ def evaluate(
         job, pricing = searched.job, searched.patient_pricing(can_list)
         mine = checked_design(job, as_table(searched.region, design), blocking)
         posed, held = _pose(searched, pricing, blocking, mine.layout, criterion, tol, region)
-        relaxed = RuleBound(posed.problem, held, job.settings, job.monitor, posed.start).run()
-        if relaxed.gap > math.log1p(tol):
+        bound = RuleBound(posed.problem, held, job.settings, job.monitor, posed.start)
+        relaxed = bound.run()
+        if relaxed.gap > math.log1p(tol) or bound.doubt > tuning.CLOSE_RELAXATION:
             if can_list:
                 return None
             if not searched.region.opaque:
-                searched.note(LOOSE_BOUND)
+                searched.note(LOOSE_BOUND if relaxed.gap > math.log1p(tol) else LOOSE_RELAXATION)
         searched.read_points(pricing.points.all)
         optimum = as_optimum(job, posed, relaxed, Status.bound_limit)
         return as_evaluation(job, posed, mine, design_on_the_grid(optimum, pricing))

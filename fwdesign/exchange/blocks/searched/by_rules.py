@@ -5,11 +5,14 @@ Then it has more features, and the tighter bound stands.
 """
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.determinant import Determinant
+from fwdesign.criteria.trace import Trace
 from fwdesign.exchange.blocks.by_runs import RunBound, Shares
 from fwdesign.exchange.blocks.points import Centres, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
@@ -17,9 +20,10 @@ from fwdesign.exchange.blocks.relaxed import Relaxation, combined
 from fwdesign.exchange.blocks.searched import tuning
 from fwdesign.exchange.blocks.searched.features import Featured
 from fwdesign.exchange.blocks.searched.held import Searched
-from fwdesign.numerics.whitening import SingularError
+from fwdesign.numerics.whitening import SingularError, Whitening
 from fwdesign.solver.iterate import Iterate, WarmStart
 from fwdesign.solver.monitor import Monitor, Stop
+from fwdesign.solver.prior import Prior
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.spaces import cubature
@@ -44,6 +48,19 @@ class Mixed(NamedTuple):
     scores: list[RunScore]
 
 
+@dataclass(frozen=True, eq=False)
+class _Regular(Criterion):
+    """The same criterion, without the barrier that its nuisance parameters would bring."""
+
+    inner: Criterion
+
+    def log_value(self, whitening: Whitening) -> float:
+        return self.inner.log_value(whitening)
+
+    def expand(self, whitening: Whitening) -> Expansion:
+        return self.inner.expand(whitening)
+
+
 class RuleBound(RunBound):
     """It keeps the least bound that any dual has proven."""
 
@@ -59,38 +76,45 @@ class RuleBound(RunBound):
     ) -> None:
         super().__init__(problem, held, settings, monitor, start)
         self.log_bound, self.work = math.inf, 0.0
+        #: About how much more features might yet take off the bound's logarithm.
+        self.doubt = 0.0
 
-    def run(self, may_draw: bool = False) -> Relaxation:
-        """If it `may_draw` them, the points may be only a sample of the relaxation's design."""
+    def run(self, is_rough: bool = False) -> Relaxation:
+        """If it `is_rough`, it only guides a search: its points may be a sample of its design."""
         mixed = self._by_products()
-        if mixed is not None and (found := self._on_points(mixed, may_draw)) is not None:
+        if mixed is not None and (found := self._on_points(mixed, is_rough)) is not None:
             return found
-        plain, held, tol = self._generate(), self.held, self.problem.tol
+        held, tol = self.held, self.problem.tol
+        best = self._generate(tol)
         variables = [j for j in held.plots.hard if held.space.expander.relevant[j]]
-        if not variables or self.kinds[0].rho == 0 or self._is_spent():
-            return plain
-        featured = Featured(held.pricing, self.problem.basis, variables)
-        if featured.count <= held.featured.count:
-            return plain
-        held.use_features(featured)
-        try:
-            richer = self._generate()
-        except (Stop, SingularError):
-            return plain
-        return richer if richer.log_bound < plain.log_bound - tol else plain
+        for degree in tuning.DEGREES if variables and self.kinds[0].rho > 0 else ():
+            featured = Featured(held.pricing, self.problem.basis, variables, degree)
+            if featured.count <= held.featured.count or self._is_spent():
+                continue
+            held.use_features(featured)
+            try:
+                richer = self._generate(max(tol, tuning.RICHER_TOL) if is_rough else tol)
+            except (Stop, SingularError):
+                break
+            below = richer if held.featured.has_every_setting else best
+            self.doubt = below.log_bound - richer.iterate.log_value
+            best = richer if richer.log_bound < best.log_bound - tol else best
+        return best
 
     def _by_products(self) -> Mixed | None:
         """Bound by the best mixture of products over the box around the region, if it has one."""
         held, featured = self.held, self.held.featured
-        if not (products := products_for(featured, held.plots.hard)):
+        # Under D, the best weights are the same as without blocks.
+        apart = held.plots.hard if isinstance(self.problem.criterion, Trace) else []
+        if not (products := products_for(featured, apart)):
             return None
         roots, n = roots_of(featured, products), self.problem.basis.n
         terms = roots.reshape(-1, roots.shape[2]) @ featured.to_terms.T
         y, features = terms[:, :n], terms @ featured.to_features
-        even = [np.full(len(products), 1 / len(products))] * len(self.kinds)
+        warm = [1.0 * (np.arange(len(products)) == len(products) // 2)] * len(self.kinds)
         self.pool_tol = min(self.problem.tol / 4, tuning.MIXTURE_TOL)
         try:
-            weights = self._weights_by_kind(y, self._effects(features), even)
+            weights = self._weights_by_kind(y, self._effects(features), warm)
             scales = [np.sqrt(each).repeat(roots.shape[1])[:, None] for each in weights]
             iterate, scores = self._dual([Moments(y * each, features * each) for each in scales])
         except (Stop, SingularError):
@@ -105,7 +129,7 @@ class RuleBound(RunBound):
         mixtures = [ProductMixture([products[k] for k in d.support.numbers], d) for d in designs]
         return Mixed(mixtures, iterate, scores)
 
-    def _on_points(self, mixed: Mixed, may_draw: bool) -> Relaxation | None:
+    def _on_points(self, mixed: Mixed, is_rough: bool) -> Relaxation | None:
         """The mixtures as points, if they are the optimum. In any case, hold some of theirs."""
         held, rng, tol = self.held, self.held.pricing.rng, self.problem.tol
         count = max(len(held.points), space_tuning.DRAWS_PER_RUN * self.problem.layout.runs)
@@ -113,7 +137,7 @@ class RuleBound(RunBound):
         if held.space.region.grid._filters or self.log_bound - mixed.iterate.log_value > tol:
             held.include(np.vstack([each[held.space.region.admits(each)] for each in drawn]))
             return None
-        if may_draw:
+        if is_rough:
             self.shares = [self._shares(each, np.ones(len(each))) for each in drawn]
             return self._relaxation(mixed.iterate, self.log_bound, mixed.scores)
         designs = []
@@ -134,22 +158,25 @@ class RuleBound(RunBound):
         own = self.held.points.take(self.held.points.rows.find(numbers))
         return Shares(own, np.bincount(places, weights) / weights.sum(), np.empty(0))
 
-    def _generate(self) -> Relaxation:
+    def _generate(self, tol: float) -> Relaxation:
         """Solve on the held points and climb from them, in turn. Prove once nothing is found."""
-        tol, gap, held = self.problem.tol, 1.0, self.held
+        gap, duals = 1.0, []
         for rounds in range(1, tuning.MOST_ROUNDS + 1):
-            self.pool_tol = max(tol / 4, min(gap, 0.1) / space_tuning.ROUND_CUT)
+            self.pool_tol = max(tol / 4, min(gap, 0.1) / tuning.ROUND_CUT)
             iterate, scores = self._solved()
             if self.log_bound - iterate.log_value <= tol:
                 break
             for shares, score in zip(self.shares, scores, strict=True):
-                held.climb(score, shares.points.rows.numbers)
-            gap, is_last = self._gap(iterate, scores), rounds == tuning.MOST_ROUNDS
-            is_last = is_last or self._is_spent()
-            if gap <= tol / 2 or is_last:
+                self.held.climb(score, shares.points.rows.numbers)
+            gap = self._gap(iterate, scores)
+            duals.append((iterate.log_value + math.log1p(gap), iterate, scores))
+            if rounds == tuning.MOST_ROUNDS or self._is_spent():
+                self._prove(*min(duals, key=lambda each: each[0])[1:])
+                break
+            if gap <= tol / 2:
                 self._prove(iterate, scores)
                 gap = self._gap(iterate, scores)
-                if gap <= tol / 2 or is_last or self.log_bound - iterate.log_value <= tol:
+                if gap <= tol / 2 or self.log_bound - iterate.log_value <= tol:
                     break
         return self._relaxation(iterate, self.log_bound, scores)
 
@@ -170,6 +197,30 @@ class RuleBound(RunBound):
         self.work += 10 * size * (points.n + self.held.featured.count) ** 2 + size**3
         return self._dual([self._moments(shares) for shares in self.shares])
 
+    def _ridge(self) -> Floats:
+        """Rows that shrink the rule's coefficients of the monomials.
+
+        They keep it smooth between the settings that have weight, and the effects estimable.
+        """
+        featured = self.held.featured
+        return math.sqrt(tuning.RIDGE) * np.eye(featured.count)[featured.plain_count :]
+
+    def _posed(self, effects: int, width: int, rows_each: int) -> Problem:
+        posed, n, ridge = (
+            super()._posed(effects, width, rows_each),
+            self.problem.basis.n,
+            self._ridge(),
+        )
+        if len(ridge):
+            scales = [math.sqrt(kind.share * kind.rho) for kind in self.kinds]
+            rows = np.pad(np.kron(np.diag(scales), ridge), [(0, 0), (n, 0)])
+            rows = rows if posed.prior is None else np.vstack([posed.prior.rows, rows])
+            posed = replace(posed, prior=Prior.exactly(rows))
+        own = self.problem.criterion
+        if posed.criterion is not own and len(own.stages(1.0, self.problem.tol)) == 1:
+            return replace(posed, criterion=_Regular(posed.criterion))
+        return posed
+
     def _effects(self, features: Floats) -> Floats:
         return features if self.kinds[0].rho > 0 else features[:, :0]
 
@@ -180,7 +231,9 @@ class RuleBound(RunBound):
     def _dual(self, moments: list[Moments]) -> tuple[Iterate, list[RunScore]]:
         """The design that has these moments in each kind of block, and the scores at it."""
         rules, roots = list[Floats](), []
-        for kind, (y, features) in zip(self.kinds, moments, strict=True):
+        for kind, own in zip(self.kinds, moments, strict=True):
+            features = np.vstack([own.features, self._ridge()])
+            y = np.pad(own.y, [(0, len(features) - len(own.y)), (0, 0)])
             rules.append(np.asarray(np.linalg.lstsq(features, y)[0], np.float64))
             centres = features @ rules[-1]
             roots.append(y - centres + math.sqrt(1 - kind.rho) * centres)

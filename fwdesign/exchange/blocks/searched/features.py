@@ -31,12 +31,15 @@ class Featured(Space):
     the space's sample.
     """
 
-    def __init__(self, pricing: SpacePricing, basis: Basis, variables: list[int]) -> None:
+    def __init__(
+        self, pricing: SpacePricing, basis: Basis, variables: list[int], degree: int
+    ) -> None:
         space, self.met = pricing.space, pricing.points
         self.region, self.coordinates, self.fitted = space.region, space.coordinates, space.fitted
         self.plain, self.sample, self.basis = space, space.sample, basis
         self.builder = space.builder.extended()
-        self.added = [self.builder.constant(1.0), *_monomials(self.builder, variables)]
+        self.added = [self.builder.constant(1.0), *_monomials(self.builder, variables, degree)]
+        self.has_every_setting = _has_few_settings(self.builder, variables)
         self.outputs = [*space.outputs, *self.added]
         self.names = (*space.names, *(f"feature {k}" for k in range(len(self.added))))
         self.program = self.builder.program(self.region.margins, self.outputs)
@@ -50,6 +53,8 @@ class Featured(Space):
         matrix = _orthonormalising(self.regressors(self.sample) @ self.to_terms[own].T)
         self.to_features = np.zeros((len(self.to_terms), matrix.shape[1]))
         self.to_features[own] = matrix
+        #: So many features come first that need no monomial.
+        self.plain_count = int(np.count_nonzero(~matrix[1 + basis.whole :].any(axis=0)))
 
     @property
     def count(self) -> int:
@@ -75,30 +80,36 @@ class Featured(Space):
         return Form(root, ROUNDINGS * len(self.to_terms) / self.basis.n * score.sensitivity @ sizes)
 
 
-def _monomials(builder: Builder, variables: list[int]) -> list[int]:
-    """Up to the highest degree at which they are not too many. The lowest come first."""
+def _has_few_settings(builder: Builder, variables: list[int]) -> bool:
     own = [builder.variables[j] for j in variables]
     settings = math.prod(math.inf if each.kind == ops.CONTINUOUS else each.count for each in own)
+    return settings <= tuning.MOST_INDICATORS
+
+
+def _monomials(builder: Builder, variables: list[int], degree: int) -> list[int]:
+    """Up to this degree, or the highest at which they are not too many. The lowest come first."""
+    by_levels, most = _has_few_settings(builder, variables), tuning.MOST_FEATURES
+    if by_levels:
+        degree, most = len(variables), tuning.MOST_INDICATORS
     found: list[tuple[int, list[int]]] = [(0, [])]  # Each has a degree and its factors.
-    too_high = tuning.MOST_DEGREE + 1
     for j in variables:
-        powers = _powers(builder, j, by_levels=settings <= tuning.MOST_FEATURES)
-        found += [(degree + k, [*nodes, node]) for degree, nodes in found for k, node in powers]
+        powers = _powers(builder, j, degree, by_levels)
+        found += [(before + k, [*nodes, node]) for before, nodes in found for k, node in powers]
         found.sort(key=lambda each: each[0])
-        if len(found) > tuning.MOST_FEATURES:
-            too_high = min(too_high, found[tuning.MOST_FEATURES][0])
-        found = [each for each in found if each[0] < too_high]
+        if len(found) > most:
+            degree = min(degree, found[most][0] - 1)
+        found = [each for each in found if each[0] <= degree]
     return [builder.reduce(ops.MULTIPLY, nodes) for _, nodes in found[1:]]
 
 
-def _powers(builder: Builder, j: int, by_levels: bool) -> list[tuple[int, int]]:
+def _powers(builder: Builder, j: int, degree: int, by_levels: bool) -> list[tuple[int, int]]:
     """A variable's nodes, with their degrees. Each indicator of a level has degree 1."""
     variable = builder.variables[j]
     if by_levels or variable.kind == ops.UNORDERED:
-        if variable.count > tuning.MOST_FEATURES:
+        if variable.count > tuning.MOST_INDICATORS:
             return []
         return [(1, builder.table(j, each)) for each in np.eye(variable.count)[1:]]
-    low, high, degree = variable.low, variable.high, tuning.MOST_DEGREE
+    low, high = variable.low, variable.high
     if variable.levels is not None:
         low, high, degree = variable.levels[0], variable.levels[-1], min(degree, variable.count - 1)
     if low == high:

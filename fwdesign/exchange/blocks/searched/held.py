@@ -28,7 +28,7 @@ class Searched(Held):
         super().__init__(convert, self.converted(pricing.points.of(pricing.sample)), None, 0)
         #: The most that a proof may do, in about nanoseconds.
         self.proof_work = pricing.proof_work
-        self.use_features(Featured(pricing, convert.basis, []))
+        self.use_features(Featured(pricing, convert.basis, [], 0))
 
     @property
     def holds_everything(self) -> bool:

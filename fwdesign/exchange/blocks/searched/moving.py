@@ -43,8 +43,10 @@ class InBlocks(Space):
 class RunMover:
     """Moves the runs of the `chosen` blocks of a regular design, in the factors that are free."""
 
-    def __init__(self, problem: BlockProblem, space: InBlocks, x: Floats, chosen: Indices) -> None:
-        """`x` holds the design's regressors."""
+    def __init__(
+        self, problem: BlockProblem, space: InBlocks, x: Floats, even: Floats, chosen: Indices
+    ) -> None:
+        """`x` holds the design's regressors, and `even` those of points all over the region."""
         layout, basis, effects = problem.layout, problem.basis, len(space.outputs) - problem.basis.n
         self.runs = np.flatnonzero(np.isin(layout.homes, chosen))
         self.blocks = np.searchsorted(chosen, layout.homes[self.runs])[:, None]
@@ -64,9 +66,12 @@ class RunMover:
             assert criterion.contrasts is not None
             criterion = Trace(np.pad(of_regressors(criterion.contrasts), [(0, 0), (0, effects)]))
         prior = Prior.exactly(known / math.sqrt(count)) if len(known) else None
-        rows = np.hstack([x[self.runs], self.blocks == np.arange(effects)])
+        # A design that is all but singular would give the kernel coordinates that slow it down.
+        homes = np.append(self.blocks, np.arange(len(even)) % len(chosen))[:, None]
+        rows = np.vstack([x[self.runs], even[:, basis.columns]])
+        rows = np.hstack([rows, homes == np.arange(effects)])
         posed = Problem(criterion, problem.tol, prior)
-        reference = Iterate.at(posed, Rows(np.arange(count), rows), np.ones(count))
+        reference = Iterate.at(posed, Rows(np.arange(len(rows)), rows), np.ones(len(rows)))
         self.mover = Mover(space, reference, count, rows[:0], None)
         self.leverage = min(
             basis.n / layout.runs + len(layout.sizes) / layout.runs * (1 - layout.kept.mean()), 1.0

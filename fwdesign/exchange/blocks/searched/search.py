@@ -119,45 +119,50 @@ class SpaceBlockSearch(BlockSearch):
 
     def _moved(self, rating: Rating, design: Floats, x: Floats, number: int) -> Floats:
         """One trial: it cools from a start, and then descends."""
-        layout, rng = (
-            self.problem.layout,
-            np.random.default_rng([self.settings.seed, 1, self.turns, number]),
-        )
-        chosen = np.sort(rng.choice(len(layout.sizes), self.moving_blocks, replace=False))
+        rng = np.random.default_rng([self.settings.seed, 1, self.turns, number])
+        blocks = len(self.problem.layout.sizes)
+        chosen = np.sort(rng.choice(blocks, self.moving_blocks, replace=False))
         hard = [j for j in self.plots.hard if j in self.free]
+
+        def move(temperatures: Floats, fine: bool = False) -> bool:
+            """The runs, and then the plots. Say whether any plot moved."""
+            mover.move(points, Schedule(temperatures, fine=fine), rng, self._goes_on)
+            if not (hard and len(temperatures) and self._goes_on()):
+                return False
+            return move_plots(rating, self.plots, points, chosen, hard, rng)
+
         with serial_blas():
-            mover = RunMover(self.problem, self.in_blocks, x, chosen)
-            points, heat = self._start(design, number, rng)
-            cooling = np.linspace(*heat, self._sweeps(mover)) * mover.usual_loss(len(self.free))
+            mover = RunMover(self.problem, self.in_blocks, x, self.held.pricing.sample.x, chosen)
+            (points, heat), work = self._start(design, number, rng), self._trial_work(mover)
+            most = space_tuning.SWEEPS_PER_REGRESSOR * self.problem.basis.n
+            sweeps = int(np.clip(tuning.COOLING_SHARE * work // mover.sweep_work(False), 1, most))
+            cooling = np.linspace(*heat, sweeps) * mover.usual_loss(len(self.free))
             for part in np.array_split(cooling, tuning.PLOT_TURNS if hard else 1):
-                mover.move(points, Schedule(part), rng, self._goes_on)
-                if hard and len(part) and self._goes_on():
-                    move_plots(rating, self.plots, points, chosen, hard, rng)
+                move(part)
+            descent = np.zeros(
+                min(
+                    1 + sweeps // (2 * tuning.LAST_PLOT_TURNS if hard else 2),
+                    space_tuning.DESCENT_SWEEPS,
+                )
+            )
             for _ in range(tuning.LAST_PLOT_TURNS):
-                mover.move(
-                    points, Schedule(np.zeros(space_tuning.DESCENT_SWEEPS)), rng, self._goes_on
-                )
-                if not (
-                    hard
-                    and self._goes_on()
-                    and move_plots(rating, self.plots, points, chosen, hard, rng)
-                ):
+                if not move(descent):
                     break
-            if mover.sweep_work(True) > mover.sweep_work(False):
-                sweeps = int(
-                    np.clip(self._trial_work // mover.sweep_work(True), 1, tuning.FINE_SWEEPS)
+            if (fine_work := mover.sweep_work(True)) > mover.sweep_work(False):
+                move(
+                    np.zeros(
+                        int(min((1 - tuning.COOLING_SHARE) * work // fine_work, tuning.FINE_SWEEPS))
+                    ),
+                    fine=True,
                 )
-                mover.move(points, Schedule(np.zeros(sweeps), fine=True), rng, self._goes_on)
         return points
 
-    @property
-    def _trial_work(self) -> float:
-        work = tuning.WORK_AFTER_A_LATTICE if self.has_lattice else tuning.WORK
+    def _trial_work(self, mover: RunMover) -> float:
+        """As for a design without blocks, unless the tabu search has done the most of it."""
+        wanted = space_tuning.SWEEPS_WANTED * mover.sweep_work(False)
+        work = float(np.clip(wanted, *space_tuning.EXACT_WORK))
+        work = min(work, tuning.WORK_AFTER_A_LATTICE) if self.has_lattice else work
         return work / (tuning.TRIALS * tuning.GENERATIONS)
-
-    def _sweeps(self, mover: RunMover) -> int:
-        most = space_tuning.SWEEPS_PER_REGRESSOR * self.problem.basis.n
-        return int(min(self._trial_work // mover.sweep_work(False), most))
 
     def _start(
         self, design: Floats, number: int, rng: np.random.Generator

@@ -2,12 +2,21 @@
 
 # The relaxation.
 
-#: Centres are polynomials in the hard-to-change factors, of at most this degree and so many terms.
-MOST_DEGREE, MOST_FEATURES = 6, 36
+#: Centres are polynomials in the hard-to-change factors, of up to each of these degrees in turn,
+#: as far as they have at most so many terms. Those of a higher degree are harder to bound.
+DEGREES, MOST_FEATURES = (2, 6), 20
+#: If the factors have no more settings than this, each has an indicator, and so its own centre.
+MOST_INDICATORS = 40
+#: The ridge on their coefficients. The bound gives away a small fraction of it.
+RIDGE = 1e-4
 #: A feature is left out if less than this part of it is new.
 LEAST_NOVELTY = 3e-3
 #: A mixture of products is solved this closely, since many terms of its score must vanish.
 MIXTURE_TOL = 1e-9
+#: For an exact design, the relaxation with monomials is solved only this closely.
+RICHER_TOL = 1e-4
+#: The held points are solved on this much more closely than the last round's gap.
+ROUND_CUT = 30
 #: Rounds of solving and climbing, for one set of features.
 MOST_ROUNDS = 40
 
@@ -16,7 +25,7 @@ MOST_ROUNDS = 40
 #: Of the relaxation's settings, those this close, as a fraction of each range, count as one.
 SAME_SETTING = 0.02
 #: The most settings, the most points in all, and the most levels that stand for a range.
-MOST_SETTINGS, MOST_POINTS, MOST_LEVELS = 81, 8000, 5
+MOST_SETTINGS, MOST_POINTS, MOST_LEVELS = 81, 4096, 5
 #: A lattice has more than three levels only while it has no more points than this.
 FINE_LATTICE = 256
 #: Where a lattice would be too large, a setting gets this many random points of it.
@@ -28,8 +37,10 @@ LEAST_SHARE = 1e-6
 
 #: Trials in a generation, and generations in all.
 TRIALS, GENERATIONS = 4, 3
-#: The work of them all, and the same if the tabu search has had a whole lattice.
-WORK, WORK_AFTER_A_LATTICE = 4e9, 3e8
+#: The work of them all, if the tabu search has had a whole lattice.
+WORK_AFTER_A_LATTICE = 3e8
+#: The share of a trial's work that goes to cooling.
+COOLING_SHARE = 0.6
 #: A trial ends with at most this many sweeps of line searches.
 FINE_SWEEPS = 4
 #: Each block that moves is one more parameter, so of more blocks than this, some stay as they are.
