@@ -157,3 +157,17 @@ def test_labels_stay_text_in_a_csv_and_come_back(path):
     assert fw.read_table(path).to_pydict() == design.to_arrow().to_pydict()
     with pytest.raises(fw.InputError, match="only a table"):
         fw.load(path)
+
+
+@pytest.mark.parametrize("label", ["東京", "温度", "サンプル", "閥箆表ズゥシジ", "はい"])
+def test_shift_jis_is_not_taken_for_western_text(path, label):
+    path.write_bytes(f"x,label\n1,{label}\n2,b\n".encode("cp932"))
+    with pytest.raises(fw.InputError, match=r"not UTF-8 text at line 2.*cp932"):
+        fw.read_table(path)
+    assert fw.read_table(path, encoding="cp932")["label"].to_pylist() == [label, "b"]
+
+
+@pytest.mark.parametrize("label", ["“A”—“B”", "„Ä“…", "Žižek", "d\u2019œuvre", "“so…”—no", "5 ‰"])
+def test_western_punctuation_is_not_taken_for_shift_jis(path, label):
+    path.write_bytes(f"x,label\n1,{label}\n2,b\n".encode("cp1252"))
+    assert fw.read_table(path)["label"].to_pylist() == [label, "b"]

@@ -25,6 +25,16 @@ _NOT_WESTERN = re.compile(
     """,
     re.VERBOSE,
 )
+#: Shift JIS begins most characters with a byte that is a Western sign, and may end them in ASCII.
+_LEAD = f"[{bytes(range(0x82, 0xA0)).decode('cp1252', 'ignore')}]"
+_JAPANESE = re.compile(
+    rf"""(?:[\u201aƒ][^\0-?]){{2}}                               # kana
+       | (?![\u2018\u201a“„].[\u2018\u2019“”])                   # not a letter in quotes,
+         (?![A-Za-z\u2018\u2019“”„…\u2013—•\xa0]{{4}})           # nor mere punctuation,
+         {_LEAD}(?:[^\0-\x7f]{_LEAD}[^\0-?]|[@-~]{_LEAD}[^\0-\x7f])  # but two kanji
+    """,
+    re.VERBOSE,
+)
 _NAME_IT = "--encoding (in Python, fw.read_table(path, encoding=...))"
 
 
@@ -41,11 +51,11 @@ def decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple
         if not known:
             _refuse_binary(text, name)
         nearby = text[max(error.start - CONTEXT, 0) : error.start + CONTEXT]
-        if known or _NOT_WESTERN.search(text):
+        if known or _NOT_WESTERN.search(text) or _JAPANESE.search(text):
             line = content.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"{name} is not {error.encoding.upper()} text at line {line}, near {nearby!r}. "
-                f"Name its code page, such as cp1252, cp1250 or cp1251, with {_NAME_IT}."
+                f"Name its code page, such as cp1252, cp1250, cp1251 or cp932, with {_NAME_IT}."
             ) from None
         notes = (
             f"Read {name} in the Western code page, cp1252. If {nearby!r} looks wrong, "
