@@ -15,6 +15,7 @@ from fwdesign.api.inputs import load
 from fwdesign.api.job import Job, check_output, open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo
+from fwdesign.api.listed import solve_listed
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_design, as_verdict, warn_if_short
 from fwdesign.api.runs import read_design, tables_of
@@ -28,7 +29,6 @@ from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver import starts
 from fwdesign.solver.checkpoint import Checkpoint
-from fwdesign.solver.coordinator import solve_problem
 from fwdesign.solver.iterate import WarmStart
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.prune import surviving_rows
@@ -128,7 +128,7 @@ def solve(
             owner["region, prior or contrast"] = _digest(problem.fingerprint())
             saved = Checkpoint(options.path("checkpoint", checkpoint), owner)
             settings = replace(settings, checkpoint=saved)
-        design = as_design(solve_problem(problem, job.reader, settings, job.monitor), job)
+        design = as_design(solve_listed(job, problem, settings), job)
     warn_if_short(design.status, design.efficiency_bound, tol)
     return design
 
@@ -162,7 +162,7 @@ def prune(
         if problem.layout.copies > 1:
             raise InputError("prune does not support candidates of several rows or scenarios.")
         problem.criterion.require_elimination()
-        solution = solve_problem(problem, job.reader, job.settings, job.monitor)
+        solution = solve_listed(job, problem, job.settings)
         if solution.status is Status.interrupted:
             raise KeyboardInterrupt
         job.monitor.lift_deadline()
@@ -238,7 +238,7 @@ def evaluate(
         else:
             problem = pose(job, criterion, tol, region=region)
             mine = read_design(job, design, weights)
-        solution = solve_problem(problem, job.reader, job.settings, job.monitor)
+        solution = solve_listed(job, problem, job.settings)
         verdict = as_verdict(
             job,
             problem,

@@ -11,6 +11,7 @@ from fwdesign.api.blocks import Blocking, exact_in_blocks
 from fwdesign.api.job import open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo, usage
+from fwdesign.api.listed import solve_listed
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_plan, scenarios_of
 from fwdesign.api.runs import tables_of
@@ -23,7 +24,6 @@ from fwdesign.exchange.search import Search
 from fwdesign.passes.candidates import Candidates
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.coordinator import solve_problem
 from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
@@ -118,7 +118,7 @@ def exact(
         known |= {"cap": cap, "replicates": replicates, "limits": limits}
         problem = pose(job, criterion, TOL, region=region, **known)
         check(problem, job.reader.candidates, job.reader.present)
-        relaxed = solve_problem(problem, job.reader, job.settings, job.monitor)
+        relaxed = solve_listed(job, problem, job.settings)
         if runs is None:
             runs = _checked_size(max(int(relaxed.iterate.runs + 1e-6), 1))
         kind = LimitedSearch if limits.statements else Search

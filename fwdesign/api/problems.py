@@ -9,8 +9,9 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import NO_LIMITS, Stated, allowed_under
+from fwdesign.api.listed import solve_under
 from fwdesign.api.runs import read_runs
-from fwdesign.api.scenarios import Optimum, for_the_worst_case, listed_optimum
+from fwdesign.api.scenarios import Optimum, for_the_worst_case
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.scenarios import OverScenarios
@@ -71,7 +72,7 @@ def pose(
     cap: float = math.inf,
     replicates: bool = True,
     limits: Stated | Limits = NO_LIMITS,
-    optimum: Optimum = listed_optimum,
+    optimum: Optimum = solve_under,
 ) -> Problem:
     """The `limits` are as the user stated them, or else are bound to the candidates already.
 

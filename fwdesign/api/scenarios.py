@@ -10,7 +10,7 @@ from fwdesign.api.job import Job
 from fwdesign.criteria.scenarios import OverScenarios
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.solver.boundary import assess
-from fwdesign.solver.coordinator import Solution, solve_problem
+from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.scenarios import best_on_pool, log_value_in
@@ -26,16 +26,6 @@ MOST_JUDGED, JUDGING_TOL = 32, 1e-4
 
 #: Solves a problem under one scenario, on the candidates of a job that has many.
 Optimum = Callable[[Job, Scenarios, Problem], Solution]
-
-
-def listed_optimum(job: Job, scenario: Scenarios, problem: Problem) -> Solution:
-    own = job.under(scenario)
-    own.read_instead(job.reader.candidates.remodelled(own.reader.candidates), job.reader.present)
-    try:
-        return solve_problem(problem, own.reader, job.settings, job.monitor.aside())
-    finally:
-        job.reader.rows_read += own.reader.rows_read - own.reader.candidates.rows_read_opening
-        job.reader.runner.cache.clear()  # Those rows are of this scenario alone.
 
 
 def for_the_worst_case(job: Job, problem: Problem, optimum: Optimum) -> Problem:

@@ -41,6 +41,14 @@ class Scenarios:
     def only(self, k: int) -> "Scenarios":
         return Scenarios(self.names, self.values[:, [k]], np.ones(1), label=self.name_of(k))
 
+    def sample(self, count: int) -> "Scenarios":
+        """Of equally likely ones. Some may come twice."""
+        rng = np.random.default_rng(0)
+        order, marks = rng.permutation(len(self)), (np.arange(count) + 0.5) / count
+        chosen = order[np.searchsorted(np.cumsum(self.probabilities[order])[:-1], marks)]
+        chances = np.full(count, 1 / count)
+        return Scenarios(self.names, self.values[:, chosen], chances, origin="distributions")
+
     def middle(self) -> "Scenarios":
         """The one that is nearest to their mean."""
         apart = self.values - (self.values @ self.probabilities)[:, None]

@@ -11,7 +11,7 @@ from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Rows
+from fwdesign.support.arrays import Rows, distinct
 from fwdesign.support.errors import InputError
 
 #: Under a cap the coordinator holds several times the support, which may have this many entries.
@@ -45,7 +45,11 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
     known = [] if problem.prior is None else [problem.prior.rows]
     sample = with_full_rank(sample, spanning, candidates, known)
     unread = np.full(len(reader.all_blocks), not whole)
-    coverage = Coverage(pool if whole else sample, BlockBounds(unread))
+    if not whole:
+        pool = sample
+        if settings.promising is not None:
+            pool = sample.union([sample, reader.pick(distinct(settings.promising[:capacity]))])
+    coverage = Coverage(pool, BlockBounds(unread))
     kind = Pricing if limits is None else LimitedPricing
     return kind(reader, coverage, sample, capacity, settings)
 

@@ -71,7 +71,9 @@ class Pricing:
         return not (self.coverage.outside.entries or self.has_unseen_rows)
 
     def guide_tolerance(self, tol: float, n: int) -> float | None:
-        return stopping.guide_tolerance(tol, n) if self.has_unseen_rows else None
+        if not self.has_unseen_rows or self.settings.promising is not None:
+            return None
+        return stopping.guide_tolerance(tol, n)
 
     def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float:
         """A number that the optimum is proven not to exceed the design's value by, as a factor."""

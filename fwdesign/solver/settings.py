@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fwdesign.solver.checkpoint import Checkpoint
 from fwdesign.solver.iterate import WarmStart
+from fwdesign.support.arrays import Indices
 
 
 @dataclass(frozen=True)
@@ -15,3 +16,5 @@ class Settings:
     threads: int = 1
     memory_limit: int = 0
     checkpoint: Checkpoint | None = None
+    #: Row numbers, the likeliest first, that are expected to score well. The first pool has some.
+    promising: Indices | None = None

@@ -17,6 +17,11 @@ NEARLY_SQUARE = 30
 NEARLY_SQUARE_POOLS = 4
 #: Under scenarios it may add this many times the entries, up to `LEAST_POOL` rows.
 SCENARIO_POOLS = 4
+#: From this many scenarios, and this many rows times scenarios, the first pool is chosen by a solve
+#: under a few of them, to this tolerance.
+MANY_SCENARIOS, DEAR_PASS, FEW_SCENARIOS, ROUGH_TOL = 200, 10**7, 32, 1e-3
+#: About how far off its scores are.
+ROUGH_SCORES = 0.03
 #: Under a cap, a pass adds this many times the least support, since all of it may have to change.
 POOL_PER_CAPPED_ROW = 8
 #: The first sample is the pool's capacity over this.

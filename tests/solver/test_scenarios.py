@@ -17,6 +17,7 @@ from fwdesign.criteria.trace import Trace
 from fwdesign.models.quadrature import Marginal, rule_for
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.problem import Problem
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows
 from tests import naive_scenarios as naive
 
@@ -215,3 +216,16 @@ def test_a_joint_normal_guess_keeps_its_correlation():
 def test_refusals(arguments, message):
     with pytest.raises(fw.InputError, match=message):
         fw.solve(X, **({"criterion": "D"} | GLM | arguments))
+
+
+@pytest.mark.usefixtures("small_pool")
+def test_a_head_start_under_a_few_scenarios_changes_no_optimum(monkeypatch):
+    rng = np.random.default_rng(2)
+    x, cost = rng.uniform(-2, 2, (2000, 3)), rng.uniform(1, 3, 2000)
+    stated = {"runs": 10, "existing": [5], "subject_to": fw.Total(cost, at_most=15), **GLM}
+    plain = fw.solve(x, "A", **stated)
+    for name, value in {"MANY_SCENARIOS": 5, "DEAR_PASS": 0, "FEW_SCENARIOS": 3}.items():
+        monkeypatch.setattr(tuning, name, value)
+    guided = fw.solve(x, "A", **stated)
+    assert guided.passes != plain.passes
+    assert guided.value == pytest.approx(plain.value, rel=2e-6)
