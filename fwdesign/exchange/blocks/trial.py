@@ -147,7 +147,7 @@ class Trial:
 def _step_work(runs: int, counts: Indices, n: int, is_trace: bool, limits: int) -> int:
     """Of one step of the tabu search, on a pool whose settings have so many rows."""
     rows, settings = int(counts.sum()), len(counts)
-    moves = runs * rows // settings + runs * runs // (2 * min(settings, 3))
+    moves = runs * rows // settings + tuning.SWAP_WORK * runs * runs // (2 * min(settings, 3))
     updates = n * (rows + runs + 4 * n)
     checks = runs * rows // settings * limits * tuning.LIMIT_WORK
     return (moves + updates + tuning.STEP_OVERHEAD) * (2 if is_trace else 1) + checks

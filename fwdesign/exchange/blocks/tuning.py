@@ -49,6 +49,8 @@ TRIALS, GENERATIONS = 16, 5
 AGREEING = 6
 #: What a step of the tabu search costs besides its moves.
 STEP_OVERHEAD = 1500
+#: What a swap costs, in exchanges. Its entries are gathered, where theirs lie side by side.
+SWAP_WORK = 3
 #: What each limit adds to the cost of an exchange, on average.
 LIMIT_WORK = 2
 #: A trial of a tiny problem is cut to this many steps for each of its moves.
