@@ -82,8 +82,9 @@ class RunBound:
         layout, self.limits = problem.layout, problem.limits
         # Caps and limits tie the kinds together, and fixed blocks are all alike.
         is_tied = self.limits is not None or not problem.replicates or layout.is_fixed
-        in_play = min(len(held.points.distinct_keys), tuning.FIRST_SETTINGS)
-        self.kinds = kinds_of(layout, 1 if is_tied else tuning.MOST_EFFECTS // in_play)
+        self.kinds = kinds_of(
+            layout, 1 if is_tied else max(tuning.MOST_EFFECTS // self._usual_effects(), 1)
+        )
         self.allowed, self.shares = Allowed(), list[Shares]()
         self.pool_tol = problem.tol / 4
         if self.limits is not None:
@@ -96,6 +97,10 @@ class RunBound:
             self.shares = [Shares(support, start.weights, np.zeros(len(self.limits)))]
         elif not problem.replicates and (runs := round(self.kinds[0].share * layout.runs)) > 1:
             self.allowed = Allowed(1 / runs)
+
+    def _usual_effects(self) -> int:
+        """Of one kind of block."""
+        return min(len(self.held.points.distinct_keys), tuning.FIRST_SETTINGS)
 
     def run(self) -> Relaxation:
         """Until the bound is within the tolerance of the relaxation, or the time is up."""

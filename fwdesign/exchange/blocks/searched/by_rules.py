@@ -28,9 +28,11 @@ from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.spaces import cubature
 from fwdesign.spaces import tuning as space_tuning
+from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.products import ProductMixture, products_for, roots_of
 from fwdesign.spaces.score_bounds import Form
 from fwdesign.support.arrays import Floats, Rows
+from fwdesign.support.errors import InputError
 
 
 class Moments(NamedTuple):
@@ -79,8 +81,13 @@ class RuleBound(RunBound):
         #: About how much more features might yet take off the bound's logarithm.
         self.doubt = 0.0
 
+    def _usual_effects(self) -> int:
+        return min(super()._usual_effects(), 2 * self.held.featured.count)
+
     def run(self, is_rough: bool = False) -> Relaxation:
         """If it `is_rough`, it only guides a search: its points may be a sample of its design."""
+        if self.held.space.region.opaque:
+            self._bound_without_functions()
         mixed = self._by_products()
         if mixed is not None and (found := self._on_points(mixed, is_rough)) is not None:
             return found
@@ -100,6 +107,20 @@ class RuleBound(RunBound):
             self.doubt = below.log_bound - richer.iterate.log_value
             best = richer if richer.log_bound < best.log_bound - tol else best
         return best
+
+    def _bound_without_functions(self) -> None:
+        """Boxes cannot see a condition that is a function, so the larger region's bound stands."""
+        mine, monitor = self.held.pricing, self.monitor.aside()
+        try:
+            larger = mine.space.without_opaque_conditions()
+            pricing = SpacePricing(larger, 0, mine.proof_work, mine.climber.executor, monitor)
+            pricing.round_work = space_tuning.EXACT_ROUND_WORK
+            held = Searched(self.held.convert, pricing, self.problem.tol)
+            bound = RuleBound(self.problem, held, self.settings, monitor)
+            bound.run(is_rough=True)
+        except (InputError, SingularError, Stop):
+            return  # The model may be undefined where the function forbids it.
+        self.log_bound, self.held.proof_work = bound.log_bound, 0.0
 
     def _by_products(self) -> Mixed | None:
         """Bound by the best mixture of products over the box around the region, if it has one."""

@@ -35,8 +35,10 @@ class Featured(Space):
         self, pricing: SpacePricing, basis: Basis, variables: list[int], degree: int
     ) -> None:
         space, self.met = pricing.space, pricing.points
-        self.region, self.coordinates, self.fitted = space.region, space.coordinates, space.fitted
-        self.plain, self.sample, self.basis = space, space.sample, basis
+        vars(self).update(vars(space))
+        for derived in "expander", "bounder":
+            vars(self).pop(derived, None)
+        self.plain, self.basis = space, basis
         self.builder = space.builder.extended()
         self.added = [self.builder.constant(1.0), *_monomials(self.builder, variables, degree)]
         self.has_every_setting = _has_few_settings(self.builder, variables)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fwdesign.exchange import constructions
 from fwdesign.exchange.blocks.layout import Layout
+from fwdesign.exchange.blocks.searched import tuning
 from fwdesign.support.arrays import Floats
 
 
@@ -13,7 +14,7 @@ def signs_in_blocks(
     """A two-level design. Its `hard` factors are constant in each block, and the rest balanced.
 
     In the Kronecker product of a matrix for the blocks and one for the runs of a block, each
-    column is one or the other. Otherwise the runs of one matrix are sorted by its first columns.
+    column is one or the other. Otherwise the runs of one matrix are sorted by some of its columns.
     """
     blocks, size = len(layout.sizes), int(layout.sizes.max())
     matrix: Floats
@@ -21,8 +22,11 @@ def signs_in_blocks(
         places = layout.homes * size + np.arange(layout.runs) - layout.starts[layout.homes]
         matrix = np.asarray(np.kron(_square(blocks, rng), _square(size, rng)), float)[places, 1:]
     else:
-        matrix = _square(layout.runs, rng)[:, 1:]
-        matrix = matrix[np.lexsort(matrix.T[::-1])]
+        square = _square(layout.runs, rng)[:, 1:]
+        tries = int(np.clip(tuning.SORTED_ENTRIES // square.size, 1, tuning.MOST_SORTS))
+        orders = [np.lexsort(rng.permutation(square.T)[:blocks]) for _ in range(tries)]
+        easy_count = factors - len(hard)
+        matrix = square[min(orders, key=lambda rows: _imbalance(layout, square[rows], easy_count))]
     sums = layout.sums(matrix)
     order = np.argsort(np.sum(sums**2, axis=0) + rng.random(matrix.shape[1]))
     easy = [j for j in range(factors) if j not in hard]
@@ -30,6 +34,11 @@ def signs_in_blocks(
     signs[:, easy[: len(order)]] = matrix[:, order[: len(easy)]]
     signs[:, hard] = np.where(sums[:, np.resize(order[::-1], len(hard))] > 0, 1, -1)[layout.homes]
     return signs
+
+
+def _imbalance(layout: Layout, matrix: Floats, count: int) -> float:
+    """Of the best so many columns."""
+    return float(np.sort(np.sum(layout.sums(matrix) ** 2, axis=0))[:count].sum())
 
 
 def _square(order: int, rng: np.random.Generator) -> Floats:

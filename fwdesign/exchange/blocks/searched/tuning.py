@@ -51,6 +51,8 @@ PLOT_TURNS, LAST_PLOT_TURNS = 3, 5
 PLOT_STEPS = (0.1, 0.02)
 #: A plot moves only if that gains this much.
 LEAST_PLOT_GAIN = 1e-9
+#: A Hadamard matrix is sorted into blocks in this many ways, or as many as have so many entries.
+MOST_SORTS, SORTED_ENTRIES = 128, 2_000_000
 #: Where runs cannot move freely: rounds of offering them neighbours, and how many may gain nothing.
 NEIGHBOUR_ROUNDS, IDLE_ROUNDS = 12, 3
 
