@@ -143,6 +143,15 @@ def _mixture(rng):
     return Drawn(grid, dense[margin(dense) > -1e-14], terms, margin, f"{given} steps, {bounds}")
 
 
+def draw(rng):
+    return _mixture(rng) if rng.random() < 0.2 else _process(rng)
+
+
+def formula(drawn):
+    names = list(drawn.terms)
+    return "0 + " + " + ".join(names).replace("1 + ", "I(0 * a + 1) + ", names[0] == "1")
+
+
 def attempt(rng, folder):
     """Return "unbeaten" or "refused", or else a fault, and an account of the case."""
     with warnings.catch_warnings(action="ignore"):
@@ -154,11 +163,8 @@ def attempt(rng, folder):
 
 
 def _judge(rng):
-    drawn = _mixture(rng) if rng.random() < 0.2 else _process(rng)
-    names = list(drawn.terms)
-    options = {
-        "model": "0 + " + " + ".join(names).replace("1 + ", "I(0 * a + 1) + ", names[0] == "1")
-    }
+    drawn = draw(rng)
+    names, options = list(drawn.terms), {"model": formula(drawn)}
     guess = rng.normal(size=len(names)) if rng.random() < 0.2 else None
     if guess is not None:
         options |= {"family": "logistic", "guess": guess}
