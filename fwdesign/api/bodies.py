@@ -98,7 +98,7 @@ def _thinness(body: Ellipsoid) -> str:
 
 def _centred(job: Job, q: float, tol: float) -> Ellipsoid:
     solution = _solve(job, pose(job, Phi(conjugate(q)), tol / 2))
-    return as_design(solution, job)._dual_ellipsoid(tol)
+    return as_design(solution, job, q)._dual_ellipsoid(tol)
 
 
 def _free(job: Job, tol: float) -> Ellipsoid:

@@ -31,10 +31,10 @@ from fwdesign.support.scenario_use import ScenarioUse
 SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
 
 
-def as_design(solution: Solution, job: Job) -> Design:
+def as_design(solution: Solution, job: Job, q: float | None = None) -> Design:
     iterate, problem = solution.iterate, solution.iterate.problem
     support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
-    dual, peak = dual_of(solution, peak)
+    dual, peak = dual_of(solution, peak, q)
     records, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.prior_share
     limits = problem.allowed.limits

@@ -8,6 +8,7 @@ import numpy as np
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.eigenvalue import Eigenvalue
 from fwdesign.criteria.phi import Phi, conjugate
+from fwdesign.criteria.trace import Trace
 from fwdesign.geometry.containment import contained, half_widths, least_quality
 from fwdesign.geometry.ellipsoids import Outline
 from fwdesign.numerics.spectrum import spectrum
@@ -51,8 +52,11 @@ class Dual(NamedTuple):
         return Outline.of(np.zeros(n), root, shape, self.base), bound
 
 
-def dual_of(solution: Solution, peak: float) -> tuple[Dual | None, float]:
-    """A plain problem's dual, and the design's `peak`, raised if the dual proves a little less."""
+def dual_of(solution: Solution, peak: float, q: float | None = None) -> tuple[Dual | None, float]:
+    """A plain problem's dual, and the design's `peak`, raised if the dual proves a little less.
+
+    `q` is given if the ellipsoid is what was asked for, so that even A's is worth a further pass.
+    """
     iterate, problem = solution.iterate, solution.iterate.problem
     if not (problem.plain and math.isfinite(peak)):
         return None, peak
@@ -61,8 +65,9 @@ def dual_of(solution: Solution, peak: float) -> tuple[Dual | None, float]:
     root = cover = iterate.metric.root() / reach
     if problem.criterion.has_barrier:
         root = _without_barrier(solution, cover)
-    q = _exponent(true)
-    if q is not None and q > NEARLY_A_CYLINDER and solution.status in FINISHED:
+    if not isinstance(true, Trace):
+        q = _exponent(true)
+    if q is not None and solution.status in FINISHED and _needs_a_box(root, q, problem.tol):
         left = (1 + problem.tol) / peak - 1 if solution.status is Status.optimal else problem.tol
         cost = min(left, 1e-3) / 4
         root, cover = _boxed_in(root, solution.pricing.extent(), cost)
@@ -81,6 +86,13 @@ def _value_error(iterate: Iterate) -> float:
     """Each eigenvalue's error counts by its share in the value."""
     errors = spectrum(iterate.whitening).errors
     return iterate.noise + 2 * float(iterate.expansion.shares @ errors)
+
+
+def _needs_a_box(root: Floats, q: float, tol: float) -> bool:
+    """Whether it has axes that are too long to store, and that count for little under this q."""
+    if q > NEARLY_A_CYLINDER:
+        return True
+    return q > 0 and contained(root, half_widths(root)).kept < 1 - tol / 10
 
 
 def _boxed_in(root: Floats, extent: Floats, cost: float) -> tuple[Floats, Floats]:

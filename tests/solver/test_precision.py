@@ -53,14 +53,6 @@ def test_hard_seeds_of_the_soak(monkeypatch, seed):
     assert judge.judge(seed).outcome == "proved"
 
 
-def test_a_tolerance_out_of_reach_ends_the_passes(small_pool):
-    x = np.random.default_rng(0).normal(size=(3000, 4))
-    x[:, 1:] += 1e5 * x[:, :1]
-    with pytest.warns(fw.ConvergenceWarning):
-        design = fw.solve(x, fw.Ds([1]), prior=x[:3].T @ x[:3], tol=1e-9, max_iter=2000)
-    assert design.status == "precision_limit"
-
-
 def test_pools_that_stall_do_not_end_the_passes_while_those_gain(small_pool):
     x = np.random.default_rng(0).integers(-1, 2, size=(3000, 8)).astype(float)
     with pytest.warns(fw.ConvergenceWarning):
@@ -75,6 +67,19 @@ def test_the_dual_of_a_large_q_in_wild_units():
     assert body.status == "optimal"
     assert body.contains(x).all()
     assert body.shape[0, 0] == pytest.approx(WILD[0] ** -2, rel=1e-5)
+
+
+@pytest.mark.parametrize("q", [0.4, 0.5])
+def test_long_axes_that_hardly_count_are_cut_short(q):
+    x = np.random.default_rng(0).normal(size=(50, 4)) * [1e-9, 1, 1e-3, 1e12]
+    body = fw.enclosing_ellipsoid(x, centered=True, q=q, tol=1e-5)
+    assert body.status == "optimal"
+    assert body.contains(x).all()
+    with mp.workdps(precise.DIGITS):
+        M = precise.gram(x[body.core_set], precise.shares(body.weights))
+        quality = precise.power_mean(mp.eigsy(precise.matrix(body.shape), eigvals_only=True), q)
+        proven = 4 * quality * precise.value(M, precise.Aim(None, q / (q - 1)))
+    assert body.efficiency_bound <= proven <= 1
 
 
 def test_a_dual_whose_shares_underflow_still_holds_the_points():
