@@ -85,9 +85,10 @@ class _Trial:
     def step(self) -> bool:
         """Make the best move that is allowed. Return False if there is none."""
         plan, rules, counts = self.plan, self.rules, self.plan.counts_on(self.pool)
-        leaving, entering = self._in_play(counts)
-        gains = exchange_gains(plan.iterate, self._local(leaving), self._local(entering))
-        work = gains.size * work_of_a_pair(plan.iterate) + tuning.DIRECT_STEP_OVERHEAD
+        scores = plan.iterate.metric.score(self.pool.x).values
+        leaving, entering = self._in_play(counts, scores)
+        gains = exchange_gains(plan, self.pool.x, scores, leaving, entering, self.rng)
+        work = gains.size * work_of_a_pair(plan.iterate) + 2 * self.pool.x.size + self._move_work
         excess = rules.excess_after(plan, leaving, entering)
 
         charged = (
@@ -111,11 +112,12 @@ class _Trial:
         self._make_moves(counts, keys, np.append(leaving, -1), np.append(entering, -1))
         return True
 
-    def _local(self, positions: Indices) -> Floats:
-        """With a last line of zeros, for no run."""
-        return self.plan.local(np.vstack([self.pool.x[positions], np.zeros(self.pool.x.shape[1])]))
+    @property
+    def _move_work(self) -> float:
+        support = self.plan.iterate.support
+        return tuning.DIRECT_MOVE_OVERHEAD + 4 * support.x.size * self.plan.iterate.n
 
-    def _in_play(self, counts: Indices) -> tuple[Indices, Indices]:
+    def _in_play(self, counts: Indices, scores: Floats) -> tuple[Indices, Indices]:
         """If all the pairs would be too many, the weakest runs and the strongest candidates."""
         floors, caps = self.rules.box
         leaving, entering = np.flatnonzero(counts > floors), np.flatnonzero(counts < caps)
@@ -124,7 +126,7 @@ class _Trial:
         )
         if len(leaving) * len(entering) <= pairs:
             return leaving, entering
-        net = self.plan.iterate.metric.score(self.pool.x).values - self.charges * self.plan.runs
+        net = scores - self.charges * self.plan.runs
         weakest = np.argsort(net[leaving], kind="stable")[
             : int(max(pairs / len(entering), pairs**0.5 / 2))
         ]
@@ -149,7 +151,7 @@ class _Trial:
             after[old] -= old >= 0
             after[new] += new >= 0
             moved = self.plan.moved(self.pool, after)
-            self.work += tuning.DIRECT_STEP_OVERHEAD / 2 * bool(rank)
+            self.work += self._move_work / 2 * bool(rank)
             if rank and not (self.rules.admits(moved) and moved.beats(self.plan)):
                 continue
             counts = after

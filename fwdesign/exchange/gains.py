@@ -13,14 +13,17 @@ from fwdesign.criteria.phi import Phi
 from fwdesign.criteria.scenarios import Expansions, OverScenarios
 from fwdesign.criteria.subset import Ds
 from fwdesign.criteria.trace import Trace
+from fwdesign.exchange.trial import Plan
 from fwdesign.kernels.exchange import LEAST_DELTA
 from fwdesign.numerics.spectrum import spectrum
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.problem import Problem
-from fwdesign.support.arrays import Floats
+from fwdesign.support.arrays import Floats, Indices
 
 #: Pairs times scenarios in one array, so that several stay in the cache.
 CASES_AT_ONCE = 1 << 16
+#: An average over more than twice this many scenarios has its gains estimated on so many.
+SAMPLED_SCENARIOS = 32
 
 
 def can_exchange(criterion: Criterion) -> bool:
@@ -39,40 +42,80 @@ def work_of_a_pair(iterate: Iterate) -> float:
     if isinstance(criterion, Phi | Eigenvalue):
         return 2000 + 100 * n * n
     sweeps = 1 if isinstance(criterion, Determinant) else 2.5
-    return scenarios * sweeps * rows**2 * (8 + 3 * rows + n / 4)
+    tried = SAMPLED_SCENARIOS if _is_sampled(iterate.problem) else scenarios
+    return tried * sweeps * rows**2 * (8 + 3 * rows + n / 4)
 
 
-def exchange_gains(iterate: Iterate, leaving: Floats, entering: Floats) -> Floats:
-    """The rise in log(value), by leaving run and entering candidate. Both are in `Plan.local`.
-
-    It is minus infinity where the design would be singular.
-    """
-    (rows, count), n = iterate.problem.layout, iterate.n
-    # By row, scenario, candidate and coordinate.
-    old, new = (
-        z.reshape(len(z), rows, n, count).transpose(1, 3, 0, 2) for z in (leaving, entering)
+def _is_sampled(problem: Problem) -> bool:
+    is_average = (
+        isinstance(problem.criterion, OverScenarios) and problem.criterion.log_optima is None
     )
-    old, step = np.ascontiguousarray(old), max(CASES_AT_ONCE // (len(leaving) * count * rows), 8)
-    criterion = iterate.problem.criterion
+    return is_average and problem.layout.scenarios > 2 * SAMPLED_SCENARIOS
+
+
+def exchange_gains(
+    plan: Plan,
+    x: Floats,
+    scores: Floats,
+    leaving: Indices,
+    entering: Indices,
+    rng: np.random.Generator,
+) -> Floats:
+    """The rise in log(value), by leaving run and entering candidate, or -inf if M would be singular.
+
+    Those are positions among lines `x` with these `scores`. A last line and column are for no run.
+    """
+    iterate, criterion = plan.iterate, plan.iterate.problem.criterion
+    scenarios = np.arange(iterate.problem.layout.scenarios)
+    if is_sampled := _is_sampled(iterate.problem):
+        assert isinstance(iterate.expansion, Expansions)
+        order, marks = rng.permutation(scenarios), np.arange(SAMPLED_SCENARIOS) + rng.random()
+        shares = np.cumsum(iterate.expansion.influence[order])[:-1]
+        scenarios = order[np.searchsorted(shares, marks / SAMPLED_SCENARIOS)]
+    old, new = (_local(plan, x, positions, scenarios) for positions in (leaving, entering))
+    step = max(CASES_AT_ONCE // old[..., 0].size, 8)
+    parts = (np.ascontiguousarray(new[:, :, k : k + step]) for k in range(0, new.shape[2], step))
+
     with np.errstate(all="ignore"):
-        parts = [
-            np.ascontiguousarray(new[:, :, k : k + step]) for k in range(0, len(entering), step)
-        ]
-        if isinstance(criterion, OverScenarios):
-            assert isinstance(iterate.expansion, Expansions)
-            logs = criterion.standardised(criterion.each_log_value(iterate.whitening))
-            shares, before = iterate.expansion.own_shares, criterion.mean(logs, criterion.power)
-            each = (_in_each(criterion.inner, shares, old, part) for part in parts)
-            gains = [
-                criterion.mean(g.transpose(1, 2, 0) + logs, criterion.power) - before for g in each
-            ]
-        elif isinstance(criterion, Phi | Eigenvalue):
-            gains = [_by_eigenvalues(iterate, old[:, 0], part[:, 0]) for part in parts]
+        if isinstance(criterion, Phi | Eigenvalue):
+            gains = np.hstack([_by_eigenvalues(iterate, old[:, 0], part[:, 0]) for part in parts])
+        elif not isinstance(criterion, OverScenarios):
+            shares = iterate.expansion.shares[None]
+            gains = np.hstack([_in_each(criterion, shares, old, part)[0] for part in parts])
         else:
-            gains = [
-                _in_each(criterion, iterate.expansion.shares[None], old, part)[0] for part in parts
-            ]
-    return np.nan_to_num(np.hstack(gains), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+            assert isinstance(iterate.expansion, Expansions)
+            shares = iterate.expansion.own_shares[scenarios]
+            each = (_in_each(criterion.inner, shares, old, part) for part in parts)
+            if is_sampled:
+                gains = np.hstack([own.mean(axis=0) for own in each])
+                gains += _slope_missed(new, shares, scores[entering] / plan.runs)
+                gains -= _slope_missed(old, shares, scores[leaving] / plan.runs)[:, None]
+            else:
+                logs = criterion.standardised(criterion.each_log_value(iterate.whitening))
+                after = [
+                    criterion.mean(own.transpose(1, 2, 0) + logs, criterion.power) for own in each
+                ]
+                gains = np.hstack(after) - iterate.log_value
+    return np.nan_to_num(gains, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+
+def _local(plan: Plan, x: Floats, positions: Indices, scenarios: Indices) -> Floats:
+    """As `Plan.local`, but by row, scenario, candidate and coordinate, and then a line of zeros."""
+    iterate, (rows, count) = plan.iterate, plan.iterate.problem.layout
+    z = np.zeros((rows, len(scenarios), len(positions) + 1, iterate.n))
+    lines = x.reshape(len(x), rows, iterate.n, count)[..., scenarios][positions].transpose(
+        1, 3, 0, 2
+    )
+    if iterate.has_scenarios:
+        z[:, :, :-1] = lines @ iterate.to_local[scenarios].transpose(0, 2, 1)
+    elif len(positions):
+        z[:, :, :-1] = iterate.local(lines.reshape(-1, iterate.n)).reshape(lines.shape)
+    return z / np.sqrt(plan.runs)
+
+
+def _slope_missed(z: Floats, shares: Floats, slopes: Floats) -> Floats:
+    """A gain is mostly its slope, which is known under all the scenarios. So only the rest is sampled."""
+    return np.append(slopes, 0.0) - np.einsum("rkja,rkja,ka->j", z, z, shares) / len(shares)
 
 
 def _in_each(criterion: Criterion, shares: Floats, old: Floats, new: Floats) -> Floats:

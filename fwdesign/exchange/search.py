@@ -186,6 +186,8 @@ class Search:
         self.monitor.progress.show_search(math.exp(-self.gap))
         sizes = tuning.MANY_RUNS_POOLS if self._many else tuning.FEW_RUNS_POOLS
         count = tuning.MANY_RUNS_TRIALS if self._many else tuning.FEW_RUNS_TRIALS
+        if not suits_the_kernels(self.optimum.problem):
+            count = min(count, tuning.DIRECT_TRIALS)
         pools = [self._pool(size) for size in sizes]
         fresh = [k % 2 == 1 and not self._many for k in range(count)]
         self.generations += 1

@@ -163,7 +163,8 @@ class Iterate:
         return self.problem.criterion.expand(self.whitening)
 
     @lazy
-    def _to_local(self) -> Floats:
+    def to_local(self) -> Floats:
+        """What `local` multiplies by: on the right after any frame, or a stack on the left."""
         whitening, axes = self.whitening, self.expansion.axes
         if self.has_scenarios:
             return whitening.matrix if axes is None else axes.transpose(0, 2, 1) @ whitening.matrix
@@ -173,11 +174,11 @@ class Iterate:
     def local(self, x: Matrix) -> Floats:
         """Rows in the local coordinates of `Expansion`."""
         if self.has_scenarios:
-            return each_times(self._to_local, x)
+            return each_times(self.to_local, x)
         if x.shape[1] > self.n:
             return self.local(x.reshape(-1, self.n)).reshape(x.shape)
         frame = self.whitening.frame
-        return (frame.apply(x) if frame.compensated else x) @ self._to_local
+        return (frame.apply(x) if frame.compensated else x) @ self.to_local
 
     @lazy
     def metric(self) -> Metric:

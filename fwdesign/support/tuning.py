@@ -149,9 +149,11 @@ STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
 
-#: Where the kernels do not apply: Python's part in one step, the most work in one, and the work
+#: Where the kernels do not apply: Python's part in one move, the most work in one, and the work
 #: without a new best that ends a trial, all in pairs.
-DIRECT_STEP_OVERHEAD, DIRECT_STEP_WORK, DIRECT_IDLE_WORK = 2e6, 6e7, 5e7
+DIRECT_MOVE_OVERHEAD, DIRECT_STEP_WORK, DIRECT_IDLE_WORK = 2e6, 2e7, 3e7
+#: Their generations have this many trials, since one may take much of the effort.
+DIRECT_TRIALS = 4
 #: A step tries at least this many exchanges. A row that loses a run gains none for up to so many.
 FEWEST_PAIRS, DIRECT_STAYS_OUT = 64, 6
 

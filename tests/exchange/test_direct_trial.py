@@ -26,7 +26,6 @@ CASES = [(*each, count) for each in CRITERIA for count in (1, 3)] + [(*e, 1) for
 @pytest.fixture(autouse=True)
 def little_effort(monkeypatch):
     monkeypatch.setattr(tuning, "EFFORT", 1e8)
-    monkeypatch.setattr(tuning, "FEW_RUNS_TRIALS", 4)
 
 
 @pytest.mark.parametrize("rows", [1, 3])
@@ -43,12 +42,31 @@ def test_gains_are_the_true_changes(criterion, oracle, count, rows):
     criterion = OverScenarios(criterion, chances) if count > 1 else criterion
     problem = Problem(criterion, 1e-6, rows_each=rows, probabilities=chances)
     plan = Plan(Iterate.at(problem, pool, counts / 6), 6)
-    gains = exchange_gains(plan.iterate, plan.local(pool.x[:5]), plan.local(pool.x))
+    scores, rng = plan.iterate.metric.score(pool.x).values, np.random.default_rng(0)
+    gains = exchange_gains(plan, pool.x, scores, np.arange(5), np.arange(7), rng)[:-1, :-1]
     after = [
         [naive.mean_value(g, counts - old + new, oracle) for new in np.eye(7)]
         for old in np.eye(7)[:5]
     ]
     assert gains == pytest.approx(np.log(after / naive.mean_value(g, counts, oracle)), abs=1e-9)
+
+
+def test_sampled_gains_are_close_under_many_scenarios():
+    rng, chances = np.random.default_rng(0), np.full(300, 1 / 300)
+    g = naive.two_decays(T, DRAWS[0] * rng.lognormal(0, 0.5, (300, 3)))
+    pool, counts = Rows(np.arange(6), g.transpose(0, 2, 3, 1).reshape(6, -1)), np.full(6, 20)
+    problem = Problem(
+        OverScenarios(as_criterion("A"), chances), 1e-6, None, rows_each=2, probabilities=chances
+    )
+    plan, every = Plan(Iterate.at(problem, pool, counts / 120), 120), np.arange(6)
+    gains = exchange_gains(
+        plan, pool.x, plan.iterate.metric.score(pool.x).values, every, every, rng
+    )
+    after = [
+        [naive.mean_value(g, counts - old + new, "A") for new in np.eye(6)] for old in np.eye(6)
+    ]
+    true = np.log(after / naive.mean_value(g, counts, "A"))
+    assert gains[:-1, :-1] == pytest.approx(true, abs=0.01 * np.abs(true).max())
 
 
 def stated(count):
