@@ -61,7 +61,7 @@ def exchange_gains(
     entering: Indices,
     rng: np.random.Generator,
 ) -> Floats:
-    """The rise in log(value), by leaving run and entering candidate, or -inf if M would be singular.
+    """The rise in log(value), by leaving run and entering candidate. -inf means singular.
 
     Those are positions among lines `x` with these `scores`. A last line and column are for no run.
     """
@@ -114,7 +114,7 @@ def _local(plan: Plan, x: Floats, positions: Indices, scenarios: Indices) -> Flo
 
 
 def _slope_missed(z: Floats, shares: Floats, slopes: Floats) -> Floats:
-    """A gain is mostly its slope, which is known under all the scenarios. So only the rest is sampled."""
+    """A gain is mostly its slope, which is known under all scenarios. Only the rest is sampled."""
     return np.append(slopes, 0.0) - np.einsum("rkja,rkja,ka->j", z, z, shares) / len(shares)
 
 
