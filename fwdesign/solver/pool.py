@@ -45,7 +45,7 @@ def _proven_peak(solved: Solved) -> float:
 def _solve_stage(
     iterate: Iterate, known: Scores | None, pool: Rows, tol: float, method: Method, eliminate: bool
 ) -> Solved:
-    rows, settled, detector = pool, iterate, StallDetector(method.patience)
+    rows, settled, detector = pool, iterate, StallDetector(method.patience, method.creep)
     while True:
         scores, known = known or iterate.metric.score_on(method.executor, rows.x), None
         on_support = scores.values[rows.find(iterate.support.numbers)]

@@ -41,13 +41,13 @@ def targets(iterate: Iterate, scores: Scores, tol: float, aim: float) -> Targets
 class StallDetector:
     """Counts the rounds since the value last rose, or the violation last fell by a tenth."""
 
-    def __init__(self, patience: int) -> None:
-        self.patience = patience
+    def __init__(self, patience: int, creep: float = 0.0) -> None:
+        self.patience, self.creep = patience, creep
         self.log_value, self.violation, self.idle = -math.inf, math.inf, 0
 
     def has_stalled(self, iterate: Iterate, violation: float) -> bool:
         self.idle += 1
-        if iterate.log_value > self.log_value + iterate.whitening.noise:
+        if iterate.log_value > self.log_value + iterate.whitening.noise + self.creep:
             self.log_value, self.violation, self.idle = iterate.log_value, violation, 0
         elif violation < 0.9 * self.violation:
             self.violation, self.idle = violation, 0

@@ -30,6 +30,8 @@ TILTS = (1e-9, 1e-7)
 
 
 class LimitedSteps(WorkingSet):
+    creep = 100 * DRIFT
+
     def __init__(self, monitor: Monitor, threads: int) -> None:
         super().__init__(monitor, threads)
         #: The last working set's row numbers, and the violation that it began with.

@@ -35,6 +35,8 @@ class Method(ABC):
     aim = 1.0
     #: Rounds without progress after which float64 is taken to have run out.
     patience = 25
+    #: A rise in log(value) that is no progress, since steps may gain it by rounding alone.
+    creep = 0.0
     #: The default for `max_iter`. Without away steps, a small tolerance is out of reach.
     most_steps = 10**7
 
