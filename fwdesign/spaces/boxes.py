@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwdesign.kernels import programs as ops
-from fwdesign.spaces import taylor
+from fwdesign.spaces import taylor, tuning
 from fwdesign.spaces.program import Builder, Node
 from fwdesign.spaces.region import STRICT, Region
 from fwdesign.spaces.taylor import INDICATOR, RANGE, SIGN, Algebra, Monomial, Taylor, constant
@@ -44,19 +44,24 @@ class Limit(NamedTuple):
 class Expander:
     """A mixture's widest part is written as the rest of its total, so boxes lie in its plane."""
 
-    def __init__(self, region: Region, builder: Builder, outputs: Sequence[int]) -> None:
+    def __init__(
+        self, region: Region, builder: Builder, outputs: Sequence[int], counted: Sequence[int] = ()
+    ) -> None:
+        """The levels of the `counted` variables matter, even if no node depends on them."""
         self.region, self.builder, self.outputs = region, builder, list(outputs)
         self.coordinates = coordinates = region.coordinates
         self.needed = builder.needed_for([*outputs, *(margin.node for margin in region.margins)])
         nodes = [builder.nodes[k] for k in self.needed]
         tabulated = {node.operands[0] for node in nodes if node.operation == ops.TABLE}
+        variables = coordinates.variables
+        tabulated |= {j for j in counted if variables[j].count <= tuning.TABULATED_LEVELS}
         self.algebra = Algebra([self._symbol(j, tabulated) for j in range(len(coordinates.names))])
         self.relevant = np.zeros(len(coordinates.names), bool)
-        self.relevant[list(frozenset().union(*(node.variables for node in nodes)))] = True
+        self.relevant[list(frozenset(counted).union(*(node.variables for node in nodes)))] = True
         #: Each part that is the rest of a total, with the position of its blend.
         self.implied: dict[int, int] = {}
         for position, (parts, _) in enumerate(coordinates.blends):
-            if free := [j for j in parts if j not in tabulated]:
+            if free := [j for j in parts if j not in tabulated and j not in counted]:
                 widths = coordinates.highs - coordinates.lows
                 self.implied[max(free, key=widths.__getitem__)] = position
 
@@ -178,6 +183,16 @@ class Expander:
             return _line(j, boxes.lows[:, j], boxes.highs[:, j])
         return self._table(j, levels, boxes)
 
+    def looked_up(self, used: Sequence[int], values: Floats, boxes: Boxes) -> Taylor:
+        """A number for each setting of some discrete variables. Mostly, only its range is kept."""
+        if len(used) == 1 and self.algebra.symbols[used[0]] != RANGE:
+            return self._table(used[0], values, boxes)
+        ends = np.hstack([boxes.lows[:, used], boxes.highs[:, used] + 1]).astype(np.int64)
+        unlike, which = np.unique(ends, axis=0, return_inverse=True)
+        parts = [values[tuple(map(slice, *np.split(each, 2)))] for each in unlike]
+        least, greatest = np.array([(part.min(), part.max()) for part in parts])[which.ravel()].T
+        return taylor.within(least, greatest)
+
     def _table(self, j: int, values: Floats, boxes: Boxes) -> Taylor:
         first, last = boxes.lows[:, j].astype(np.int64), boxes.highs[:, j].astype(np.int64)
         if self.algebra.symbols[j] != INDICATOR:
@@ -222,7 +237,8 @@ class Expander:
             case ops.FLOOR:
                 return taylor.within(np.floor(x.low), np.floor(x.high))
             case ops.POSITIVE:
-                return taylor.within(1.0 * (x.low > 0), 1.0 * (x.high > 0))
+                blur = node.constant  # So near to zero, the answer may be either.
+                return taylor.within(1.0 * (x.low > blur), 1.0 * (x.high > -blur))
             case ops.PIECEWISE:
                 return algebra.piecewise(node.table, x)
         return algebra.compose(taylor.SMOOTH[operation], x)

@@ -97,22 +97,10 @@ class Compiler:
         counts = [variable.count for variable in variables]
         if self.coordinates.continuous[used].any() or math.prod(counts) > MOST_TABULATED:
             raise self.unsupported(tree)
-        points = np.tile(self.coordinates.lows, (math.prod(counts), 1))
-        points[:, used] = np.indices(counts).reshape(len(used), -1).T
-        values = np.asarray(function(points))
+        values = np.asarray(function(self.coordinates.every_setting(used)))
         if values.dtype.kind not in "biuf":
             raise self.unsupported(tree)
-        return self._table(used, values.astype(np.float64).reshape(counts))
-
-    def _table(self, used: list[int], values: Floats) -> int:
-        builder = self.builder
-        if len(used) == 1:
-            return builder.table(used[0], values)
-        node = self._table(used[1:], values[0])
-        for level in range(1, len(values)):
-            is_here = builder.table(used[0], np.eye(len(values))[level])
-            node = builder.apply(ops.SELECT, is_here, self._table(used[1:], values[level]), node)
-        return node
+        return self.builder.lookup(used, values.astype(np.float64).reshape(counts))
 
     def _structured(self, tree: ast.expr) -> int:
         builder = self.builder

@@ -63,6 +63,16 @@ class Builder:
             return self.constant(values[0])
         return self._add(Node(ops.TABLE, (j,), 0.0, tuple(values.tolist()), frozenset([j])))
 
+    def lookup(self, used: Sequence[int], values: Floats) -> int:
+        """A number for each setting of some discrete variables, which have an axis each."""
+        if len(used) == 1:
+            return self.table(used[0], values)
+        node = self.lookup(used[1:], values[0])
+        for level in range(1, len(values)):
+            is_here = self.table(used[0], np.eye(len(values))[level])
+            node = self.apply(ops.SELECT, is_here, self.lookup(used[1:], values[level]), node)
+        return node
+
     def apply(
         self, operation: int, *operands: int, constant: float = 0.0, table: Sequence[float] = ()
     ) -> int:

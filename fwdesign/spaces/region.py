@@ -71,7 +71,7 @@ class Region:
 
     def _add(self, condition: Callable[[Any], Any]) -> None:
         if isinstance(condition, Condition):
-            compiler = _ConditionCompiler(self.builder, self.coordinates, condition)
+            compiler = ConditionCompiler(self.builder, self.coordinates, condition)
             try:
                 used = frozenset(compiler.variables_in(condition.tree))
                 self.clauses.append(Clause(condition, compiler.margin(), used))
@@ -146,7 +146,7 @@ class Region:
         return total
 
 
-class _ConditionCompiler(Compiler):
+class ConditionCompiler(Compiler):
     """A condition becomes a margin, which is positive where it fails, and says by how much."""
 
     def __init__(self, builder: Builder, coordinates: Coordinates, condition: Condition) -> None:

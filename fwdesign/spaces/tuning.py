@@ -8,6 +8,8 @@ ALWAYS_LISTED, LISTED_OF_MANY_FACTORS, MANY_FACTORS = 4_000_000, 30_000, 8
 #: Up to this many points, a search that cannot prove its tolerance gives way to listing; and for
 #: an exact design, which needs many passes, up to the second.
 LISTED_IF_NEED_BE, LISTED_FOR_EXACT = 2 * 10**9, 3 * 10**7
+#: Under limits the search is less sure, so up to this many points may be listed after all.
+LISTED_UNDER_LIMITS = 10**11
 #: Factors that share conditions are counted, and averaged over, exactly up to this many settings.
 MOST_LISTED_SETTINGS = 4_000_000
 
@@ -68,6 +70,15 @@ MOST_COMPOSED_TERMS = 24
 HIGHEST_INEXACT_DEGREE = 4
 #: A function of a factor with up to this many levels is tabulated, which is exact.
 TABULATED_LEVELS = 12
+
+# Limits
+
+#: The settings of a count's factors that a space may have.
+MOST_COUNTED = 4096
+#: One that the sample lacks is tried with so many of its points, and then sought in so many boxes.
+TRIES_FOR_A_LEVEL, BOXES_FOR_LEVELS = 32, 50_000
+#: Work allowed for proving that no point is cheaper than those of a linear program.
+PROGRAM_PROOF_WORK = 3e8
 
 # Product distributions
 
@@ -131,3 +142,29 @@ DISTINCT_TRIES = 50
 BLIND_ROUNDS, BLIND_RUNS, BLIND_PATIENCE = 20, 64, 30
 #: Shortening the settings' digits may lower log(value) by this much.
 DIGITS_LOSS = 2e-8
+
+# Exact designs within limits
+
+#: The neighbours of a design that join the pool at a time, and under a cap, those for each run.
+NEIGHBOURS, NEIGHBOURS_PER_RUN = 1200, 4
+#: Descents in a row, each among the neighbours of the last one's design.
+NEIGHBOUR_ROUNDS = 12
+#: The patience of a search that brings the best design without limits within them.
+OFFER_PATIENCE = 100
+#: An exact total is loosened by one move, but by only this part of one where designs are better.
+BETTER_SIDE = 0.1
+#: Settings that are adjusted together, and the most such groups in a sweep.
+ADJUSTED_AT_ONCE, MOST_GROUPS = 64, 4
+#: Each adjustment takes at most so many steps, to within this of the runs times log(value).
+ADJUSTING_STEPS, ADJUSTING_TOL = 60, 1e-10
+#: A factor's range, in units in which the loss has a curvature of about 1.
+ADJUSTING_SCALE = 2.0
+#: What one of its evaluations costs, in the pairs by which the search counts its effort.
+ADJUSTING_PAIRS = 1_000_000
+#: So many designs are adjusted in any case. Later ones must be within this part of the greatest
+#: gain so far of the best.
+FIRST_ADJUSTED, HOPED_GAIN = 12, 1.0
+#: Sweeps in the last adjustment, if the settings are too many to move together.
+LAST_ADJUSTING_SWEEPS = 6
+#: Runs whose settings differ by less than this fraction of each range are tried as replicates.
+SAME_SETTING = 1e-3

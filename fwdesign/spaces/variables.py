@@ -73,6 +73,13 @@ class Coordinates:
         arrays = [self.variables[j].column(points[:, j]) for j in positions]
         return pa.Table.from_arrays(arrays, names)
 
+    def every_setting(self, used: Sequence[int]) -> Floats:
+        """Of some discrete variables, the last changing fastest. The others are at their lows."""
+        counts = [self.variables[j].count for j in used]
+        points = np.tile(self.lows, (math.prod(counts), 1))
+        points[:, used] = np.indices(counts).reshape(len(used), -1).T
+        return points
+
     def describe(self, point: Floats, columns: Sequence[str] | None = None) -> str:
         (row,) = self.table(point[None], columns).to_pylist()
         shown = (f"{v:.6g}" if isinstance(v, float) else repr(v) for v in row.values())
