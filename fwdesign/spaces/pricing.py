@@ -40,7 +40,7 @@ class Points:
 
     def rows(self, points: Floats) -> Rows:
         numbers = distinct(self.numbered(points))
-        return Rows(numbers, self.space.encode(self.all[numbers]))
+        return self.space.rows(numbers, self.all[numbers])
 
     def design(self, points: Floats, weights: Floats) -> tuple[Rows, Floats]:
         rows = self.rows(points)
@@ -63,7 +63,9 @@ class SpacePricing:
         size = max(tuning.POOL_PER_REGRESSOR * len(space.names), tuning.LEAST_POOL)
         even = space.sample[:: len(space.sample) // size + 1]
         corners = sampling.cornered(space.region, size, self.rng)
-        self.pool = self.sample = self.points.rows(np.vstack([even, corners]))
+        #: Under limits, a point at each level that is counted.
+        self.examples = even[:0] if space.charges is None else space.charges.terms.examples
+        self.pool = self.sample = self.points.rows(np.vstack([even, corners, self.examples]))
         self.count = 0  # of the points that have been scored
         self.gap = 1.0  # of the last round
         self.rounds, self.work, self.round_work = 0, 0.0, tuning.ROUND_WORK
@@ -73,7 +75,7 @@ class SpacePricing:
         self.proven: tuple[Iterate, float] | None = None
 
     def include(self, rows: Rows) -> None:
-        self.pool = Rows.union([self.pool, rows])
+        self.pool = rows.union([self.pool, rows])
 
     def guide_tolerance(self, tol: float, n: int) -> float | None:
         return self.gap / tuning.ROUND_CUT if self.gap > tuning.ROUND_CUT * tol else None
@@ -107,28 +109,30 @@ class SpacePricing:
             return None
         self._count_round(iterate)
         is_rough = self.guide_tolerance(tol, iterate.n) is not None
-        rows = self.points.rows(self.climber.best_near(self._starts(iterate), Form.of(iterate)))
-        scores = iterate.metric.score(rows.x).values
+        rows = self.points.rows(
+            self.climber.best_near(self.starts(iterate.support), Form.of(iterate))
+        )
+        scores = net_scores(iterate, rows)
         limit = max(tangent.level, (1 + tol / 2) / iterate.proven_peak(1.0) - tangent.prior_share)
-        if not (is_rough or scores.max(initial=0.0) > limit * (1 + 1e-13)):
+        if not (is_rough or scores.max(initial=-np.inf) > limit + 1e-13 * abs(limit)):
             violators = self.bound_by(iterate, self.proof_work, True) if self.proving else ()
             if not len(violators):
                 return None
             rows = self.points.rows(np.asarray(violators))
-            scores = iterate.metric.score(rows.x).values
+            scores = net_scores(iterate, rows)
         self.count += len(rows)
-        peak = max(float(scores.max(initial=0.0)), tangent.level)
+        peak = float(scores.max(initial=tangent.level))
         self.gap = min(peak + tangent.prior_share - 1, 1.0)
         self._renew_pool(iterate, rows.take(np.flatnonzero(scores > tangent.level - 3 * self.gap)))
         return Priced(len(rows), peak, complete=False)
 
     def bound_by(self, iterate: Iterate, work: float, stop_at_violators: bool) -> Floats:
         """Bound the optimum by a design's dual. Return any points found that score too much."""
-        tol, monitor = iterate.problem.tol, self.monitor
+        tol, monitor, form = iterate.problem.tol, self.monitor, Form.of(iterate)
         limit = (1 + tol) / iterate.proven_peak(1.0) / (1 + 1e-15) - iterate.prior_share
         proof = prove(
             self.space,
-            Form.of(iterate),
+            form,
             max(limit, (1 - iterate.prior_share) * (1 + 1e-9)),
             SLACK * tol,
             work,
@@ -136,7 +140,9 @@ class SpacePricing:
             lambda: clock() < monitor.deadline + (0 if stop_at_violators else monitor.grace),
             stop_at_violators,
         )
-        peak = iterate.proven_peak(iterate.prior_share + proof.peak)
+        # Where the limits decide the runs, weight may go unused, and so earn only the credit.
+        best = max(proof.peak, form.credit) if iterate.problem.allowed.decides_runs else proof.peak
+        peak = iterate.proven_peak(iterate.prior_share + best)
         self.log_upper = min(self.log_upper, iterate.true_log_value + math.log(peak))
         self.proven = None if len(proof.violators) and stop_at_violators else (iterate, peak)
         return proof.violators
@@ -149,15 +155,25 @@ class SpacePricing:
         if self.rounds > tuning.MOST_ROUNDS or self.work > self.round_work:
             raise Stop(Status.bound_limit)
 
-    def _starts(self, iterate: Iterate) -> Floats:
-        support = self.rng.permutation(self.points.of(iterate.support))
-        count = max(tuning.STARTS_PER_REGRESSOR * iterate.n, tuning.LEAST_STARTS)
+    def starts(self, rows: Rows) -> Floats:
+        """For a search: some of these rows, and some points at random."""
+        support = self.rng.permutation(self.points.of(rows))
+        count = max(tuning.STARTS_PER_REGRESSOR * len(self.space.names), tuning.LEAST_STARTS)
         even = self.space.sample[self.rng.integers(len(self.space.sample), size=count)]
         corners = sampling.cornered(self.space.region, count, self.rng)
-        return np.vstack([support[: tuning.MOST_SUPPORT_STARTS], even, corners])
+        return np.vstack([support[: tuning.MOST_SUPPORT_STARTS], even, corners, self.examples])
 
     def _renew_pool(self, iterate: Iterate, proposed: Rows) -> None:
         """Older points stay as long as they score about as well as the support."""
+        if iterate.problem.allowed.limits is not None:
+            self.include(proposed)  # Prices that are not unique would bring dropped points back.
+            return
         scores = iterate.metric.score(self.pool.x).values + iterate.prior_share
         kept = self.pool.take(np.flatnonzero(scores > 1 - max(10 * self.gap, 1e-3)))
         self.pool = Rows.union([kept, iterate.support, self.sample, proposed])
+
+
+def net_scores(iterate: Iterate, rows: Rows) -> Floats:
+    """The scores, less any charges."""
+    scores, limits = iterate.metric.score(rows.x).values, iterate.problem.allowed.limits
+    return scores if limits is None else scores - limits.charges(rows, iterate.prices)

@@ -102,13 +102,16 @@ def _worst(frontier: Frontier, count: int) -> tuple[Frontier, Frontier]:
 def _exact_on_points(space: Space, boxes: Boxes, form: Form, upper: Floats) -> Floats:
     """A box of one point needs no expansion, which a jump in the model might leave loose."""
     single = np.flatnonzero(np.all(boxes.lows == boxes.highs, axis=1) & (upper > 0))
-    if space.bounder.is_polynomial or space.region.opaque or not len(single):
+    is_exact = space.bounder.is_polynomial and not space.bounder.rough
+    if is_exact or space.region.opaque or not len(single):
         return upper
     points, upper = space.expander.centres(boxes.take(single)), upper.copy()
     inside = space.region.admits(points)
-    x = space.encode(points[inside])
-    lengths = np.linalg.norm(x @ form.root.T, axis=1) + np.abs(x) @ form.sensitivity
-    upper[single[inside]] = lengths**2
+    rows = space.rows(single[inside], points[inside])
+    lengths = np.linalg.norm(rows.x @ form.root.T, axis=1) + np.abs(rows.x) @ form.sensitivity
+    upper[rows.numbers] = lengths**2
+    if space.charges is not None and form.prices is not None:
+        upper[rows.numbers] += form.credit - space.charges.limits.charges(rows, form.prices)
     return upper
 
 

@@ -3,6 +3,7 @@
 The score is a polynomial in the box's symbols, but for a remainder. Its terms in one variable alone
 are maximised exactly, and each mixed term is bounded by itself. On a box that a boundary crosses,
 multiples of the conditions are first taken away, so that the slope across the boundary cancels.
+Under limits the charge is taken away too, term by term.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from fwdesign.kernels.polynomials import largest_values
 from fwdesign.numerics.whitening import product_rounding
 from fwdesign.solver.iterate import Iterate
 from fwdesign.spaces.boxes import MARGIN_SLACK, Boxes, Expander, Limit
+from fwdesign.spaces.charges import Charge, Charges
 from fwdesign.spaces.taylor import INDICATOR, RANGE, SIGN, Monomial, Taylor
 from fwdesign.support.arrays import Floats
 
@@ -23,17 +25,27 @@ MULTIPLIER_ROUNDS = 3
 
 
 class Form(NamedTuple):
-    """The score |root x|^2, whose square root is off by at most sensitivity @ |x|."""
+    """The score |root x|^2, whose square root is off by at most sensitivity @ |x|.
+
+    Under limits, what is sought is that less the charge at these prices, plus the `credit`. Over
+    any design within the limits it averages no less than the score, so its peak is not negative.
+    """
 
     root: Floats
     sensitivity: Floats
+    prices: Floats | None = None
+    credit: float = 0.0
 
     @classmethod
     def of(cls, iterate: Iterate) -> "Form":
-        whitening = iterate.whitening
+        whitening, limits = iterate.whitening, iterate.problem.allowed.limits
         norm = whitening.inner_norm * np.sqrt(iterate.expansion.shares.max())
         rounding = 2 * product_rounding(iterate.n) * norm
-        return cls(iterate.metric.root(), rounding * whitening.frame.column_norms)
+        plain = cls(iterate.metric.root(), rounding * whitening.frame.column_norms)
+        if limits is None:
+            return plain
+        credit = limits.credit(iterate.prices) / limits.scale
+        return plain._replace(prices=iterate.prices, credit=credit)
 
 
 class Bounds(NamedTuple):
@@ -54,9 +66,15 @@ def stacked(outputs: Sequence[Taylor], terms: Sequence[Monomial], count: int) ->
 
 
 class ScoreBounder:
-    def __init__(self, expander: Expander) -> None:
-        self.expander, algebra = expander, expander.algebra
+    def __init__(self, expander: Expander, charges: Charges | None = None) -> None:
+        """With `charges`, the expander's outputs end with their nodes."""
+        self.expander, self.charges, algebra = expander, charges, expander.algebra
         outputs, limits, _ = expander.expand(expander.whole)
+        self.n = n = len(outputs) - (len(charges.nodes) if charges else 0)
+        outputs, totals, charged = outputs[:n], outputs[n:], []
+        if charges is not None:
+            prices = np.ones(len(charges.limits))
+            charged = charges.on_boxes(expander, totals, expander.whole, prices)
         self.is_polynomial = all(output.is_polynomial for output in outputs)
         #: The regressors' monomials, and their coefficients in the whole box.
         self.terms = list(dict.fromkeys(term for output in outputs for term in output.terms))
@@ -69,18 +87,19 @@ class ScoreBounder:
                 if (product := algebra.times(first, self.terms[t])) is not None:
                     place = self.monomials.setdefault(product, len(self.monomials))
                     pairs.append((place, s * count + t, 1.0 if s == t else 2.0))
-        for limit in limits:
-            for monomial in limit.margin.terms:
+        for model in [limit.margin for limit in limits] + [each.model for each in charged]:
+            for monomial in model.terms:
                 self.monomials.setdefault(monomial, len(self.monomials))
         self.collect = self._matrix(pairs, len(self.monomials), count * count)
         self._classify()
-        inexact = [each for each, output in zip(expander.outputs, outputs, strict=True)
+        inexact = [each for each, output in zip(expander.outputs[:n], outputs, strict=True)
                    if not output.is_polynomial]  # fmt: skip
         used = frozenset().union(*(expander.builder.nodes[node].variables for node in inexact))
         self.inexact = np.isin(np.arange(len(algebra.symbols)), expander.free_variables(used))
+        #: The variables in which some charge is no polynomial.
+        self.rough = [j for each in charged if not each.model.is_polynomial for j in each.variables]
         #: The work of bounding one box, and of Python's part in a batch, by the count of terms.
         self.terms_in_all = sum(len(output.terms) for output in outputs) + 2 * len(expander.needed)
-        n = len(outputs)
         self.cost = n * count * (n + count) / 8 + 6 * count**2 + 60 * self.terms_in_all
 
     @staticmethod
@@ -123,8 +142,12 @@ class ScoreBounder:
         """`slack` is how much the bounds may give away for the sake of speed."""
         outputs, limits, empty = self.expander.expand(boxes)
         with np.errstate(all="ignore"):
-            score, remainder = self._score(outputs, boxes.number, form)
-            is_finite = np.isfinite(score).all(axis=0) & np.isfinite(remainder)
+            score, remainder = self._score(outputs[: self.n], boxes.number, form)
+            charged, doubt = self._charged(outputs[self.n :], boxes, form), np.zeros(boxes.number)
+            if form.prices is not None:  # The sum is no square, so its errors are added outright.
+                remainder *= 2 * np.sqrt(np.abs(score).sum(axis=0)) + remainder
+                doubt = self._subtract(charged, form.credit, score)
+            is_finite = np.isfinite(score).all(axis=0) & np.isfinite(remainder + doubt)
             score[:, ~is_finite] = 0.0
             largest, looseness = self._largest(score, boxes, slack)
             crossed = np.zeros(boxes.number, bool)
@@ -134,9 +157,14 @@ class ScoreBounder:
                 relaxed = self._lagrangian(score[:, chosen], limits, chosen, boxes.number)
                 lower = self._largest(relaxed, boxes.take(chosen), slack)[0]
                 largest[chosen] = np.fmin(largest[chosen], lower)
-            upper = (np.sqrt(np.maximum(largest, 0.0)) + remainder) ** 2
-            upper = np.where(empty, 0.0, np.where(is_finite, upper, np.inf))
+            if form.prices is None:
+                upper = (np.sqrt(np.maximum(largest, 0.0)) + remainder) ** 2
+            else:
+                upper = largest + remainder
+                looseness += self._doubts(charged, boxes, score)
+            upper = np.where(is_finite, upper, np.inf)
             urgency = self._urgency(boxes, looseness, np.nan_to_num(upper - largest), score, limits)
+            upper = np.where(empty, 0.0, np.maximum(upper + np.where(is_finite, doubt, 0.0), 0.0))
         faces = boxes
         if self.is_polynomial:
             faces = self._faces(boxes, score, np.where(crossed, np.inf, upper - largest))
@@ -154,6 +182,45 @@ class ScoreBounder:
         lengths = np.sqrt(np.einsum("btt->bt", gram)).sum(axis=1)
         score[0] += product_rounding(len(outputs) + len(self.terms)) * lengths**2
         return score, remainder
+
+    def _charged(self, totals: list[Taylor], boxes: Boxes, form: Form) -> list[Charge]:
+        if self.charges is None or form.prices is None:
+            return []
+        return self.charges.on_boxes(self.expander, totals, boxes, form.prices)
+
+    def _subtract(self, charged: list[Charge], credit: float, score: Floats) -> Floats:
+        """Make the score a net one, in place, and return the error that this adds."""
+        sizes, error = np.abs(score).sum(axis=0) + abs(credit), np.zeros(score.shape[1])
+        score[0] += credit
+        for price, model, _ in charged:
+            for monomial, coefficient in model.terms.items():
+                score[self.monomials[monomial]] -= price * coefficient
+            sizes += abs(price) * (model.size + model.error)
+            error += abs(price) * model.error
+        return error + product_rounding(len(charged) + len(self.monomials)) * sizes
+
+    def _doubts(self, charged: list[Charge], boxes: Boxes, score: Floats) -> Floats:
+        """How much splitting each variable promises, for the sake of the charges' remainders.
+
+        No split removes a jump in a continuous variable. It only brings the box's best point
+        nearer to the jump, and so gains about the slope.
+        """
+        doubts = np.zeros(boxes.lows.shape)
+        if not self.rough:
+            return doubts
+        widths, slopes = self.expander.widths(boxes), (self.slopes @ np.abs(score)).T
+        for j, place in self.linear.items():
+            slopes[:, j] += np.abs(score[place])
+        slopes[:, ~self.expander.coordinates.continuous] = np.inf
+        for price, model, used in charged:
+            if used and not model.is_polynomial:
+                own = widths[:, used]
+                error = np.minimum(abs(price) * model.error + np.zeros(boxes.number), 1e100)[
+                    :, None
+                ]
+                shares = own / np.maximum(own.max(axis=1, keepdims=True), 1e-300)
+                doubts[:, used] += shares * np.minimum(error, slopes[:, used] + error * own)
+        return doubts
 
     def _largest(self, score: Floats, boxes: Boxes, slack: float) -> tuple[Floats, Floats]:
         """A bound on the polynomial, and each variable's part in its mixed terms."""
@@ -222,7 +289,7 @@ class ScoreBounder:
         degree = max(k for monomial in self.monomials for _, k in (*monomial, (0, 1)))
         others = self.slopes @ np.abs(score) + 2 * degree**2 * error
         for j, place in self.linear.items():
-            if self.expander.algebra.symbols[j] == RANGE:
+            if self.expander.algebra.symbols[j] == RANGE and j not in self.rough:
                 lows[:, j] = np.where(score[place] > others[j], boxes.highs[:, j], lows[:, j])
                 highs[:, j] = np.where(-score[place] > others[j], boxes.lows[:, j], highs[:, j])
         return Boxes(lows, highs)

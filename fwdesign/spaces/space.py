@@ -1,22 +1,26 @@
 """A region under a fitted model: the regressors of any of its points."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from fwdesign.limits.rows import LimitedRows
 from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.plain import FittedTable
 from fwdesign.passes.candidates import Candidates, check_cells
 from fwdesign.sources.faults import BadCellError
 from fwdesign.sources.frames.arrow_source import ArrowSource
 from fwdesign.spaces.boxes import Boxes, Expander
+from fwdesign.spaces.charges import Charges, Terms
 from fwdesign.spaces.program import values_at
 from fwdesign.spaces.region import Region
 from fwdesign.spaces.regressors import FormulaCompiler, weighted
 from fwdesign.spaces.sampling import dive
 from fwdesign.spaces.score_bounds import ScoreBounder
 from fwdesign.spaces.variables import Coordinates
-from fwdesign.support.arrays import Floats, Mask
+from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 from fwdesign.support.errors import InputError, UnsupportedError
 from fwdesign.support.lazy import lazy
 
@@ -52,6 +56,17 @@ class Space:
         self.outputs = weighted(builder, self.coordinates, plain, fitted.weighting)
         self.program = builder.program(region.margins, self.outputs)
         self._check_program(sample[:: len(sample) // AGREEMENT_POINTS + 1])
+        self.charges: Charges | None = None
+        self.without_limits = self
+
+    def under(self, terms: Terms) -> "Space":
+        """The same, but its rows carry their traits, and its scores may be charged."""
+        other = copy.copy(self)
+        for derived in "expander", "bounder":
+            vars(other).pop(derived, None)
+        other.builder = self.builder.extended()
+        other.charges = Charges(self.region, other.builder, terms, self.sample)
+        return other
 
     def unweighted(self) -> "Space":
         if self.fitted.weighting is None:
@@ -60,9 +75,14 @@ class Space:
 
     def without_opaque_conditions(self) -> "Space":
         conditions = tuple(clause.condition for clause in self.region.clauses)
-        return Space(
-            Region(replace(self.region.grid, _filters=conditions)), self.fitted, self.sample
-        )
+        region = Region(replace(self.region.grid, _filters=conditions))
+        larger = Space(region, self.fitted, self.sample)
+        return larger if self.charges is None else larger.under(self.charges.terms)
+
+    def rows(self, numbers: Indices, points: Floats) -> Rows:
+        if self.charges is None:
+            return Rows(numbers, self.encode(points))
+        return LimitedRows(numbers, self.encode(points), self.charges.traits(points))
 
     def candidates(self, points: Floats) -> Candidates:
         return replace(self.fitted, source=PointSource(self.coordinates, points)).candidates()
@@ -113,29 +133,52 @@ class Space:
 
     @lazy
     def expander(self) -> Expander:
-        return Expander(self.region, self.builder, self.outputs)
+        if self.charges is None:
+            return Expander(self.region, self.builder, self.outputs)
+        outputs = [*self.outputs, *self.charges.nodes]
+        return Expander(self.region, self.builder, outputs, self.charges.counted)
 
     @lazy
     def bounder(self) -> ScoreBounder:
-        return ScoreBounder(self.expander)
+        return ScoreBounder(self.expander, self.charges)
 
     def refuse_poles(self) -> None:
-        """Look for a point near which no box, however small, has a finite bound."""
+        """In the model, or under limits in their totals."""
+        if self.charges is None:
+            if pole := self._pole(slice(None), self.encode):
+                where = self.coordinates.describe(pole[0], self.fitted.encoder.columns)
+                raise InputError(
+                    f"The model is unbounded in the region: {self.names[pole[1]]!r} grows without "
+                    f"limit near {where}. {LEAVE_IT_OUT}"
+                )
+            return
+        charges, totals = self.charges, self.charges.limits.totals
+        lines = [family.trait for family in totals]
+        own = slice(len(self.outputs), None)
+        if totals and (pole := self._pole(own, lambda points: charges.traits(points)[lines].T)):
+            where = self.coordinates.describe(
+                pole[0], charges.terms.traits.each[lines[pole[1]]].columns
+            )
+            raise InputError(
+                f"{totals[pole[1]].statement.name} grows without limit near {where}. {LEAVE_IT_OUT}"
+            )
+
+    def _pole(
+        self, outputs: slice, values: Callable[[Floats], Floats]
+    ) -> tuple[Floats, int] | None:
+        """A point near which no box, however small, bounds one of some outputs, and which."""
 
         def is_unbounded(boxes: Boxes) -> Mask:
-            outputs, _, empty = self.expander.expand(boxes)
-            return ~np.isfinite(sum(output.error for output in outputs)) & ~empty
+            models, _, empty = self.expander.expand(boxes)
+            return ~np.isfinite(sum(model.error for model in models[outputs])) & ~empty
 
-        usual = np.median(np.abs(self.encode(self.sample)), axis=0)
+        usual = np.median(np.abs(values(self.sample)), axis=0)
         points = dive(self.expander, is_unbounded)
         points = points[self.region.admits(points)]
         if not len(points):
-            return
-        growth = np.abs(self.encode(points)) / np.maximum(usual, 1e-300)
+            return None
+        growth = np.abs(values(points)) / np.maximum(usual, 1e-300)
         row, column = np.unravel_index(growth.argmax(), growth.shape)
         if growth[row, column] > 10 and self.coordinates.continuous.any():
-            where = self.coordinates.describe(points[row], self.fitted.encoder.columns)
-            raise InputError(
-                f"The model is unbounded in the region: {self.names[column]!r} grows without "
-                f"limit near {where}. {LEAVE_IT_OUT}"
-            )
+            return points[row], int(column)
+        return None
