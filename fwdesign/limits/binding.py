@@ -33,7 +33,7 @@ MOST_REQUIRED = 100_000
 
 class Bound(NamedTuple):
     limits: Limits
-    candidates: Candidates
+    candidates: LimitedCandidates
     present: int
 
 
@@ -47,7 +47,7 @@ class Binder:
         #: The position in `wanted` of a statement's coefficients, or of one of its bounds.
         self.positions: dict[tuple[int, str | None], int] = {}
         for k, statement in enumerate(statements):
-            with _blaming(statement):
+            with blaming(statement):
                 self._read(k, statement)
 
         self.traits: list[Trait] = []
@@ -61,7 +61,7 @@ class Binder:
             raise InputError("The candidates are empty: no row has all that the limits need.")
         tallies = iter(found.tallies)
         for k, statement in enumerate(self.statements):
-            with _blaming(statement):
+            with blaming(statement):
                 if isinstance(statement, Total):
                     self._add_total(k, statement, found)
                 elif statement.columns:
@@ -266,7 +266,8 @@ def _check_size(limits: Limits) -> None:
 
 
 @contextmanager
-def _blaming(statement: Total | Count) -> Iterator[None]:
+def blaming(statement: Total | Count) -> Iterator[None]:
+    """Say which limit an error is in."""
     try:
         yield
     except InputError as error:

@@ -14,7 +14,7 @@ from fwdesign.numerics.metric import Scores
 from fwdesign.passes.candidates import Batch, Candidates, check_cells
 from fwdesign.passes.reader import Reader
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.arrays import Floats, Indices, Rows
 from fwdesign.support.errors import InputError
 
 #: HiGHS's tolerance, in units where the design and the coefficients are of size 1.
@@ -27,6 +27,8 @@ MOST_ROWS = 10**6
 MANY_UNITS = 1e6
 #: No row's net worth is to be above this, so that a bound on the runs is within twice their most.
 MOST_EXCESS = 0.5
+#: To make up for a limit that is just missed, counts may change by these multiples of the miss.
+REACHES = (1e1, 1e3, 1e5)
 #: SciPy's codes for the end of a program.
 SOLVED, INFEASIBLE, UNBOUNDED = 0, 2, 3
 
@@ -150,6 +152,26 @@ class Program:
         counts = np.clip(found.x[: self.size], self.floors, caps) * self.unit
         prices = -found.eqlin.marginals / self.sizes
         return Vertex(counts, -found.fun, self.limits.valid(prices[:-1]), float(prices[-1]))
+
+
+def reweighted(limits: Limits, rows: Rows, counts: Floats, slack: float) -> Floats | None:
+    """Counts near these that meet the limits, after the rows have changed slightly."""
+    assert isinstance(rows, LimitedRows)
+    if limits.are_met(rows, counts, slack):
+        return counts
+    # The program is for the change, in units in which HiGHS's tolerance is far below the slack.
+    program = Program(limits, rows)
+    used, variables = program.matrix @ counts / program.unit, counts / program.unit
+    lower, upper = program.lower - used, program.upper - used
+    missed = float(np.maximum(lower, -upper).max())
+    program.lower, program.upper = lower / missed, upper / missed
+    for reach in REACHES:
+        program.floors = -np.minimum(variables / missed / 2, reach)
+        program.caps = np.full(len(rows), reach)
+        moved = counts + missed * program.nearest().counts
+        if limits.are_met(rows, moved, slack):
+            return moved
+    return None
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdesign.limits.conflicts import conflict
 from fwdesign.limits.polytope import Limits
-from fwdesign.limits.programs import Alike, ListMaster, Master, Program
+from fwdesign.limits.programs import NEGLIGIBLE, Alike, ListMaster, Master, Program
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.rank import Dependence
@@ -85,8 +85,10 @@ def _unbounded(master: Master) -> str:
     limits, rows = master.limits, master.rows
     is_free = np.isinf(limits.box(rows)[1])
     matrix, lower, upper, *_ = limits.on(rows)
+    matrix = matrix.multiply(1 / limits.sizes[:, None]).tocsr()
     for sign, bounds in (1, upper), (-1, lower):
-        is_free &= (sign * matrix[np.flatnonzero(np.isfinite(bounds))] > 0).sum(axis=0) == 0
+        bounded = sign * matrix[np.flatnonzero(np.isfinite(bounds))]
+        is_free &= (bounded > NEGLIGIBLE).sum(axis=0) == 0  # HiGHS takes less than this for zero.
     cause = "some rows' costs cancel, so that together they can be run without end"
     if is_free.any():
         place = master.place(int(rows.numbers[is_free.argmax()]))

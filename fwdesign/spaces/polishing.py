@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fwdesign.limits.rows import traits_of
 from fwdesign.solver.iterate import Iterate
 from fwdesign.spaces.region import Region
 from fwdesign.support.arrays import Floats, Mask
@@ -16,16 +17,20 @@ CLOSE_DIRECTION, CLOSE_SETTING = 1e-3, 0.03
 SHORT_DIGITS, LONGER_DIGITS, MEANT = 3, (6, 9, 12), (3e-4, 3e-6, 0.0)
 
 
-def merged(region: Region, iterate: Iterate, points: Floats) -> tuple[Floats, Floats]:
+def merged(
+    region: Region, iterate: Iterate, points: Floats, close: float = CLOSE_SETTING
+) -> tuple[Floats, Floats]:
     """A design's clumps, each at its mean. That changes M only to second order."""
     coordinates, weights = region.coordinates, iterate.weights
     z = iterate.local(iterate.support.x)
     z = z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
-    reach = CLOSE_SETTING * (coordinates.highs - coordinates.lows) * coordinates.continuous
+    reach = close * (coordinates.highs - coordinates.lows) * coordinates.continuous
+    traits, alike = _traits(iterate)
     free, leaders, means, totals = np.ones(len(points), bool), [], [], []
     for k in np.argsort(-weights, kind="stable"):
         if free[k]:
             near = np.flatnonzero(free & np.all(np.abs(points - points[k]) <= reach, axis=1))
+            near = near[np.all(np.abs(traits[near] - traits[k]) <= alike, axis=1)]
             clump = np.union1d(near[z[near] @ z[k] > 1 - CLOSE_DIRECTION], [k])
             free[clump] = False
             leaders.append(k)
@@ -33,6 +38,14 @@ def merged(region: Region, iterate: Iterate, points: Floats) -> tuple[Floats, Fl
             means.append(points[k] + weights[clump] @ (points[clump] - points[k]) / totals[-1])
     centres, inside = region.repaired(np.clip(means, coordinates.lows, coordinates.highs), 0)
     return np.where(inside[:, None], centres, points[leaders]), np.array(totals)
+
+
+def _traits(iterate: Iterate) -> tuple[Floats, Floats]:
+    """Each point's terms in any totals, and by how much they may differ short of a jump."""
+    if (limits := iterate.problem.allowed.limits) is None:
+        return np.empty((len(iterate.support), 0)), np.empty(0)
+    traits = traits_of(iterate.support)[[family.trait for family in limits.totals]].T
+    return traits, CLOSE_SETTING * np.array([each.greatest - each.least for each in limits.totals])
 
 
 def shortened(region: Region, points: Floats, is_as_good: Callable[[Floats], Mask]) -> Floats:

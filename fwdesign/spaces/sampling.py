@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fwdesign.kernels.programs import UNORDERED
+from fwdesign.kernels.programs import CONTINUOUS, UNORDERED
+from fwdesign.kernels.repair import FEW_LEVELS
 from fwdesign.spaces import tuning
 from fwdesign.spaces.boxes import Boxes, Expander
 from fwdesign.spaces.region import Region
@@ -145,6 +146,30 @@ def moves_from(
     if not region.opaque:
         return moved[inside]
     return np.vstack([moved[inside], toward(region, starts[~inside], moved[~inside])])
+
+
+def neighbours(region: Region, points: Floats, most: int, rng: np.random.Generator) -> Floats:
+    """Up to so many points of the region, each being one of these with one factor moved."""
+    coordinates, found = region.coordinates, []
+    most_each = most // len(coordinates.names) + 1
+    for j, variable in enumerate(coordinates.variables):
+        if variable.kind != CONTINUOUS and variable.count <= FEW_LEVELS:
+            shifts = np.arange(1, variable.count)
+            numbers = (points[:, [j]] + shifts) % variable.count
+        else:
+            low, high = variable.low, variable.high
+            fixed = np.tile([low, (low + high) / 2, high], (len(points), 1))
+            steps = (high - low) * 10 ** rng.uniform(-2, 0, (len(points), 6)) * ([-1, 1] * 3)
+            if variable.kind != CONTINUOUS:
+                fixed, steps = np.floor(fixed), np.sign(steps) * np.ceil(np.abs(steps))
+            numbers = np.clip(np.hstack([fixed, points[:, [j]] + steps]), low, high)
+        point, move = np.nonzero(numbers != points[:, [j]])
+        chosen = rng.permutation(len(point))[:most_each]
+        moved = points[point[chosen]]
+        moved[:, j] = numbers[point[chosen], move[chosen]]
+        found.append(region.nearly_repaired(moved, int(rng.integers(2**62)), held=j)[0])
+    near = np.vstack(found)
+    return near[region.admits(near)]
 
 
 def dive(expander: Expander, wanted: Callable[[Boxes], Mask], keep_trail: bool = False) -> Floats:

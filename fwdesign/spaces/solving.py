@@ -6,21 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from fwdesign.kernels.jit import clock
+from fwdesign.limits.programs import reweighted
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver import starts
 from fwdesign.solver.coordinator import Coordinator, Solution
 from fwdesign.solver.estimability import with_full_rank
+from fwdesign.solver.feasibility import first_design
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pool import solve_pool
-from fwdesign.solver.problem import Problem
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.solver.settings import Settings
-from fwdesign.solver.steps.working_set import WorkingSet
+from fwdesign.solver.steps import method_for
 from fwdesign.solver.vertex import independent_products, thinned
 from fwdesign.spaces import cubature, polishing, tuning
-from fwdesign.spaces.pricing import SpacePricing
+from fwdesign.spaces.master import SpaceMaster
+from fwdesign.spaces.pricing import SpacePricing, net_scores
 from fwdesign.spaces.products import ProductMixture, best_mixture
-from fwdesign.support.arrays import Floats, Mask, Rows
+from fwdesign.support.arrays import Floats, Mask
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
 
@@ -28,6 +31,8 @@ from fwdesign.support.history import Status
 POLISHES = 3
 #: Shortening a point's digits may lower its score by this part of the tolerance.
 DIGITS_COST = 0.01
+#: Weights meet a limit if they miss it by less than this fraction.
+MET = 1e-11
 
 
 class SpaceSolver:
@@ -39,7 +44,9 @@ class SpaceSolver:
         self._require_rank()
         self.mixture: ProductMixture | None = None
         try:
-            self.mixture = best_mixture(self.space, problem, monitor)
+            if not problem.allowed.decides_runs:  # Without any limits, it bounds the optimum still.
+                free = replace(problem, allowed=Allowed())
+                self.mixture = best_mixture(self.space.without_limits, free, monitor)
         except Stop:
             pass  # The coordinator will find that the time is up, once it has a design.
         if self.mixture is not None:
@@ -135,6 +142,11 @@ class SpaceSolver:
             if self.mixture is not None:
                 drawn = self.mixture.draw(len(pricing.sample), pricing.rng)
                 pricing.include(pricing.points.rows(drawn[self.space.region.admits(drawn)]))
+            if (limits := problem.allowed.limits) is not None:
+                master = SpaceMaster.of(limits, pricing)
+                first = first_design(problem, master)
+                pricing.include(master.rows)
+                return first
             init = "ky" if problem.has_closed_form else "mv"
             return starts.cold(problem, pricing.pool, init, settings, monitor)
 
@@ -153,7 +165,7 @@ class SpaceSolver:
         """A design with the information of the best mixture, if that is the optimum."""
         if self.mixture is None or not self.mixture_is_optimal:
             return None
-        arguments = self.space, self.mixture, self.pricing.rng
+        arguments = self.space.without_limits, self.mixture, self.pricing.rng
         found = cubature.matching_design(*arguments) or cubature.fitted_design(
             *arguments, self.monitor
         )
@@ -166,26 +178,37 @@ class SpaceSolver:
             untimed = Monitor(self.monitor.progress)
             weights = thinned(iterate.local(support.x), iterate.weights, math.inf, untimed)
             iterate = iterate.moved(support, weights)
-        return iterate
+        if (limits := self.problem.allowed.limits) is None:
+            return iterate
+        if not limits.are_met(iterate.support, iterate.weights * limits.scale, MET):
+            return None
+        return iterate.posed_as(replace(problem, allowed=self.problem.allowed))
 
     def _polished(self, iterate: Iterate) -> Iterate:
         space, points, tol = self.space, self.pricing.points, iterate.problem.tol
         centres, weights = polishing.merged(space.region, iterate, points.of(iterate.support))
-        scores = iterate.metric.score(space.encode(centres)).values
+
+        def scores_of(trial: Floats) -> Floats:
+            return net_scores(iterate, space.rows(np.arange(len(trial)), trial))
 
         def is_as_good(trial: Floats) -> Mask:
-            return iterate.metric.score(space.encode(trial)).values >= scores - DIGITS_COST * tol
+            return scores_of(trial) >= least
 
+        least = scores_of(centres) - DIGITS_COST * tol
         rows, weights = points.design(
             polishing.shortened(space.region, centres, is_as_good), weights
         )
+        if (limits := iterate.problem.allowed.limits) is not None:
+            if (counts := reweighted(limits, rows, weights * limits.scale, MET)) is None:
+                return iterate
+            weights = counts / limits.scale
         try:
-            method = WorkingSet(self.monitor.aside(), 1)
+            method = method_for(iterate.problem, "auto")(self.monitor.aside(), 1)
             polished = solve_pool(iterate.moved(rows, weights), rows, tol, method, False).iterate
         except (SingularError, Stop):
             return iterate
         if polished.true_log_value < iterate.true_log_value - tol:
             return iterate
         # The clumps' own points would only tempt the steps back to them.
-        self.pricing.pool = Rows.union([self.pricing.sample, rows])
+        self.pricing.pool = rows.union([self.pricing.sample, rows])
         return polished
