@@ -51,12 +51,15 @@ class LimitedSearch(Search):
     def _plan(self, rows: Rows, counts: Indices) -> Plan:
         return Plan(self.optimum.moved(rows, counts / self.limits.scale), self.limits.scale)
 
+    def _to_round(self) -> tuple[Rows, Floats]:
+        return self.optimum.support, self.optimum.weights
+
     def _rounded(self) -> Plan:
         """Round the optimum. Failing that, search from random designs, and then by branching."""
-        support, scale = self.optimum.support, self.limits.scale
+        (support, weights), scale = self._to_round(), self.limits.scale
         assert isinstance(support, LimitedRows)
         scores = self.optimum.metric.score(support.x).values / scale
-        counts = rounded(self.limits, support, self.optimum.weights * scale, scores)
+        counts = rounded(self.limits, support, weights * scale, scores)
         is_met = counts is not None and self.limits.are_met(support, counts)
         if counts is not None and is_met and self._spans(support, counts):
             return self._plan(support, counts)
