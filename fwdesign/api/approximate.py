@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from fwdesign.api.blocks import Blocking, evaluate_in_blocks
-from fwdesign.api.breaches import notes_on_limits
+from fwdesign.api.breaches import notes_on_limits, runs_in
 from fwdesign.api.inputs import load
 from fwdesign.api.job import Job, check_output, open_job
 from fwdesign.api.keywords import Common, public
@@ -100,7 +100,7 @@ def solve(
     known = {"runs": runs, "existing": existing, "prior": prior}
     for_lists = {
         "max_weight": cap < 1,
-        "subject_to": bool(limits.statements),
+        **limits.for_lists(),
         f"The method {method!r}": method != "auto",
         "init": init is not None,
         "A checkpoint": checkpoint is not None,
@@ -110,10 +110,11 @@ def solve(
         from fwdesign.api import searching
 
         return searching.solve(
-            grid, can_list, criterion, tol, region, known, max_iter, callback, common
+            grid, can_list, criterion, tol, region, limits, known, max_iter, callback, common
         )
 
-    if (design := searched(search, candidates, common, for_lists)) is not None:
+    limited = bool(limits.statements)
+    if (design := searched(search, candidates, common, for_lists, limited=limited)) is not None:
         warn_if_short(design.status, design.efficiency_bound, tol)
         return design
     earlier = tables_of(existing)
@@ -222,14 +223,16 @@ def evaluate(
         )
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     limits = Stated.of(subject_to, candidates)
-    for_lists = {"subject_to": bool(limits.statements)}
+    for_lists, limited = limits.for_lists(), bool(limits.statements)
 
     def search(grid: "Grid", can_list: bool) -> Evaluation | None:
         from fwdesign.api import searching
 
-        return searching.evaluate(grid, can_list, design, weights, criterion, tol, region, common)
+        return searching.evaluate(
+            grid, can_list, design, weights, criterion, tol, region, limits, common
+        )
 
-    if (verdict := searched(search, candidates, common, for_lists)) is not None:
+    if (verdict := searched(search, candidates, common, for_lists, limited=limited)) is not None:
         warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
         return verdict
     with open_job(candidates, common, also_read=limits.texts) as job:
@@ -262,9 +265,7 @@ def _posed_for(
 ) -> tuple[Problem, Runs]:
     """The problem under limits, for as many runs as the user's design has, and that design."""
     mine = read_design(job, design, weights)
-    runs: float = mine.total or 1
-    if isinstance(design, Design) and weights is None:
-        runs = design.runs or 1
+    runs = runs_in(design, weights, mine)
     problem = pose(job, criterion, tol, region=region, runs=runs, limits=limits)
     assert problem.allowed.limits is not None
     notes = notes_on_limits(job, problem.allowed.limits, design, mine)

@@ -1,5 +1,7 @@
 """Whether the design that `evaluate` was given keeps to the limits."""
 
+from typing import Any
+
 import numpy as np
 
 from fwdesign.api.job import Job
@@ -9,6 +11,7 @@ from fwdesign.limits.polytope import Limits
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.models.runs.made import Runs
 from fwdesign.reports.limit_facts import bounds_text, place_text
+from fwdesign.results.design import Design
 from fwdesign.sources.opening import computed, open_input
 from fwdesign.support.arrays import Floats, Rows, distinct
 from fwdesign.support.errors import InputError, count_of, listing
@@ -18,6 +21,13 @@ from fwdesign.support.options import Input
 SLACK = 1e-9
 #: The broken limits that a note lists.
 MOST_NAMED = 5
+
+
+def runs_in(design: Input, weights: Any, mine: Runs) -> float:
+    """How many the limits are to count. Weights alone are shares of one."""
+    if isinstance(design, Design) and weights is None:
+        return design.runs or 1
+    return mine.total or 1
 
 
 def notes_on_limits(job: Job, limits: Limits, design: Input, mine: Runs) -> tuple[str, ...]:

@@ -15,7 +15,8 @@ from fwdesign.api.listed import solve_listed
 from fwdesign.api.problems import pose
 from fwdesign.api.reporting import as_plan, scenarios_of
 from fwdesign.api.runs import tables_of
-from fwdesign.api.spaces import searched, suits_a_construction
+from fwdesign.api.sizes import checked_size, whole_runs
+from fwdesign.api.spaces import is_unlistable, searched, suits_a_construction
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.gains import can_exchange
@@ -32,8 +33,6 @@ from fwdesign.support.options import Input
 if TYPE_CHECKING:
     from fwdesign.sources.grids import Grid
 
-#: A run sheet has a line for each.
-MOST_RUNS = 10**7
 #: How closely the relaxation is solved. A design this near its bound ends the search.
 TOL = 1e-7
 #: A relaxation that is less close than this weakens the bound enough to mention.
@@ -95,20 +94,26 @@ def exact(
         raise InputError(
             "Give the number of runs (runs=, --runs), or limits that decide it, such as a budget."
         )
-    runs = None if runs is None else _checked_size(options.whole_number("runs", runs, 1))
+    runs = None if runs is None else checked_size(options.whole_number("runs", runs, 1))
     replicates = options.flag("replicates", replicates)
     criterion = as_criterion(criterion, plain=False)
     cap = math.inf if replicates or runs is None or runs == 1 else 1 / runs
     known = {"runs": runs, "existing": existing, "prior": prior}
     check = partial(_check_feasible, runs, replicates)
-    for_lists = {"subject_to": bool(limits.statements)}
+    limited = bool(limits.statements)
+    # Only a list's bound takes in a cap on each row, so under limits a search is the last resort.
+    for_lists = limits.for_lists(has_caps=is_unlistable(candidates))
+    for_lists["replicates=False"] = limited and not (replicates or is_unlistable(candidates))
 
     def search_space(grid: "Grid", can_list: bool) -> ExactDesign | None:
         from fwdesign.api import searching
 
-        return searching.exact(grid, can_list, criterion, region, known, replicates, check, common)
+        return searching.exact(
+            grid, can_list, criterion, region, limits, known, replicates, check, common
+        )
 
-    if (plan := searched(search_space, candidates, common, for_lists, for_exact=True)) is not None:
+    plan = searched(search_space, candidates, common, for_lists, for_exact=True, limited=limited)
+    if plan is not None:
         if plan.interrupted:
             _warn(plan, "was interrupted")
         return plan
@@ -120,7 +125,7 @@ def exact(
         check(problem, job.reader.candidates, job.reader.present)
         relaxed = solve_listed(job, problem, job.settings)
         if runs is None:
-            runs = _checked_size(max(int(relaxed.iterate.runs + 1e-6), 1))
+            runs = whole_runs(relaxed)
         kind = LimitedSearch if limits.statements else Search
         search = kind(relaxed, runs, replicates, job.settings, job.monitor)
         search.run()
@@ -134,6 +139,7 @@ def exact(
     could_be_better = plan.efficiency_bound < 1 - 10 * TOL and not plan.interrupted
     if (
         is_plain
+        and not limited
         and could_be_better
         and suits_a_construction(candidates, runs, len(plan.regressors))
     ):
@@ -147,14 +153,6 @@ def exact(
     elif relaxed.peak > 1 + LOOSE:
         _warn(plan, "could not solve its relaxation in the time or precision")
     return plan
-
-
-def _checked_size(runs: int) -> int:
-    if runs > MOST_RUNS:
-        raise InputError(
-            f"{runs:,} runs are past the limit of {MOST_RUNS:,}. Round solve()'s weights."
-        )
-    return runs
 
 
 def _warn(plan: ExactDesign, cause: str) -> None:

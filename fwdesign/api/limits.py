@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -35,6 +36,25 @@ class Stated(NamedTuple):
     @classmethod
     def of(cls, subject_to: SubjectTo, candidates: Input, whole: bool = False) -> Self:
         return cls(tuple(each.aligned(candidates) for each in as_limits(subject_to)), whole)
+
+    def for_lists(self, has_caps: bool = False) -> dict[str, bool]:
+        """Whether each limit singles out rows, and so needs a list.
+
+        A search that `has_caps` supports a cap that is the same for every row.
+        """
+        needs = {}
+        for each in self.statements:
+            if isinstance(each, Total):
+                needs[repr(each)] = not isinstance(each.of, str | Real)
+            elif not each.columns:
+                is_cap = list(each.sides) == ["at_most"] and isinstance(each.sides["at_most"], Real)
+                needs[repr(each)] = not (has_caps and is_cap)
+        return needs
+
+    @property
+    def caps(self) -> list[Count]:
+        """Those on the runs of each row."""
+        return [each for each in self.statements if isinstance(each, Count) and not each.columns]
 
     @property
     def texts(self) -> list[str]:

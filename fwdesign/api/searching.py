@@ -10,21 +10,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fwdesign.api.job import Job
+from fwdesign.api.breaches import notes_on_limits, runs_in
 from fwdesign.api.keywords import Common
+from fwdesign.api.limits import Stated
 from fwdesign.api.problems import note_untraced
 from fwdesign.api.reporting import as_design, as_plan
 from fwdesign.api.runs import are_row_numbers, read_design, read_runs
 from fwdesign.api.space_job import SpaceJob, as_table, open_space
+from fwdesign.api.space_plans import exact_within_limits, exact_without_limits
 from fwdesign.criteria.base import Criterion
-from fwdesign.exchange.space_search import Relaxed, SpaceSearch
 from fwdesign.passes.candidates import Candidates
 from fwdesign.results.base import DesignResult
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.boundary import assess
-from fwdesign.solver.problem import Problem
+from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.sources.grids import Grid
 from fwdesign.spaces import tuning
 from fwdesign.spaces.pricing import SpacePricing
@@ -46,6 +47,11 @@ LOOSE_RELAXATION = (
     "The approximate optimum could only be bounded loosely over this space, so the design may be "
     "much nearer to it than is proven."
 )
+UNCAPPED = "The bound and the prices are those of an optimum that may repeat a point at will."
+NO_POINTS_TO_COUNT = (
+    "has no meaning with a continuous factor, since two runs may differ by as little as they like. "
+    "Give each factor some levels."
+)
 
 
 def solve(
@@ -54,6 +60,7 @@ def solve(
     criterion: Criterion,
     tol: float,
     region: Input,
+    limits: Stated,
     known: dict[str, Any],
     max_iter: int | None,
     callback: Callable[[Record], object] | None,
@@ -63,7 +70,7 @@ def solve(
     known = known | {"existing": as_table(allowed, known["existing"])}
     earlier = {"existing": known["existing"], "prior": known["prior"]}
     with open_space(allowed, common, max_iter, callback, **earlier) as searched:
-        return _optimum(searched, searched.pose(criterion, tol, region, **known), can_list)
+        return _optimum(searched, searched.pose(criterion, tol, region, limits, **known), can_list)
 
 
 def evaluate(
@@ -74,15 +81,22 @@ def evaluate(
     criterion: Criterion,
     tol: float,
     region: Input,
+    limits: Stated,
     common: Common,
 ) -> Evaluation | None:
     with open_space(Region(grid), common) as searched:
-        problem = searched.pose(criterion, tol, region)
-        mine = read_design(searched.job, as_table(searched.region, design), weights)
+        given = as_table(searched.region, design)
+        mine = read_design(searched.job, given, weights)
+        problem = searched.pose(criterion, tol, region, limits, runs=runs_in(given, weights, mine))
+        if (bound := problem.allowed.limits) is not None:
+            unnumbered = mine._replace(numbers=None)  # The job's own rows are only a sample.
+            searched.note(*notes_on_limits(searched.job, bound, given, unnumbered))
         if (optimum := _optimum(searched, problem, can_list)) is None:
             return None
         precision = searched.job.reader.candidates.precision
-        value, variances = assess(problem, mine.x, mine.weights, precision)
+        value, variances = assess(
+            replace(problem, allowed=Allowed()), mine.x, mine.weights, precision
+        )
     return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
 
 
@@ -119,6 +133,7 @@ def exact(
     can_list: bool,
     criterion: Criterion,
     region: Input,
+    limits: Stated,
     known: dict[str, Any],
     replicates: bool,
     check: Callable[[Problem, Candidates, int | None], None],
@@ -127,56 +142,52 @@ def exact(
     """`check` refuses a problem that has no exact design, given the count of the points."""
     allowed, runs, given = Region(grid), known["runs"], known["existing"]
     check_replicates(allowed, replicates)
+    _check_caps(allowed, limits, runs)
     known = known | {"existing": as_table(allowed, given)}
     with open_space(allowed, common, existing=known["existing"], prior=known["prior"]) as searched:
-        job, problem = (
-            searched.job,
-            searched.pose(criterion, tuning.RELAXATION_TOL, region, **known),
-        )
+        job, taken = searched.job, None if replicates else already_run(searched, given)
+        problem = searched.pose(criterion, tuning.RELAXATION_TOL, region, limits, taken, **known)
         check(problem, job.reader.candidates, allowed.count)
-        taken = None if replicates else already_run(searched, given)
         pricing = searched.pricing(tuning.EXACT_PROOF_WORK)
-        relaxed, is_close = _relaxation(problem, pricing, runs, job)
-        if can_list and not is_close:
+        if limits.statements:
+            found = exact_within_limits(searched, problem, pricing, can_list)
+        else:
+            found = exact_without_limits(searched, problem, pricing, runs, taken, can_list)
+        if found is None:
             return None
-        search = SpaceSearch(problem, pricing, relaxed, runs, taken, job.settings.seed, job.monitor)
-        search.run(searched.executor)
-        best = search.plan()
-        if not is_close:
+        if not found.is_close:
             searched.note(LOOSE_RELAXATION)
+        if limits.caps:
+            searched.note(UNCAPPED)
         searched.read_points(pricing.points.all)
-        bound = min(1.0, math.exp(best.iterate.log_value - pricing.log_upper))
-        plan = as_plan(job, best, bound / (1 + 2 * best.iterate.noise), search.interrupted)
+        best = found.plan.iterate
+        bound = min(1.0, math.exp(best.log_value - pricing.log_upper)) / (1 + 2 * best.noise)
+        plan = replace(as_plan(job, found.plan, bound, found.interrupted), limits=found.uses)
     return plan_on_the_grid(plan, pricing)
 
 
 def check_replicates(region: Region, replicates: bool) -> None:
     if not replicates and region.coordinates.continuous.any():
-        raise InputError(
-            "replicates=False (--no-replicates) has no meaning with a continuous factor, since two "
-            "runs may differ by as little as they like. Give each factor some levels."
-        )
+        raise InputError(f"replicates=False (--no-replicates) {NO_POINTS_TO_COUNT}")
+
+
+def _check_caps(region: Region, limits: Stated, runs: int | None) -> None:
+    for cap in limits.caps:
+        if region.coordinates.continuous.any():
+            raise InputError(f"{cap!r} {NO_POINTS_TO_COUNT}")
+        if cap.sides["at_most"] < 1:
+            raise InputError(f"{cap!r} allows no run at any point.")
+        if runs is None and len(limits.caps) == len(limits.statements):
+            raise InputError(
+                f"{cap!r} allows runs at every point of the grid, which are too many. Give runs= "
+                "(--runs), or add a limit that every run counts towards."
+            )
 
 
 def plan_on_the_grid(plan: ExactDesign, pricing: SpacePricing) -> ExactDesign:
     numbers, order = _numbering(pricing, plan.support)
     plan = replace(plan, counts=plan.counts[order], order=numbers[plan.order])
     return _on_the_grid(plan, pricing, numbers, order)
-
-
-def _relaxation(
-    problem: Problem, pricing: SpacePricing, runs: int, job: Job
-) -> tuple[Relaxed, bool]:
-    """And whether its bound is close."""
-    solver = SpaceSolver(problem, pricing, job.settings, job.monitor)
-    if solver.mixture is not None and solver.mixture_is_optimal:
-        count = tuning.DRAWS_PER_RUN * min(runs, tuning.MOST_MOVABLE_RUNS)
-        return Relaxed(solver.mixture.draw(count, pricing.rng), np.full(count, 1 / count)), True
-    solution = solver.solve_roughly()
-    if solution.status is Status.interrupted:
-        raise KeyboardInterrupt
-    relaxed = Relaxed(pricing.points.of(solution.iterate.support), solution.iterate.weights)
-    return relaxed, solution.peak < 1 + tuning.CLOSE_RELAXATION
 
 
 def already_run(searched: SpaceJob, existing: Input) -> Floats:

@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common
+from fwdesign.api.limits import NO_LIMITS, Stated, scaled_to_most_runs
 from fwdesign.api.problems import pose
 from fwdesign.api.runs import are_row_numbers, tables_of
+from fwdesign.api.space_limits import bound_to
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.formulas.expansion import FormulaEncoder
@@ -19,6 +22,7 @@ from fwdesign.models.plain import FittedTable
 from fwdesign.solver.problem import Problem
 from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.averages import mean_root
+from fwdesign.spaces.master import SpaceMaster
 from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.region import Region
 from fwdesign.spaces.space import PointSource, Space
@@ -63,10 +67,30 @@ class SpaceJob:
             return False
         return bool(encoder.state or (encoder.scope.ranges and self.region.grid._filters))
 
-    def pose(self, criterion: Criterion, tol: float, region: Input, **known: Any) -> Problem:
+    def pose(
+        self,
+        criterion: Criterion,
+        tol: float,
+        region: Input,
+        limits: Stated = NO_LIMITS,
+        taken: Floats | None = None,
+        **known: Any,
+    ) -> Problem:
+        """With `limits`, the space is under them from here on, and knows the `taken` points.
+
+        The problem has no cap on a point's runs, since boxes cannot leave single points out.
+        """
         if isinstance(criterion, Average) and region is None:
             criterion = self._averaged(criterion, self.space.unweighted())
-        return pose(self.job, criterion, tol, region=region, **known)
+        if not limits.statements:
+            return pose(self.job, criterion, tol, region=region, **known)
+        terms = bound_to(self.space, self.job, limits, known["runs"])
+        self.space = self.space.under(terms._replace(taken=taken))
+        self.space.refuse_poles()
+        bound = replace(terms.limits, row_bounds=())
+        if bound.runs is None:
+            bound = scaled_to_most_runs(SpaceMaster.of(bound, self.pricing(0.0)))
+        return pose(self.job, criterion, tol, region=region, limits=bound, **known)
 
     def _averaged(self, criterion: Criterion, space: Space) -> Criterion:
         root, notes = mean_root(space)

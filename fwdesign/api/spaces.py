@@ -26,6 +26,7 @@ def searched(
     for_lists: dict[str, bool],
     *,
     for_exact: bool = False,
+    limited: bool = False,
     even_if_small: bool = False,
 ) -> Answer | None:
     """What `search(grid, can_list)` gives, or None if the candidates are to be listed.
@@ -48,11 +49,16 @@ def searched(
     if why_not:
         return search(grid, False)
     most = tuning.LISTED_FOR_EXACT if for_exact else tuning.LISTED_IF_NEED_BE
-    began, can_list = clock(), grid._size <= most
+    is_quick = can_list = grid._size <= most
+    if limited:
+        if grid._size <= (most if for_exact else tuning.ALWAYS_LISTED):
+            return None
+        can_list = grid._size <= tuning.LISTED_UNDER_LIMITS
+    began = clock()
     try:
         answer = search(grid, can_list)
     except InputError as error:
-        if not (can_list or isinstance(error, UnsupportedError)):
+        if not (is_quick or isinstance(error, UnsupportedError)):
             raise
         answer = None  # A list has an answer, or names the row that is at fault.
     if answer is None and (limit := options.seconds(common.get("max_time"))) is not None:
@@ -68,8 +74,12 @@ def suits_a_construction(candidates: Input, runs: int, regressors: int) -> bool:
     return is_two_level and runs % 4 == 0 and regressors <= len(candidates.columns) + 1
 
 
+def is_unlistable(candidates: Input) -> bool:
+    return _is_grid(candidates) and bool(candidates._unlistable)
+
+
 def require_list(candidates: Input, option: str) -> None:
-    if _is_grid(candidates) and candidates._unlistable:
+    if is_unlistable(candidates):
         raise InputError(
             f"{option} needs candidates that can be listed, and this grid cannot be, since "
             f"{candidates._unlistable}. Give each factor a few levels."
