@@ -69,6 +69,8 @@ class Job:
         self.reader = self._reader(self.fitted.candidates(), runner)
         if source.admitted is not None and not self.fitted.skip_missing:
             self.reader.present = source.admitted
+        if self.fitted.scenarios is not None:
+            self.reader.candidates.notes += self.fitted.scenarios.notes
         if common.get("client") is not None and source.in_memory:
             self.reader.candidates.notes += (SCANNED_HERE,)
 

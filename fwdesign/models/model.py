@@ -43,6 +43,8 @@ class Model:
         own = {key: value for key, value in keywords.items() if key in cls.__annotations__}
         if "precision" in own:
             own["precision"] = aligned_precisions(own["precision"], given)
+        if "robust" in own:
+            own["robust"] = options.choice("robust", own["robust"], ROBUST)
         return cls(**own)
 
     def fit(self, source: Source, run: Run, context: Context) -> Fitted:
@@ -108,7 +110,7 @@ class Model:
                 "A guess is for a generalised linear model: give a family, "
                 f"one of {listing([*FAMILIES])}. Or write the model as Nonlinear(...)."
             )
-        if options.choice("robust", self.robust, ROBUST) == "worst" and self.guess is None:
+        if self.robust == "worst" and self.guess is None:
             raise InputError('robust="worst" needs a guess with distributions or a table of draws.')
 
     def _named_guess(self) -> Scenarios:

@@ -25,7 +25,7 @@ MOST_FOR_CORNERS = 8
 NEGLIGIBLE = 1e-8
 #: A bounded distribution is first replaced by atoms at these normal scores.
 SCORES = np.linspace(-7.5, 7.5, 1001)
-MOST_ATOMS = 1000
+MOST_ATOMS, MOST_COMBINATIONS = 1000, 10**6
 
 
 class Rule(NamedTuple):
@@ -50,16 +50,20 @@ class Marginal:
             )
         self.low, self.high = map(float, distribution.support())
         self.is_bounded = math.isfinite(self.high - self.low)
-        self.is_discrete = isinstance(
-            getattr(distribution, "dist", distribution), stats.rv_discrete
-        )
+        self.median = float(middle)
+        kinds = type(getattr(distribution, "dist", distribution)).__mro__  # The new are private.
+        self.is_discrete = any(k.__name__ in ("rv_discrete", "DiscreteDistribution") for k in kinds)
 
     def gauss(self, count: int) -> tuple[Floats, Floats]:
         """Gauss's rule for the distribution if it is bounded, or else for its normal score."""
         if self.is_discrete:
             return self._atoms()
         if self.is_bounded:
-            return _gauss_rule(self.quantile(special.ndtr(SCORES)), np.exp(-(SCORES**2) / 2), count)
+            atoms, masses = self.quantile(special.ndtr(SCORES)), np.exp(-(SCORES**2) / 2)
+            if not self._suits_logarithms():
+                return _gauss_rule(atoms, masses, count)
+            nodes, weights = _gauss_rule(np.log(np.maximum(atoms, self.low)), masses, count)
+            return np.exp(nodes), weights
         scores, weights = special.roots_hermitenorm(count)
         kept = weights > NEGLIGIBLE
         return self.quantile(special.ndtr(scores[kept])), weights[kept] / weights.sum()
@@ -70,21 +74,29 @@ class Marginal:
                 f"The guess of {self.name!r} has no bounds, and so no worst case. Give a bounded "
                 "distribution, such as scipy.stats.uniform, or a table of draws."
             )
-        nodes = self._atoms()[0] if self.is_discrete else np.linspace(self.low, self.high, count)
+        spacing = np.geomspace if self._suits_logarithms() else np.linspace
+        nodes = self._atoms()[0] if self.is_discrete else spacing(self.low, self.high, count)
         return nodes, np.full(len(nodes), 1 / len(nodes))
 
+    def _suits_logarithms(self) -> bool:
+        """Whether it lies more evenly on that scale. Nodes would else miss its lower decades."""
+        if self.low <= 0:
+            return False
+        return 2 * self.median < math.sqrt(self.low * self.high) + (self.low + self.high) / 2
+
     def _atoms(self) -> tuple[Floats, Floats]:
-        if hasattr(self.distribution, "xk"):
-            atoms = np.asarray(self.distribution.xk, np.float64)
+        listed = getattr(self.distribution, "dist", self.distribution)
+        if hasattr(listed, "xk"):  # It may have been shifted.
+            atoms, weights = listed.xk + (self.low - listed.xk[0]), listed.pk
         else:
-            first, last = self.quantile([NEGLIGIBLE, 1 - NEGLIGIBLE])
+            first, last = self.quantile(np.array([NEGLIGIBLE, 1 - NEGLIGIBLE]))
             if last - first > MOST_ATOMS:
                 raise InputError(
                     f"The guess of {self.name!r} takes over {MOST_ATOMS:,} values. Give a "
                     "continuous distribution, or a table of draws."
                 )
             atoms = np.arange(first, last + 1)
-        weights = self.distribution.pmf(atoms)
+            weights = self.distribution.pmf(atoms)
         return atoms[weights > 0], weights[weights > 0]
 
 
@@ -106,6 +118,10 @@ def rule_for(marginals: Sequence[Marginal], worst: bool, finer: bool) -> Rule:
 
 
 def _product(rules: Sequence[tuple[Floats, Floats]]) -> Rule:
+    if (count := math.prod(len(nodes) for nodes, _ in rules)) > MOST_COMBINATIONS:
+        raise InputError(
+            f"The guess's distributions have {count:,} combinations of values. Give some draws."
+        )
     nodes = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
     weights = reduce(np.multiply.outer, [weights for _, weights in rules]).ravel()
     kept = weights > NEGLIGIBLE

@@ -1,12 +1,12 @@
 """The argument `guess`: one value of the parameters, or many, each with its probability."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from fwdesign.sources.opening import as_paths
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, listing
 from fwdesign.support.labelled import in_order, row_labels
@@ -30,6 +30,8 @@ class Scenarios:
     finer: "Scenarios | None" = None
     #: How a message calls a scenario that stands alone.
     label: str = "the guess"
+    #: Remarks on how the guess was read.
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -76,6 +78,11 @@ def read_guess(given: Any, robust: str) -> tuple[Scenarios, bool]:
     """And whether the parameters have names. If not, they are called by their positions."""
     if hasattr(given, "cov_object"):
         scenarios, is_named = _of_joint_normal(given, robust), False
+    elif _is_table(given):
+        from fwdesign.models.draws import read_draws
+
+        columns, is_named, notes = read_draws(given, MOST_SCENARIOS)
+        scenarios = replace(_of_entries(columns, robust), notes=notes)
     else:
         entries, is_named = _entries(given)
         scenarios = _of_entries(entries, robust)
@@ -89,13 +96,17 @@ def read_guess(given: Any, robust: str) -> tuple[Scenarios, bool]:
     return scenarios, is_named
 
 
+def _is_table(given: Any) -> bool:
+    has_fields = getattr(getattr(given, "dtype", None), "names", None)
+    return bool(hasattr(type(given), "columns") or has_fields or as_paths(given))
+
+
 def _entries(given: Any) -> tuple[Mapping[str, Any], bool]:
-    is_table = hasattr(given, "columns") or isinstance(given, str | os.PathLike)
-    if is_table or getattr(getattr(given, "dtype", None), "names", None):
-        return _columns_of(given), True
     if (labels := row_labels(given)) is not None:
         values = given.values() if isinstance(given, Mapping) else given
         return dict(zip(labels, values, strict=True)), True
+    if isinstance(given, list | tuple) and given and all(isinstance(e, Mapping) for e in given):
+        raise InputError("The guess is a list of dicts. Make it a table: pandas.DataFrame(guess).")
     is_listed = isinstance(given, list | tuple | range) or np.ndim(given) > 0
     if is_listed and not any(np.ndim(each) for each in given):
         return {str(k): each for k, each in enumerate(given)}, False
@@ -111,33 +122,9 @@ def _entries(given: Any) -> tuple[Mapping[str, Any], bool]:
     return {str(k): column for k, column in enumerate(draws.T)}, False
 
 
-def _columns_of(given: Any) -> dict[str, Floats]:
-    import pyarrow as pa
-
-    from fwdesign.sources.opening import computed, open_input
-    from fwdesign.support.arrow import is_number, to_floats
-
-    try:
-        source = open_input(computed(given))
-    except InputError as error:
-        raise InputError(f"In the guess: {error}") from None
-    if source.count > MOST_SCENARIOS or source.count == 0:
-        raise InputError(
-            f"The guess has {source.count:,} draws, and must have from 1 to {MOST_SCENARIOS:,}."
-        )
-    names = [name for name in source.names if name not in source.labels]
-    for name in names:
-        if not is_number(source.schema.field(name).type):
-            stray = (source.strays or {}).get(name, f"Column {name!r} does not hold numbers")
-            raise InputError(f"In the guess: {stray}. Each column must be a parameter's draws.")
-    batches = [batch for part in source.parts for batch in part.read(names, MOST_SCENARIOS)]  # type: ignore[union-attr]
-    table = pa.Table.from_batches(batches)
-    return {name: to_floats(table[name].combine_chunks()) for name in names}
-
-
 def _of_entries(entries: Mapping[str, Any], robust: str) -> Scenarios:
     names = tuple(entries)
-    uncertain = [name for name in names if hasattr(entries[name], "support")]
+    uncertain = [name for name in names if _is_distribution(entries[name])]
     numbers = {name: _numbers(name, entries[name]) for name in names if name not in uncertain}
     drawn = [name for name, values in numbers.items() if values.ndim]
     if uncertain and drawn:
@@ -157,8 +144,19 @@ def _of_entries(entries: Mapping[str, Any], robust: str) -> Scenarios:
     )
 
 
+def _is_distribution(given: Any) -> bool:
+    return callable(getattr(given, "support", None)) and (
+        hasattr(given, "ppf") or hasattr(given, "icdf")
+    )
+
+
 def _numbers(name: str, given: Any) -> Floats:
     whose = f"position {name} of guess" if name.isdigit() else f"the guess of {name!r}"
+    if isinstance(given, tuple) and len(given) == 2:
+        raise InputError(
+            f"There is {given!r} at {whose}, which may mean a range or two draws. Write "
+            "scipy.stats.uniform(low, high - low) for a range, and a list for draws."
+        )
     try:
         values = np.asarray(given, np.float64)
     except (TypeError, ValueError):
@@ -191,7 +189,15 @@ def _of_distributions(
         ]
         return Scenarios(names, np.array(values), weights, robust, "distributions")
 
-    return replace(under(False), finer=under(True))
+    scenarios = under(False)
+    spans = [
+        f"{name} from {own.min():.4g} to {own.max():.4g}"
+        for name, own in zip(names, scenarios.values, strict=True)
+        if name not in numbers and not name.isdigit()
+    ]
+    more = ", and so on" if len(spans) > MOST_SHOWN else ""
+    notes = (f"The scenarios have {', '.join(spans[:MOST_SHOWN])}{more}.",) if spans else ()
+    return replace(scenarios, finer=under(True), notes=notes)
 
 
 def _of_joint_normal(given: Any, robust: str) -> Scenarios:

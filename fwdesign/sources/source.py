@@ -137,6 +137,7 @@ class Source:
     dtype: np.dtype[Any] | None = None
     #: Whether the user named the columns. Those of an array are only numbered: x0, x1, ...
     named = True
+    has_header = True  # A file of text may be a bare matrix, whose columns are numbered too.
     filtered = False  # whether its batches have the column ADMITTED
     admitted: int | None = None  # in how many rows that is true, if they have been counted
     barren: frozenset[int] = frozenset()  # the positions of parts in which it never is

@@ -180,6 +180,24 @@ def test_a_rule_integrates_a_smooth_function(distribution):
     assert np.log1p(nodes[0]) @ weights == pytest.approx(distribution.expect(np.log1p), rel=1e-6)
 
 
+def test_a_rule_covers_every_decade_of_a_skewed_range():
+    marginals = [Marginal(name, stats.loguniform(1e-3, 1e3)) for name in "abc"]
+    nodes, weights = rule_for(marginals, worst=False, finer=False)
+    assert np.log(nodes[0]) ** 2 @ weights == pytest.approx(np.log(1e3) ** 2 / 3)
+    assert np.unique(rule_for(marginals, True, False).nodes) == pytest.approx([1e-3, 0.1, 10, 1e3])
+
+
+def test_a_discrete_guess_is_its_own_rule():
+    listed = stats.rv_discrete(values=([0.5, 1.25], [0.3, 0.7]))
+    cases = [(listed, [0.5, 1.25], [0.3, 0.7]), (listed(loc=1), [1.5, 2.25], [0.3, 0.7])]
+    if hasattr(stats, "Binomial"):  # SciPy 1.16
+        cases.append((stats.Binomial(n=2, p=0.5), [0, 1, 2], [0.25, 0.5, 0.25]))
+    for distribution, atoms, masses in cases:
+        nodes, weights = rule_for([Marginal("a", distribution)], worst=False, finer=False)
+        assert nodes[0].tolist() == atoms
+        assert weights == pytest.approx(masses)
+
+
 def test_the_finer_rule_is_nearer_the_true_mean():
     x = np.array([[1.0, -1.0], [1.0, 1.0]])
     use = fw.solve(x, "D", family="logistic", guess=[0, stats.uniform(0, 3)]).scenarios
@@ -209,6 +227,8 @@ def test_a_joint_normal_guess_keeps_its_correlation():
         ({"guess": {"x0": [1, 2], "x1": stats.norm()}}, "mixes a distribution"),
         ({"guess": pd.DataFrame({"x1": [1, np.nan]})}, "nan at the guess of 'x1', in draw 1"),
         ({"guess": pd.DataFrame({"x1": ["a", "b"]})}, "'x1' does not hold numbers"),
+        ({"guess": {"x1": (1, 2)}}, "a range or two draws"),
+        ({"guess": [stats.randint(0, 999)] * 3}, "997,002,999 combinations"),
         ({"guess": np.zeros((20_001, 3))}, "past the limit of 20,000"),
         ({"guess": [[0, 1, 1], [0, 9e3, 0]]}, r"This is so under draw 1 \(x1 = 9000"),
     ],

@@ -37,6 +37,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: s
         text = re.sub(r"\A```\w*|(?<=\n)```\s*\Z", "", text)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    text = _with_a_cell_above_row_names(text)
     delimiter = delimiter or find_delimiter(_head(text))
     separator = delimiter
     if delimiter == " ":
@@ -62,6 +63,15 @@ def read_delimited(content: bytes, name: str, encoding: str | None, delimiter: s
     if columns is None:
         columns, asides = _parsed_slowly(list(lines()), width, name)
     return Cells(columns, locate, delimiter, rows[:first], comments, asides, notes=notes)
+
+
+def _with_a_cell_above_row_names(text: str) -> str:
+    """R's write.table quotes the header and the rows' names, and leaves the header a cell short."""
+    start = re.match(r'("[^"\n]+"(?P<mark>[ \t,;])"[^\n]+")\n("[^"\n]+"(?P=mark)[^\n]+)', text)
+    if start is None:
+        return text
+    names, cells = (re.sub(r'"[^"]*"', "", start[k]).count(start["mark"]) for k in (1, 3))
+    return f'""{start["mark"]}{text}' if cells == names + 1 else text
 
 
 def _with_plain_line_ends(text: str) -> str:

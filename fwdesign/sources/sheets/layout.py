@@ -44,6 +44,7 @@ class Layout:
         side = margins.side_columns(whole)
         area = whole.with_columns([k for k in whole.columns if k not in side])
         area, has_header = self._below_titles(area, has_header)
+        self.has_header = has_header
         self.is_own = has_header and header.is_own_header(area.row(area.rows[0]))
 
         names: dict[int, str] = {}

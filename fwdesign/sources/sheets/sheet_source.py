@@ -100,6 +100,7 @@ class SheetSource(ArrowSource):
         label = sheets[0].name if len(sheets) == 1 else f"{sheets[0].name} and the other files"
         super().__init__(self._table, label, {name: self.text(name) for name in lossy})
         self.notes = tuple(note for sheet in sheets for note in sheet.notes)
+        self.has_header = all(sheet.layout.has_header for sheet in sheets)
         self.strays, self.units = {}, {}
         self._doubts: dict[str, str] = {}
         for sheet in sheets:
