@@ -9,6 +9,7 @@ import click
 import fwdesign as fw
 from fwdesign.api.job import COMPILING
 from fwdesign.cli import values
+from fwdesign.cli.model_options import take_model
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.sources.lakes.names import natural_order
 from fwdesign.sources.lakes.paths import Dialect, PathsIn
@@ -25,6 +26,8 @@ def take_input(options: dict[str, Any]) -> Any:
         if files is not None:
             options[name] = PathsIn(files, Dialect(dialect.encoding)) if files else None
     paths, conditions = list(options.pop("inputs")), options.pop("where")
+    if "guess" in options:  # With no INPUT, the options for text files can only be for the draws.
+        take_model(options, Dialect(dialect.encoding) if paths else dialect)
     parts = values.mixtures(options.pop("mixture"), options.pop("bounds"))
     parts += map(values.factor, options.pop("grid"))
     if bool(paths) == bool(parts):

@@ -70,7 +70,7 @@ def solve(**options: Any) -> int:
     option(
         "-n --runs", "N", "How many new runs to make, unless the limits are to decide.", type=int
     ),
-    CRITERION | {"help": "A, D, I, c:C1,C2,... or linear:FILE."},
+    CRITERION | {"help": CRITERION["help"].replace(" G,", "")},
     *(OUTPUT, PLOT, JSON),
     option("--replicates/--no-replicates", None, "Whether a row may be run twice.", default=True),
     *(*KNOWN, REGION),

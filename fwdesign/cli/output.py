@@ -29,7 +29,7 @@ def carry_out(
     candidates = arguments.take_input(options)
     as_json, picture = options.pop("as_json"), options.pop("plot", None)
     output = options.get("output") if saves_itself else options.pop("output", None)
-    _check_paths(output, picture, [candidates, options.get("existing"), options.get("region")])
+    _check_paths(output, picture, [candidates, *map(options.get, ("existing", "region", "guess"))])
     arguments.set_up(options)
 
     with warnings.catch_warnings(record=True) as caught:

@@ -2,13 +2,14 @@
 
 import click
 
-from fwdesign.cli import storage_options, values
+from fwdesign.cli import model_options, storage_options, values
 from fwdesign.cli.parser import group, option
 
 CRITERION = option(
     "-c --criterion",
     "NAME",
-    "A, D, E, G, I, phi:P, c:C1,C2,..., linear:FILE or ds:TERM,TERM,...",
+    "A, D, E, G, I, phi:P, c:C1,C2,..., linear:FILE, ds:TERM,TERM,..., or linear:EXPRESSION;... "
+    "for functions of the parameters.",
     values.criterion,
     default="A",
 )
@@ -66,13 +67,8 @@ model = group(
     ),
     option("--coded", None, "Code the numeric factors to [-1, 1]."),
     option("--precision", "COLUMN", "The column with each row's precision, 1 / variance."),
-    option("--family", "NAME", "logistic, probit or poisson, for a locally optimal design."),
-    option(
-        "--guess",
-        "B0,B1,...",
-        "The family's coefficients, in order or as NAME=VALUE.",
-        values.guess,
-    ),
+    option("--family", "NAME", "logistic, probit, poisson or multinomial."),
+    *(model_options.NONLINEAR, model_options.GUESS, model_options.ROBUST),
 )
 
 text_files = group(

@@ -1,6 +1,7 @@
 """Reading the values of options: lists, levels, criteria and matrices."""
 
 import csv
+import os
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +12,13 @@ import fwdesign as fw
 from fwdesign.sources.matrix import column_labels
 from fwdesign.sources.opening import open_input
 from fwdesign.support.errors import InputError
+from fwdesign.support.remote.urls import is_url
 
 #: The most levels in a range, all of which are held in memory.
 MOST_LEVELS = 10**8
 #: No model could have more.
 MOST_LIKE_FACTORS = 2000
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|gz|xlsx?|npy|parquet|pq)$", re.IGNORECASE)
 
 
 def names(text: str) -> list[str]:
@@ -27,7 +30,7 @@ def delimiter(text: str) -> str:
     return "\t" if text in ("tab", "\\t") else text
 
 
-def _number(text: str) -> float | None:
+def number(text: str) -> float | None:
     if re.fullmatch(r"[-+]?\d{1,18}", text):  # So many digits fit in int64.
         return int(text)
     return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else None
@@ -36,7 +39,7 @@ def _number(text: str) -> float | None:
 def numbers(text: str, option: str) -> list[float]:
     items = names(text)
     for item in items:
-        if _number(item) is None:
+        if number(item) is None:
             raise InputError(
                 f"{option} takes numbers with commas between them, and {item!r} is not one."
             )
@@ -69,7 +72,7 @@ def _like(name: str) -> list[str]:
 
 
 def _range(levels: str, text: str) -> Any:
-    span: list[Any] = [_number(part.strip()) for part in levels.split(":")]
+    span: list[Any] = [number(part.strip()) for part in levels.split(":")]
     if len(span) == 2 and None not in span:
         return fw.between(*span)
     if len(span) == 3 and None not in span:
@@ -88,7 +91,7 @@ def _listed(levels: str, name: str) -> list[Any]:
     labels = names(levels)
     if any(re.fullmatch(r"0\d+", label) for label in labels):  # 01 is a name.
         return labels
-    values = [_number(label) for label in labels]
+    values = [number(label) for label in labels]
     words = [label for label, value in zip(labels, values, strict=True) if value is None]
     if not words:
         return values
@@ -104,11 +107,11 @@ def mixtures(texts: Sequence[str], limits: Sequence[str]) -> list[Any]:
         raise InputError("--bounds is given twice for one part.")
     for text in texts:
         listed, *rest = (item.strip() for item in text.split(":"))
-        if len(rest) > 2 or any(item and _number(item) is None for item in rest):
+        if len(rest) > 2 or any(item and number(item) is None for item in rest):
             raise InputError(
                 f"Write a mixture as A,B,C, A,B,C::TOTAL or A,B,C:STEPS[:TOTAL], not as {text!r}."
             )
-        steps, total = map(_number, [*rest, "", ""][:2])
+        steps, total = map(number, [*rest, "", ""][:2])
         parts = [name for each in names(listed) for name in _like(each)]
         own = {name: bounds.pop(name) for name in parts if name in bounds}
         found.append(fw.simplex(parts, steps, total=1.0 if total is None else total, bounds=own))  # type: ignore[arg-type]
@@ -121,7 +124,7 @@ def mixtures(texts: Sequence[str], limits: Sequence[str]) -> list[Any]:
 
 def _bounds(text: str) -> tuple[str, Any]:
     name, _, span = text.rpartition("=")
-    ends = tuple(_number(end.strip()) for end in span.split(":"))
+    ends = tuple(number(end.strip()) for end in span.split(":"))
     if not name.strip() or len(ends) != 2 or None in ends:
         raise InputError(f"Write the bounds of a part as NAME=LOW:HIGH, not as {text!r}.")
     return name.strip(), ends
@@ -134,14 +137,19 @@ def criterion(text: str) -> Any:
     match kind.lower():
         case "phi" if argument:
             return fw.Phi(-np.inf if argument == "-inf" else numbers(argument, "phi:")[0])
+        case "c" if len(terms(argument)) == 1 and number(argument.strip()) is None:
+            return fw.Linear(argument)
         case "c" if argument:
             return fw.Linear(numbers(argument, "c:"))
-        case "linear" if argument:
+        case "linear" if is_file(argument):
             return fw.Linear(matrix(argument))
+        case "linear" if argument:
+            return fw.Linear(argument.split(";"))
         case "ds" if argument:
             return fw.Ds([int(item) if item.isdigit() else item for item in terms(argument)])
     raise InputError(
-        f"Write the criterion {text!r} as phi:P, c:C1,C2,..., linear:FILE or ds:A,B,..."
+        f"Write the criterion {text!r} as phi:P, c:C1,C2,..., linear:FILE, linear:EXPRESSION or "
+        "ds:A,B,..."
     )
 
 
@@ -150,14 +158,11 @@ def terms(text: str) -> list[str]:
     return [item.strip() for item in re.findall(r"(?:\([^()]*\)|\[[^\]]*\]|[^,])+", text)]
 
 
-def guess(text: str) -> list[float] | dict[str, float]:
-    if "=" not in text:
-        return numbers(text, "--guess")
-    coefficients = {}
-    for item in terms(text):
-        name, _, value = item.rpartition("=")
-        coefficients[name] = numbers(value, "--guess")[0] if value.strip() else np.nan
-    return coefficients
+def is_file(text: str) -> bool:
+    """Whether it names a file, as against giving values. One that is misspelt still does."""
+    if number(text) is not None:
+        return False
+    return is_url(text) or os.path.exists(text) or _FILE_NAME.search(text) is not None
 
 
 def matrix(path: str) -> Any:
