@@ -38,10 +38,10 @@ class DaskArraySource(MatrixSource):
     def __init__(self, array: Any, run: Run) -> None:
         check_matrix(array.shape, array.dtype, "The candidates")
         lowered = run(Lower(), {0: array})
-        if math.isnan(array.shape[1]):
+        if any(map(math.isnan, array.shape[1:])):
             self.rows_read_opening += lowered.collection.shape[0]
         array, chunks = lowered.collection, chunks_of(lowered)
-        super().__init__(array.shape[1], array.dtype)
+        super().__init__(array.shape, array.dtype)
         if lowered.shuffled:
             self.notes += (SHUFFLED,)
         sizes = array.chunks[0]
@@ -51,14 +51,14 @@ class DaskArraySource(MatrixSource):
         starts = np.cumsum([0, *sizes]).tolist()
         self.count = starts[-1]
         self.parts = [
-            chunk.placed(start, size, partial(_as_matrix_part, start, (size, array.shape[1])))
+            chunk.placed(start, size, partial(_as_matrix_part, start, (size, *array.shape[1:])))
             for chunk, start, size in zip(chunks, starts, sizes, strict=False)
             if size
         ]
 
 
-def _as_matrix_part(start: int, shape: tuple[int, int], chunk: Any) -> MatrixPart:
-    matrix = as_matrix(chunk, f"The rows from {start} on", start)
+def _as_matrix_part(start: int, shape: tuple[int, ...], chunk: Any) -> MatrixPart:
+    matrix = as_matrix(chunk, f"The rows from {start} on", start, several_rows=len(shape) == 3)
     if matrix.shape != shape:
         raise InputError(
             f"The Dask chunk at row {start} has shape {matrix.shape}, but the array declares "

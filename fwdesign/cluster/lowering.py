@@ -64,9 +64,11 @@ class Lower(Task[Lowered]):
 
 
 def _in_whole_rows(array: Any) -> Any:
-    if math.isnan(array.shape[1]):
+    if any(map(math.isnan, array.shape[1:])):
         array = array.copy().compute_chunk_sizes()
-    return array.rechunk({1: -1}, method="tasks") if array.numblocks[1] > 1 else array
+    if max(array.numblocks[1:]) == 1:
+        return array
+    return array.rechunk(dict.fromkeys(range(1, array.ndim), -1), method="tasks")
 
 
 def _names(graph: Mapping[Any, Any]) -> set[str]:

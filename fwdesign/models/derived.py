@@ -37,6 +37,14 @@ class Without(Derivation):
         return batch if kept.all() else Batch(batch.x[kept], 0, numbers[kept])
 
 
+class Complete(Derivation):
+    """The candidates that have no missing value."""
+
+    def __call__(self, batch: Batch) -> Batch:
+        kept = np.flatnonzero(~np.isnan(batch.x).any(axis=1))
+        return batch if len(kept) == len(batch.x) else Batch(batch.x[kept], 0, batch.numbers(kept))
+
+
 @dataclass(frozen=True, eq=False)
 class DerivedBlock(Block):
     inner: Block

@@ -27,6 +27,16 @@ class Fitted(ABC):
     #: Whether other rows get further columns, for their levels that no candidate has.
     allows_retired_levels: bool = False
 
+    @property
+    def has_several_lines(self) -> bool:
+        """Whether a candidate is several lines of the input, and so of a result's table."""
+        return False
+
+    @property
+    def skipped_lines(self) -> int | None:
+        """Those that lack a value, if the number of candidates does not tell."""
+        return None
+
     @abstractmethod
     def unweighted(self) -> Candidates:
         """The regressors, before any precision or family weights them."""
@@ -84,7 +94,9 @@ Opener = Callable[[], tuple[Source, Run]]
 
 @dataclass(frozen=True)
 class Context:
-    """What decides a formula's columns, besides the candidates."""
+    """What the rest of a call tells a model, such as what else decides a formula's columns."""
 
     earlier: Sequence[Opener] = ()
     prior: Any = None
+    #: The columns and expressions that limits read.
+    also_read: Sequence[str] = ()

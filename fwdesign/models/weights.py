@@ -45,7 +45,7 @@ ROOT_WEIGHTS: dict[str, Callable[[Floats], Floats]] = {
 FAMILIES = (*ROOT_WEIGHTS, "multinomial")
 
 
-def _multinomial(eta: Floats, x: Floats) -> Floats:
+def choice_rows(eta: Floats, x: Floats) -> Floats:
     """The rows sqrt(p_j) (x_j - sum p_k x_k), where p is the softmax over a candidate's rows."""
     chances = np.exp(eta - eta.max(axis=1, keepdims=True))
     chances = (chances / chances.sum(axis=1, keepdims=True))[:, :, None]
@@ -55,7 +55,7 @@ def _multinomial(eta: Floats, x: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Weighting(Derivation):
-    #: The name of a column that comes last in every batch, or one number a row.
+    #: The name of a column that comes last in every batch, or a number for each line or each row.
     precision: str | Floats | None
     family: str | None
     scenarios: Scenarios | None
@@ -78,9 +78,13 @@ class Weighting(Derivation):
         precision = candidates.precision[: len(names)]
         weighted = DerivedCandidates(candidates, replace(self, rows=rows), names, precision)
         weighted.layout = Layout(rows, scenarios * self.spread)
-        weighted.scenario_names = (
-            self.scenarios.name_of if self.scenarios else candidates.scenario_names
-        )
+        self.describe(weighted)
+        return weighted
+
+    def describe(self, weighted: Candidates) -> None:
+        """Give them the words for their errors."""
+        if self.scenarios is not None:
+            weighted.scenario_names = self.scenarios.name_of
         weighted.rank_advice = (
             " Or the guess leaves too few rows with any information: is it in the factors' units?"
             if self.family
@@ -90,7 +94,6 @@ class Weighting(Derivation):
             weighted.rank_advice = (
                 " What is the same for all the alternatives, as an intercept is, sways no choice."
             )
-        return weighted
 
     def within(self, start: int, size: int) -> Derivation:
         if isinstance(self.precision, np.ndarray):
@@ -98,12 +101,16 @@ class Weighting(Derivation):
         return self
 
     def __call__(self, batch: Batch) -> Batch:
-        x, roots = self._without_precision(batch)
+        x, roots = self.without_precision(batch)
         if self.family is not None:
             x = self._in_family(Batch(x, batch.start, batch.offsets))
-        return Batch(x if roots is None else x * roots[:, None], batch.start, batch.offsets)
+        if roots is not None and roots.ndim == 2:
+            x = x * roots.repeat(x.shape[1] // self.rows, axis=1)
+        elif roots is not None:
+            x = x * roots[:, None]
+        return Batch(x, batch.start, batch.offsets)
 
-    def _without_precision(self, batch: Batch) -> tuple[Matrix, Floats | None]:
+    def without_precision(self, batch: Batch) -> tuple[Matrix, Floats | None]:
         """The regressors, and the square root of each line's precision."""
         x, precision, roots = batch.x, self.precision, None
         if isinstance(precision, str):
@@ -118,7 +125,8 @@ class Weighting(Derivation):
         check_cells(Batch(x, batch.start, batch.offsets))
         return x, roots
 
-    def _in_family(self, batch: Batch) -> Floats:
+    def with_predictors(self, batch: Batch) -> tuple[Matrix, Floats]:
+        """The regressors and the predictor, both by line and row, and with the scenarios last."""
         scenarios, lines = self.scenarios, len(batch.x)
         assert scenarios is not None
         n, count = scenarios.values.shape
@@ -130,20 +138,34 @@ class Weighting(Derivation):
             x = batch.x.reshape(lines, self.rows, n, 1)
             # BLAS would round a row differently from one batch to the next.
             eta = np.einsum("ira,ak->irk", x[..., 0], scenarios.values, dtype=np.float64)
+        return x, eta
+
+    def _in_family(self, batch: Batch) -> Floats:
+        (x, eta), scenarios, lines = self.with_predictors(batch), self.scenarios, len(batch.x)
+        assert scenarios is not None
+        n, count = scenarios.values.shape
         if self.family == "poisson" and eta.max(initial=0.0) > LARGEST_LOG_MEAN:
             line, _, k = map(int, np.unravel_index(eta.argmax(), eta.shape))
             under = f" under {scenarios.name_of(k)}" if count > 1 else ""
             found = f"a guessed Poisson mean of exp({eta.max():.4g}){under}, too large to be right,"
             raise BadCellError(batch.number(line), None, found)
         if self.family == "multinomial":
-            weighted = _multinomial(eta, np.asarray(x, np.float64))
+            weighted = choice_rows(eta, np.asarray(x, np.float64))
         else:
             roots = ROOT_WEIGHTS[str(self.family)](eta)[:, :, None]
             weighted = np.multiply(x, roots, order="K" if self.rows * count == 1 else "C")
         return weighted.reshape(lines, self.rows * n * count)
 
 
-def as_precisions(given: Any, count: int) -> Floats:
+def as_precisions(given: Any, count: int, rows_each: int | None = None) -> Floats:
+    """In an array of candidates with `rows_each`, each of those rows may have its own."""
+    shape = np.asarray(given, object if isinstance(given, list | tuple) else None).shape
+    if rows_each is not None and len(shape) == 2:
+        if shape != (count, rows_each):
+            raise InputError(
+                f"The precisions have shape {shape}, for {count:,} candidates of {rows_each} rows."
+            )
+        return as_precisions(np.ravel(given), count * rows_each).reshape(shape)
     values = as_vector("precision", given)
     if len(values) != count:
         raise InputError(f"There are {len(values):,} precisions for {count:,} rows.")

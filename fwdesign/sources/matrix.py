@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 
 LARGEST_EXACT_INTEGER = 2**53  # in float64
+NOT_A_TABLE = (
+    "An array of three dimensions holds each candidate's regressors, and has no columns for a "
+    "model, a condition or a limit to read. For those, give a table and group=."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +51,13 @@ class MatrixSource(Source):
     label = "the array"
     named = False
 
-    def __init__(self, width: int, dtype: np.dtype[Any]) -> None:
-        self.dtype, self._names = dtype, column_labels(width)
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self.dtype, self._names = dtype, column_labels(shape[-1])
+        self.rows_each = shape[1] if len(shape) == 3 else None
+
+    def require(self, columns: Sequence[str]) -> None:
+        if columns and self.rows_each is not None:
+            raise InputError(NOT_A_TABLE)
 
     @property
     def names(self) -> Sequence[str]:
@@ -63,9 +72,9 @@ class NumpySource(MatrixSource):
     in_memory = random_access = True
 
     def __init__(self, array: NDArray[Any]) -> None:
-        super().__init__(array.shape[1], array.dtype)
+        super().__init__(array.shape, array.dtype)
         self.array, self.count = array, len(array)
-        most, shares = block_rows(array.shape[1]), tuning.ARRAY_SHARES
+        most, shares = block_rows(math.prod(array.shape[1:])), tuning.ARRAY_SHARES
         step = min(most, max(math.ceil(self.count / shares), most // shares))
         self.parts = [MatrixPart(array[k : k + step], k) for k in range(0, self.count, step)]
 
@@ -76,6 +85,8 @@ class NumpySource(MatrixSource):
 def _as_table(rows: NDArray[Any], columns: Sequence[str]) -> "pa.Table":
     from fwdesign.support.arrow import matrix_table
 
+    if rows.ndim == 3:
+        raise InputError(NOT_A_TABLE)
     positions = [int(name.removeprefix("x")) for name in columns]
     return matrix_table(rows[:, positions], columns)
 
@@ -84,11 +95,16 @@ def column_labels(count: int) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(count))
 
 
-def as_matrix(value: object, what: str = "The candidates", start: int = 0) -> NDArray[Any]:
-    """A two-dimensional array of real numbers, not copied if `value` is one already."""
-    if isinstance(value, np.ma.MaskedArray) and value.ndim == 2 and np.ma.is_masked(value):
-        row, column = np.argwhere(np.ma.getmaskarray(value))[0]
-        raise InputError(f"There is a masked value at row {start + row}, column {column}.")
+def as_matrix(
+    value: object, what: str = "The candidates", start: int = 0, several_rows: bool = False
+) -> NDArray[Any]:
+    """Rows of real numbers, not copied if `value` is an array of them already.
+
+    With `several_rows` it may also be candidates by rows by columns.
+    """
+    if isinstance(value, np.ma.MaskedArray) and value.ndim in (2, 3) and np.ma.is_masked(value):
+        first, *rest = np.argwhere(np.ma.getmaskarray(value))[0].tolist()
+        raise InputError(f"There is a masked value at {array_place(start + first, *rest)}.")
     if hasattr(value, "toarray"):
         raise InputError(f"{what} are a sparse matrix. Pass a dense one, with .toarray().")
     try:
@@ -97,16 +113,21 @@ def as_matrix(value: object, what: str = "The candidates", start: int = 0) -> ND
         raise InputError(f"{what} have rows of different lengths{_odd_row(value)}.") from None
     if array.ndim == 0:
         raise InputError(f"{what} must be an array, a table or a path, not {type(value).__name__}.")
-    if array.dtype.kind == "O" and array.ndim == 2:
+    if array.dtype.kind == "O" and array.ndim in (2, 3):
         array = _from_objects(array)
-    check_matrix(array.shape, array.dtype, what)
+    check_matrix(array.shape, array.dtype, what, several_rows)
     return array
+
+
+def array_place(*index: int) -> str:
+    axes = ("candidate", "row", "column")[-len(index) :]
+    return ", ".join(f"{axis} {at}" for axis, at in zip(axes, index, strict=True))
 
 
 def rounds_integers(given: Any, matrix: NDArray[Any]) -> bool:
     """Whether `as_matrix` has changed one of Python's integers in lists or an array of objects."""
     is_objects = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.object_
-    if not is_objects or matrix.dtype.kind != "f":
+    if not is_objects or matrix.dtype.kind != "f" or matrix.ndim != 2:
         return False
     for row, column in np.argwhere(np.abs(matrix) >= LARGEST_EXACT_INTEGER):
         cell = given[row][column]
@@ -115,10 +136,17 @@ def rounds_integers(given: Any, matrix: NDArray[Any]) -> bool:
     return False
 
 
-def check_matrix(shape: tuple[float, ...], dtype: np.dtype[Any], what: str) -> None:
-    if shape == (0,):
+def check_matrix(
+    shape: tuple[float, ...], dtype: np.dtype[Any], what: str, several_rows: bool = True
+) -> None:
+    if shape == (0,) or (len(shape) == 3 and shape[1] == 0):
         raise InputError(f"{what} are empty: there are no rows.")
-    if len(shape) != 2:
+    if len(shape) > 3 and several_rows:
+        raise InputError(
+            f"{what} must have two dimensions, rows by columns, or three, candidates by rows by "
+            f"columns, but have shape {shape}."
+        )
+    if len(shape) != 2 and not (len(shape) == 3 and several_rows):
         hint = " For a single regressor, pass x[:, None]." if len(shape) == 1 else ""
         raise InputError(
             f"{what} must have two dimensions, rows by columns, but have shape {shape}.{hint}"
@@ -130,11 +158,18 @@ def check_matrix(shape: tuple[float, ...], dtype: np.dtype[Any], what: str) -> N
 def _odd_row(rows: Any) -> str:
     lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
     odd = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
-    return "" if odd is None else f": row 0 has {lengths[0]} entries, row {odd} has {lengths[odd]}"
+    if odd is None:
+        return ""
+    if hasattr(rows[0], "__len__") and len(rows[0]) and hasattr(rows[0][0], "__len__"):
+        return (
+            f": candidate 0 has {lengths[0]} rows, and candidate {odd} has {lengths[odd]}. "
+            "For unequal numbers of rows, give a table and group="
+        )
+    return f": row 0 has {lengths[0]} entries, row {odd} has {lengths[odd]}"
 
 
 def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
-    for (row, column), cell in np.ndenumerate(array):
+    for index, cell in np.ndenumerate(array):
         if isinstance(cell, complex) or not hasattr(cell, "__float__"):
-            raise InputError(f"There is {cell!r}, not a number, at row {row}, column {column}.")
+            raise InputError(f"There is {cell!r}, not a number, at {array_place(*index)}.")
     return array.astype(np.float64)

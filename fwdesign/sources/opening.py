@@ -108,7 +108,7 @@ def computed(given: Any) -> Any:
 
 
 def _open_matrix(given: object) -> Source:
-    matrix = as_matrix(given)
+    matrix = as_matrix(given, several_rows=True)
     if not rounds_integers(given, matrix):
         return NumpySource(matrix)
     columns = np.array(given, object).T  # As a table, each column keeps its own type.

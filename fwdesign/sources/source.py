@@ -135,6 +135,8 @@ class Source:
     remote = False  # whether reading it is mostly waiting
     #: If the source is an array, the type of its cells. Its parts are then `MatrixPart`s.
     dtype: np.dtype[Any] | None = None
+    #: If that array has three dimensions, the rows that each candidate has.
+    rows_each: int | None = None
     #: Whether the user named the columns. Those of an array are only numbered: x0, x1, ...
     named = True
     has_header = True  # A file of text may be a bare matrix, whose columns are numbered too.

@@ -46,7 +46,7 @@ def test_dependent_columns_are_named(small_pool, m, dtype):
         ([], "no rows"),
         (np.zeros((5, 1)), "'x0' = 0"),
         (np.ones(5), r"shape \(5,\).*x\[:, None\]"),
-        (np.ones((5, 2, 2)), "two dimensions"),
+        (np.ones((5, 2, 2, 2)), "two dimensions"),
         (np.ones((5, 2), complex), "real numbers.*complex"),
         ([["a", "b"], ["c", "d"]], "real numbers"),
         ([[1, 2], [3, None]], "None, not a number, at row 1, column 1"),
