@@ -21,7 +21,7 @@ from fwdesign.models.inspection import Inspector
 from fwdesign.passes.candidates import Candidates
 from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import BadCellError, bad_cell_message
-from fwdesign.support.arrays import Floats
+from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import is_number
 from fwdesign.support.errors import InputError, unknown
 
@@ -143,15 +143,24 @@ class Binder:
 
         return as_expression(text, self.inspector)
 
+    @property
+    def _count(self) -> int:
+        """The candidates' numbers are below this."""
+        return self.source.count
+
+    def _rows_of(self, numbers: Indices) -> Indices:
+        """The rows by which a message names some candidates."""
+        return numbers
+
     def _by_row_number(self, given: dict[Any, float], side: str) -> Trait:
         for row in given:
-            if not (isinstance(row, Integral) and 0 <= int(row) < self.source.count):
+            if not (isinstance(row, Integral) and 0 <= int(row) < self._count):
                 raise InputError(
-                    f"with no columns, the keys are row numbers below {self.source.count:,}, "
+                    f"with no columns, the keys are row numbers below {self._count:,}, "
                     f"and {row!r} is not one."
                 )
         otherwise = math.inf if side == "at_most" else 0.0
-        if side == "exactly" and len(given) < self.source.count:
+        if side == "exactly" and len(given) < self._count:
             raise InputError("to fix only some rows, give them in both at_least and at_most.")
         if not given:
             return kinds.Constant(otherwise)
@@ -170,15 +179,15 @@ class Binder:
         except BadCellError as error:
             row, column, found = error.args
             message = bad_cell_message(found, inner.place(row, column), inner.nan_advice)
-            raise InputError(self._culprit(column) + message) from None
+            raise InputError(self._culprit(column, self.wanted) + message) from None
 
-    def _culprit(self, column: int | str | None) -> str:
+    def _culprit(self, column: int | str | None, wanted: Sequence[Wanted]) -> str:
         """Words that name the limits which read a column, or those that may have none to name."""
         guilty = {
             k
             for (k, _), at in self.positions.items()
-            if column in self.wanted[at].trait.columns
-            or (column is None and not isinstance(self.wanted[at].trait, kinds.Column))
+            if column in wanted[at].trait.columns
+            or (column is None and not isinstance(wanted[at].trait, kinds.Column))
         }
         names = [
             statement.name
@@ -202,7 +211,9 @@ class Binder:
     ) -> None:
         for column in statement.columns:
             if column not in modelled:
-                levels.refuse_lookalikes(column)
+                replace(levels, first_rows=self._rows_of(levels.first_rows)).refuse_lookalikes(
+                    column
+                )
         size, line = len(levels.values), 0
         lower, upper = np.zeros(size), np.full(size, np.inf)
         for side, given in statement.sides.items():

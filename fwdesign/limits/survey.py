@@ -98,8 +98,8 @@ class Survey(Task[Findings]):
 
         required = np.zeros(len(numbers), bool)
         for line, low, high, wanted in zip(values, least, greatest, self.wanted, strict=True):
-            if not (_is_valid(low, wanted) and _is_valid(high, wanted)) and present.any():
-                at = int(np.argmax(present & ~_is_valid(line, wanted)))
+            if not (is_valid(low, wanted) and is_valid(high, wanted)) and present.any():
+                at = int(np.argmax(present & ~is_valid(line, wanted)))
                 refuse_cell(wanted.trait, batch, numbers, at, line[at])
             if wanted.side in ("at_least", "exactly") and wanted.grouping is None:
                 required |= present & (line > 0)
@@ -169,7 +169,7 @@ def _joined(levels: Sequence[pa.Array]) -> pa.Array:
         ) from None
 
 
-def _is_valid(values: Floats, wanted: Wanted) -> Mask:
+def is_valid(values: Floats, wanted: Wanted) -> Mask:
     if wanted.side is None:
         return np.abs(values) < LARGEST
     return (values >= 0) & ((values < LARGEST) | (wanted.side == "at_most"))

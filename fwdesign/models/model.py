@@ -17,6 +17,7 @@ from fwdesign.models.scenarios import ROBUST, Scenarios, for_regressors, read_gu
 from fwdesign.models.weights import FAMILIES, Weighting, aligned_precisions, as_precisions
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import choose_positions
+from fwdesign.sources.matrix import NOT_A_TABLE
 from fwdesign.sources.source import Source
 from fwdesign.support import options, tuning
 from fwdesign.support.arrays import Floats
@@ -36,6 +37,7 @@ class Model:
     family: str | None = None
     guess: Any = None
     robust: str = "average"
+    group: str | int | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], given: Any) -> Self:
@@ -51,13 +53,35 @@ class Model:
         self._check()
         family = None if self.family is None else options.choice("family", self.family, FAMILIES)
         skip = options.choice("missing", self.missing, ("refuse", "skip")) == "skip"
-        column = None
-        if isinstance(self.precision, str | int):
-            column = source.names[choose_positions([self.precision], source.names, source.label)[0]]
+        if source.rows_each is not None:
+            self._check_for_several_rows()
+        column, group = _column(self.precision, source), _column(self.group, source)
+        if group is not None:
+            source.labels |= {group}
+        fitted = self._fit_lines(source, run, context, family, skip, column)
+        if group is None:
+            return fitted
 
-        is_array = source.dtype is not None and not (self.model or skip or source.filtered)
-        if is_array and column is None:
-            fitted: Fitted = FittedArray.of(source, self.columns)
+        from fwdesign.models.groups.fitted import fit_groups
+        from fwdesign.models.inspection import Inspector
+
+        return fit_groups(fitted, Inspector(source, run), group, context.also_read)
+
+    def _fit_lines(
+        self,
+        source: Source,
+        run: Run,
+        context: Context,
+        family: str | None,
+        skip: bool,
+        column: str | None,
+    ) -> Fitted:
+        """`column` holds the precisions, if any does."""
+        is_plain = not (self.model or skip or source.filtered) and column is None
+        if source.rows_each is not None:
+            fitted: Fitted = replace(FittedArray.of(source, self.columns), skip_missing=skip)
+        elif source.dtype is not None and is_plain and self.group is None:
+            fitted = FittedArray.of(source, self.columns)
         else:
             fitted = self._fit_to_table(source, run, context, skip, column)
         if family is not None and fitted.scenarios is None:
@@ -69,7 +93,9 @@ class Model:
             return fitted
         precision: str | Floats | None = column
         if column is None and self.precision is not None:
-            precision = as_precisions(self.precision, source.count)
+            precision = as_precisions(self.precision, source.count, source.rows_each)
+            if precision.ndim == 2 and family == "multinomial":
+                raise InputError("A choice set is one answer, so give one precision for each set.")
         weighting = Weighting(
             precision, family, fitted.scenarios, isinstance(self.model, Nonlinear)
         )
@@ -87,7 +113,8 @@ class Model:
         elif self.columns is None and (self.model is None or _ALL_COLUMNS.search(words)):
             return None
         text = " ".join([words, str(where or ""), *others])
-        chosen = [each for each in (*(self.columns or ()), self.precision) if np.isscalar(each)]
+        named = *(self.columns or ()), self.precision, self.group
+        chosen = [each for each in named if np.isscalar(each)]
         return {
             name
             for k, name in enumerate(names)
@@ -112,6 +139,19 @@ class Model:
             )
         if self.robust == "worst" and self.guess is None:
             raise InputError('robust="worst" needs a guess with distributions or a table of draws.')
+        if not isinstance(self.group, str | int | None):
+            raise InputError(f"group must be the name of one column, not {str(self.group)[:60]}.")
+
+    def _check_for_several_rows(self) -> None:
+        is_a_column = isinstance(self.precision, str | int)
+        used = {
+            "model=": self.model,
+            "group=": self.group,
+            "A column of precisions": is_a_column or None,
+        }
+        for option, value in used.items():
+            if value is not None:
+                raise InputError(f"{option} is not supported here. {NOT_A_TABLE}")
 
     def _named_guess(self) -> Scenarios:
         found = None if self.guess is None else read_guess(self.guess, self.robust)
@@ -142,4 +182,14 @@ class Model:
 
         from fwdesign.models.formulas.fitted_formula import fit_formula
 
-        return fit_formula(inspector, self.model, self.columns, self.coded, skip, context)
+        is_choice = self.family == "multinomial"
+        return fit_formula(
+            inspector, self.model, self.columns, self.coded, skip, context, is_choice
+        )
+
+
+def _column(given: Any, source: Source) -> str | None:
+    """The one that an argument names, if it is a name or a position."""
+    if not isinstance(given, str | int):
+        return None
+    return source.names[choose_positions([given], source.names, source.label)[0]]

@@ -7,7 +7,12 @@ from typing import Any
 from fwdesign.models.fitted import Context, Fitted
 from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.formulas.fitting import Fitter
-from fwdesign.models.formulas.redundancy import Impossible, find_impossible, without_implied_levels
+from fwdesign.models.formulas.redundancy import (
+    Impossible,
+    find_impossible,
+    without_implied_levels,
+    without_intercept,
+)
 from fwdesign.models.formulas.retired import with_nuisance_columns
 from fwdesign.models.inspection import Earlier, Inspector
 from fwdesign.models.plain import FittedTable
@@ -47,7 +52,9 @@ def fit_formula(
     coded: bool,
     skip: bool,
     context: Context,
+    is_choice: bool = False,
 ) -> Fitted:
+    """If it `is_choice`, only the differences between rows matter."""
     source, earlier = inspector.source, Earlier(context.earlier)
     offered = offered_columns(source, columns)
     fitter = Fitter(inspector, skip, source.accidental_orders(), earlier)
@@ -55,10 +62,13 @@ def fit_formula(
     impossible = find_impossible(encoder, inspector, skip, earlier)
     if impossible is not None:
         reduced = impossible.reduced()
-        if context.prior is None or _size(context.prior) == len(reduced.names):
+        size = len(reduced.names) - (is_choice and "Intercept" in reduced.names)
+        if context.prior is None or _size(context.prior) == size:
             encoder = reduced
         else:
             impossible = None  # The prior may tell of what no run can.
+    if is_choice:
+        encoder = without_intercept(encoder)
     return FittedFormula(
         source=source,
         names=encoder.names,

@@ -165,6 +165,12 @@ def _spanning_rows(encoder: FormulaEncoder, inspector: Inspector, skip_missing: 
     return inspector.scan(Span(), blocks, encoder.names).rows.x
 
 
+def without_intercept(encoder: FormulaEncoder) -> FormulaEncoder:
+    """The categories keep the coding that they have beside it."""
+    constant = {k for k, (_, parts) in enumerate(encoder.products) if not parts}
+    return _without(encoder, constant, "it sways no choice") if constant else encoder
+
+
 def _without(encoder: FormulaEncoder, dropped: set[int], reason: str) -> FormulaEncoder:
     kept = [k for k in range(len(encoder.names)) if k not in dropped]
     names = listing([encoder.names[k] for k in sorted(dropped)])
