@@ -10,6 +10,7 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
+from fwdesign.api.lines import line_fields
 from fwdesign.api.scenarios import scenario_use
 from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
@@ -22,7 +23,7 @@ from fwdesign.solver.boundary import assess, without_barrier_dust
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.sources.source import Records
-from fwdesign.support.arrays import Floats, Rows, distinct
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.errors import ConvergenceWarning, count_of
 from fwdesign.support.history import History, Status
 from fwdesign.support.scenario_use import ScenarioUse
@@ -35,7 +36,7 @@ def as_design(solution: Solution, job: Job, q: float | None = None) -> Design:
     iterate, problem = solution.iterate, solution.iterate.problem
     support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
     dual, peak = dual_of(solution, peak, q)
-    records, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
+    table, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.prior_share
     limits = problem.allowed.limits
     if limits is not None:  # Net of their charges, so that here too the best rows score 1.
@@ -55,7 +56,8 @@ def as_design(solution: Solution, job: Job, q: float | None = None) -> Design:
         scenarios=scenarios_of(job, solution, support, weights),
         _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
         **dual_fields,
-        **shared_fields(job, problem, support, weights, log_value, records),
+        **shared_fields(job, problem, support, weights, log_value),
+        **table,
     )
 
 
@@ -67,15 +69,12 @@ def scenarios_of(job: Job, relaxed: Solution, rows: Rows, weights: Floats) -> Sc
 def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesign:
     iterate, counts = plan.iterate, plan.counts
     job.monitor.lift_deadline()
-    records = job.reader.records(iterate.support)
     rng = np.random.default_rng(job.settings.seed)
     order = rng.permutation(np.repeat(np.arange(len(counts)), counts))
-    if isinstance(records, np.ndarray):
-        sheet = records[order]
+    if job.fitted.has_several_lines:
+        sheet = line_fields(job, iterate.support, order, rng)
     else:
-        from fwdesign.support.arrow import from_numpy
-
-        sheet = records.take(from_numpy(order))
+        sheet = {"_records": _in_order(job.reader.records(iterate.support), order)}
     problem, support, weights = iterate.problem, iterate.support, iterate.weights
     return ExactDesign(
         counts=counts,
@@ -83,8 +82,17 @@ def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesig
         order=support.numbers[order],
         interrupted=interrupted,
         efficiency_bound=bound,
-        **shared_fields(job, problem, support, weights, iterate.log_value, sheet),
+        **shared_fields(job, problem, support, weights, iterate.log_value),
+        **sheet,
     )
+
+
+def _in_order(records: Records, order: Indices) -> Records:
+    if isinstance(records, np.ndarray):
+        return records[order]
+    from fwdesign.support.arrow import from_numpy
+
+    return records.take(from_numpy(order))
 
 
 def as_verdict(
@@ -114,14 +122,17 @@ def input_notes(job: Job) -> tuple[int, tuple[str, ...]]:
     offered = job.fitted.source.admitted or candidates.count
     absent = offered - candidates.withdrawn - job.reader.present
     skipped = absent if candidates.incomplete == "skipped" else 0
+    if job.fitted.skipped_lines is not None:
+        skipped = job.fitted.skipped_lines
     notes = tuple(dict.fromkeys(candidates.notes))
     if skipped <= 0:
         return skipped, notes
-    return skipped, (f"Skipped {count_of(skipped, 'row')} with missing values.", *notes)
+    noun = "row" if job.fitted.source.rows_each is None else "candidate"
+    return skipped, (f"Skipped {count_of(skipped, noun)} with missing values.", *notes)
 
 
 def shared_fields(
-    job: Job, problem: Problem, support: Rows, weights: Floats, log_value: float, records: Records
+    job: Job, problem: Problem, support: Rows, weights: Floats, log_value: float
 ) -> dict[str, Any]:
     reader, candidates = job.reader, job.reader.candidates
     skipped, notes = input_notes(job)
@@ -137,17 +148,19 @@ def shared_fields(
         "notes": notes,
         "_formula": problem.criterion.true.formula,
         "_factors": candidates.factors,
-        "_records": records,
     }
 
 
-def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floats]:
-    """The support's own columns, and the first factors of some other rows if they come cheap."""
+def _look_up(job: Job, support: Rows, others: Rows) -> tuple[dict[str, Any], Rows, Floats]:
+    """The fields of the support's table, and other rows' first factors if they come cheap."""
     reader, candidates = job.reader, job.reader.candidates
     job.monitor.lift_deadline()
     sketched, shown = support.union([support, others]), candidates.factors[:SKETCH_COLUMNS]
+    if job.fitted.has_several_lines:
+        unknown = np.full((len(sketched), len(shown)), np.nan)
+        return line_fields(job, support, np.arange(len(support))), sketched, unknown
     if candidates.transparent and candidates.layout.copies == 1:
-        return reader.records(support), sketched, sketched.x[:, :SKETCH_COLUMNS]
+        return {"_records": reader.records(support)}, sketched, sketched.x[:, :SKETCH_COLUMNS]
     wanted = np.arange(len(sketched))
     if not (candidates.random_access or candidates.known_records(support) is not None):
         homes = candidates.block_of(sketched.numbers)
@@ -162,7 +175,7 @@ def _look_up(job: Job, support: Rows, others: Rows) -> tuple[Records, Rows, Floa
     for k, name in enumerate(shown):
         if is_number(table[name].type):
             factors[wanted, k] = to_floats(table[name].combine_chunks())
-    return table.take(from_numpy(found.find(support.numbers))), sketched, factors
+    return {"_records": table.take(from_numpy(found.find(support.numbers)))}, sketched, factors
 
 
 def warn_if_short(status: Status, bound: float, tol: float, cause: str = "") -> None:

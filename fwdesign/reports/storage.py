@@ -20,7 +20,8 @@ from fwdesign.support.errors import InputError
 from fwdesign.support.history import History, Record, Status
 from fwdesign.support.remote.urls import shown
 
-FORMAT_VERSION = 1
+#: Version 2 lets a candidate have several lines. A file that needs no more than 1 is marked so.
+FORMAT_VERSION = 2
 KEY = b"fwdesign"
 
 Built = TypeVar("Built")
@@ -48,7 +49,7 @@ def write(
     """Write a table that ends with the columns of `records`, and `values` as its metadata."""
     inputs = as_table(records)
     metadata = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if values.get("sizes") is None else 2,
         "kind": kind,
         "input_columns": inputs.column_names,
         "input_types": describe_types(inputs),

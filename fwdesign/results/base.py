@@ -112,6 +112,11 @@ class Result(Shown):
         with using_options(storage_options):
             return draw(self._picture(), path)
 
+    @property
+    def _leading(self) -> tuple[str, ...]:
+        """The input's columns that a summary shows before the factors."""
+        return ()
+
     def _summarised(
         self, title: str, facts: Facts, shown: Indices, hidden_are: str = ""
     ) -> Summary:
@@ -123,10 +128,9 @@ class Result(Shown):
         for old, new in zip(originals, names, strict=True):
             if old != new:
                 notes.append(f"The input's column {old!r} is called {new!r} here.")
-        factors = set(self._factors)
-        used = [k for k, name in enumerate(originals, own) if name in factors]
-        unused = [k for k, name in enumerate(originals, own) if name not in factors]
-        table = table.select([*range(own), *used, *unused])
+        ranks = dict.fromkeys(self._factors, 1) | dict.fromkeys(self._leading, 0)
+        order = sorted(range(len(originals)), key=lambda k: ranks.get(originals[k], 2))
+        table = table.select([*range(own), *(own + k for k in order)])
         return Summary(title, facts + [("note", note) for note in notes], table, shown, hidden_are)
 
 
@@ -157,6 +161,12 @@ class DesignResult(Result):
     limits: tuple[LimitUse, ...] = ()
     #: How it fares over the scenarios, if the guess has distributions or draws.
     scenarios: ScenarioUse | None = None
+    #: If a candidate is several lines of the table: how many each one, or each run, has.
+    _sizes: Indices | None = None
+    #: Those lines' row numbers in the input, unless it is an array, whose candidates have one each.
+    _lines: Indices | None = None
+    #: The input's column that tells the groups. Lines without one are the alternatives of sets.
+    _group: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -168,7 +178,33 @@ class DesignResult(Result):
     @property
     def _everything(self) -> str:
         """A space that is searched is never read."""
+        if self._sizes is not None:
+            return "every set" if self._are_sets else "every candidate"
         return "every row" if self.passes else "the whole space"
+
+    @property
+    def _are_sets(self) -> bool:
+        return self._lines is not None and self._group is None
+
+    @property
+    def _leading(self) -> tuple[str, ...]:
+        return () if self._group is None else (self._group,)
+
+    def _by_line(self, values: NDArray[Any]) -> NDArray[Any]:
+        """What holds for each candidate or run, for each line of the table."""
+        return values if self._sizes is None else values.repeat(self._sizes)
+
+    def _in_lines(self, own: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        """The own columns, given those of a table with one line for each candidate or run."""
+        if self._sizes is None:
+            return own
+        own, sizes = {name: self._by_line(values) for name, values in own.items()}, self._sizes
+        if self._lines is not None:
+            own["row"] = self._lines
+        if self._are_sets:
+            own["set"] = self._by_line(np.arange(1, len(sizes) + 1))
+            own["alternative"] = np.tile(np.arange(1, sizes[0] + 1), len(sizes))
+        return own
 
     def _model_facts(self) -> Facts:
         return [

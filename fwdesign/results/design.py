@@ -49,7 +49,7 @@ class Design(DesignResult):
         return self._dual_ellipsoid(self.tol)
 
     def _dual_ellipsoid(self, tol: float) -> Ellipsoid:
-        if self._dual is None or self._cover is None:
+        if self._dual is None or self._cover is None or self._sizes is not None:
             raise InputError(
                 "This design has no enclosing ellipsoid: it has a cap, limits, earlier "
                 "information, or several rows or scenarios for a candidate; was stopped before "
@@ -75,7 +75,7 @@ class Design(DesignResult):
         )
 
     def _own_columns(self) -> dict[str, NDArray[Any]]:
-        return {"row": self.support, "weight": self.weights}
+        return self._in_lines({"row": self.support, "weight": self.weights})
 
     def _title(self) -> str:
         optimal = self.status is Status.optimal
@@ -92,7 +92,8 @@ class Design(DesignResult):
             *self._model_facts(),
             ("work", f"{work}, {self.history[-1].seconds:.2f} s"),
         ]
-        return self._summarised(self._title(), facts, heaviest(self.weights), "of smaller weight")
+        shown = heaviest(self._by_line(self.weights))
+        return self._summarised(self._title(), facts, shown, "of smaller weight")
 
     def _picture(self) -> DesignPicture:
         numbers = self._sketch[:, 0]
@@ -109,7 +110,7 @@ class Design(DesignResult):
             title=self._title(),
             records=self._records,
             factors=self._factors,
-            amounts=self.weights,
+            amounts=self._by_line(self.weights),
             unit="weight",
             diagnostics=diagnostics,
         )

@@ -43,7 +43,7 @@ class ExactDesign(DesignResult):
     hard_to_change: tuple[str, ...] = ()
 
     def _own_columns(self) -> dict[str, NDArray[Any]]:
-        own = {"run": np.arange(1, self.runs + 1), "row": self.order}
+        own = self._in_lines({"run": np.arange(1, self.runs + 1), "row": self.order})
         return own if self.blocks is None else own | {"block": self.blocks}
 
     def _title(self) -> str:
@@ -64,13 +64,13 @@ class ExactDesign(DesignResult):
             facts.insert(1, block_fact(sizes, self.block_variance, self.hard_to_change))
         if self.interrupted:
             facts.append(("note", "The search was interrupted."))
-        return self._summarised(self._title(), facts, np.arange(min(self.runs, MOST_RUNS)))
+        return self._summarised(self._title(), facts, np.arange(min(len(self._records), MOST_RUNS)))
 
     def _picture(self) -> DesignPicture:
         return DesignPicture(
             title=self._title(),
             records=self._records,
             factors=self._factors,
-            amounts=np.ones(self.runs),
+            amounts=np.ones(len(self._records)),
             unit="runs",
         )
