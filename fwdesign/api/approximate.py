@@ -159,6 +159,7 @@ def prune(
     if output is not None:
         check_output(output, candidates)
     with open_job(candidates, common) as job:
+        job.require_single_lines("Pruning is")
         problem = pose(job, criterion, tol, region=region)
         if problem.layout.copies > 1:
             raise InputError("prune does not support candidates of several rows or scenarios.")

@@ -34,6 +34,7 @@ def pose_blocks(
     job: Job, blocking: Blocking, layout: Layout, criterion: Criterion, tol: float, **given: Any
 ) -> Posed:
     """`given` holds the keywords of `pose`, which makes the checks that need no blocks."""
+    job.require_single_lines("Blocks are")
     factors, replicates = blocking.factors(job), given.get("replicates", True)
     known = known_of(job, given.get("existing"), given.get("prior"), layout)
     plain = pose(job, criterion, tol, runs=layout.runs, **given)

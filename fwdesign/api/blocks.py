@@ -110,6 +110,7 @@ def evaluate_in_blocks(
     verdict = searched(search, candidates, common, {"subject_to": bool(limits.statements)})
     if verdict is None:
         with open_job(candidates, common, also_read=limits.texts) as job:
+            job.require_single_lines("Blocks are")
             mine = checked_design(job, design, blocking)
             posed = pose_blocks(
                 job, blocking, mine.layout, criterion, tol, region=region, limits=limits

@@ -51,6 +51,7 @@ def enclosing_ellipsoid(
     if not options.flag("centered", centered) and q != 0:
         raise InputError("With a free centre, only the volume is minimised: q needs centered=True.")
     with open_job(points, common) as job:
+        job.require_single_lines("Enclosing ellipsoids and balls are")
         _without_deadline_for_passes(job)
         n = len(job.reader.candidates.names)
         try:
@@ -75,6 +76,7 @@ def enclosing_ball(points: Input, *, tol: float = 1e-6, **common: Unpack[Common]
     """
     tol = options.tolerance(tol)
     with open_job(points, common) as job:
+        job.require_single_lines("Enclosing ellipsoids and balls are")
         _without_deadline_for_passes(job)
         lifted = _lifted(job)
         outline, enclosure = smallest_ball(lifted, job.reader, tol, partial(_solve, job))

@@ -21,9 +21,11 @@ from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.sources.lakes.paths import Found, find_table
+from fwdesign.sources.matrix import NOT_A_TABLE
 from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
 from fwdesign.sources.source import Source
 from fwdesign.support import options
+from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError
 from fwdesign.support.files import check_writable, writable_file
 from fwdesign.support.history import Record
@@ -65,9 +67,10 @@ class Job:
         uses = partial(model.columns_used, where, also_read)
         source, runner = self._open_candidates(given, uses, where)
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
-        self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior))
+        self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior, also_read))
         self.reader = self._reader(self.fitted.candidates(), runner)
-        if source.admitted is not None and not self.fitted.skip_missing:
+        is_counted = not (self.fitted.skip_missing or self.fitted.has_several_lines)
+        if source.admitted is not None and is_counted:
             self.reader.present = source.admitted
         if self.fitted.scenarios is not None:
             self.reader.candidates.notes += self.fitted.scenarios.notes
@@ -80,6 +83,13 @@ class Job:
         self.reader = Reader(candidates, before.runner, before.observer)
         self.reader.present = before.present if present is None else present
         self.reader.rows_read = before.rows_read
+
+    def require_single_lines(self, what: str) -> None:
+        if self.fitted.has_several_lines:
+            raise InputError(
+                f"{what} not supported for candidates of several rows, as an array of three "
+                "dimensions, group= (--group) or choices (--choices) gives."
+            )
 
     def under(self, scenarios: Scenarios) -> "Job":
         """The same source at other values of the parameters, with no limits or omissions."""
@@ -102,6 +112,12 @@ class Job:
             rows = self.fitted.candidates_of(source, self.running_on(runner), weighted)
             yield self._reader(rows, runner)
 
+    def regressors_of(self, rows: Input, role: str) -> Floats:
+        with self.other_rows(rows, role) as reader:
+            if reader.present == 0:
+                raise InputError("there are no rows.")
+            return reader.everything().x
+
     def _reader(self, candidates: Candidates, runner: Runner) -> Reader:
         return Reader(candidates, runner, self.monitor.observe_pass)
 
@@ -115,6 +131,8 @@ class Job:
         if isinstance(given, Grid):
             return self._open(_filtered(given, where))
         source, runner = self._open(given, uses)
+        if source.rows_each is not None:
+            raise InputError(f"where= is not supported here. {NOT_A_TABLE}")
         return filtered(source, where, self.running_on(runner)), runner
 
     def _open(self, given: Input, uses: "Uses | None" = None) -> tuple[Source, Runner]:

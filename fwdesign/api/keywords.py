@@ -26,6 +26,7 @@ class Common(TypedDict, total=False):
     columns: The columns to use, by name or position. By default, all the numeric ones.
     where: Which rows are candidates: a condition such as "year > 2020 and site != 'north'", or a
         function of a pandas DataFrame of some rows. Row numbers stay those of the whole input.
+    group: A column. The rows that share a value of it are one candidate, and are run together.
     coded: Whether to code the model's numeric factors to [-1, 1].
     missing: "refuse" rows with a missing value, or "skip" them.
     precision: Each row's precision, 1 / variance: a column's name, or an array.
@@ -46,6 +47,7 @@ class Common(TypedDict, total=False):
     model: str | Nonlinear | None
     columns: Sequence[str | int] | None
     where: str | Callable[[Any], Any] | None
+    group: str | int | None
     coded: bool
     missing: str
     precision: Any
@@ -62,7 +64,7 @@ class Common(TypedDict, total=False):
 
 
 _DEFAULTS = {"coded": False, "missing": "refuse", "robust": "average", "seed": 0, "progress": False}
-_MODEL_OPTIONS = ("model", "coded", "precision", "family", "guess", "robust")
+_MODEL_OPTIONS = ("model", "group", "coded", "precision", "family", "guess", "robust")
 
 
 def public(

@@ -83,7 +83,12 @@ def allowed_under(
             "decide how many there are, limit each row's runs by Count(at_most=...)."
         )
     inspector = Inspector(job.fitted.source, job.running_on(job.reader.runner))
-    binder = Binder(stated.statements, inspector)
+    if (groups := getattr(job.fitted, "groups", None)) is None:
+        binder = Binder(stated.statements, inspector)
+    else:
+        from fwdesign.limits.grouped import GroupBinder
+
+        binder = GroupBinder(stated.statements, inspector, groups)
     bound = binder.bind(job.reader.candidates, job.fitted.skip_missing, runs, stated.whole)
     job.read_instead(bound.candidates)
     job.reader.present, limits = bound.present, bound.limits

@@ -17,7 +17,7 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.scenarios import OverScenarios
 from fwdesign.limits.polytope import Limits
 from fwdesign.models.derived import DerivedCandidates, Without
-from fwdesign.models.runs.made import Runs
+from fwdesign.models.runs.made import Runs, padded
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.prior import Prior, Root, root_of
 from fwdesign.solver.problem import Allowed, Problem
@@ -144,6 +144,12 @@ def _existing_rows(job: Job, existing: Input, replicates: bool) -> tuple[Floats,
 def _check_rows(job: Job, count: int, least: int) -> None:
     """Only columns that are the regressors as they stand can have been transposed."""
     names = job.reader.candidates.names
+    if 0 < count < least and job.fitted.has_several_lines:
+        raise InputError(
+            f"There {'is' if count == 1 else 'are'} {count_of(count, 'candidate')} of at most "
+            f"{count_of(job.reader.candidates.layout.rows, 'row')} for "
+            f"{count_of(len(names), 'parameter')}, too few to estimate them."
+        )
     if 0 < count < least and job.common.get("model") is not None:
         raise too_few_settings(job.unweighted().everything().x, names)
     check_shape(count, len(names), least)
@@ -177,9 +183,16 @@ def are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
             rows = job.reader.pick(distinct(made.numbers))
         except InputError:
             return known  # They were numbered among other candidates.
-        claimed = rows.x[rows.find(made.numbers)]
+        claimed, x = rows.x[rows.find(made.numbers)], made.x
+        if job.fitted.has_several_lines:  # A run's lines may come in any order.
+            candidates = job.reader.candidates
+            shape = len(x), -1, candidates.width // candidates.layout.rows
+            both = (each.reshape(shape) for each in (padded(claimed, x.shape[1]), x))
+            claimed, x = (np.sort(each, axis=1).reshape(len(each), -1) for each in both)
         slack = 5e-3 * np.ptp(claimed, axis=0) + 1e-9 * np.abs(claimed)
-        known = (np.abs(claimed - made.x) <= slack).all(axis=1)
+        if job.fitted.has_several_lines:  # What cancels in a choice set leaves some rounding.
+            slack += 1e-12 * np.abs(claimed).max(axis=1, keepdims=True)
+        known = (np.abs(claimed - x) <= slack).all(axis=1)
     return known
 
 

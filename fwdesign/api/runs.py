@@ -12,8 +12,7 @@ from fwdesign.models.runs.made import Listed, Runs, unused_weights_note, without
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
 from fwdesign.sources.opening import computed, open_input
-from fwdesign.support.arrays import Floats, Indices, distinct
-from fwdesign.support.errors import InputError
+from fwdesign.support.arrays import Indices, distinct
 from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
@@ -28,6 +27,10 @@ RETIRED_LEVEL = (
 
 def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
     """From a table or file of runs, their row numbers, a result or its file, or several plans."""
+    if job.fitted.has_several_lines and not are_row_numbers(given):
+        from fwdesign.api.runs_in_lines import read_lines
+
+        return read_lines(job, given if _are_plans(given) else [given], role, weights)
     if _are_plans(given):
         listed = _of_plans(job, given, role)
     elif are_row_numbers(given):
@@ -44,7 +47,7 @@ def read_design(job: Job, design: Input, weights: Any) -> Runs:
     strict, candidates = job.fitted, job.reader.candidates
     job.fitted = replace(strict, allows_retired_levels=True)
     runs = read_runs(job, design, "the design", weights)
-    if runs.x.shape[1] == candidates.width:
+    if runs.x.shape[1] == candidates.width or strict.has_several_lines:
         return runs
     candidates.notes += (RETIRED_LEVEL,)
     adjusted = without_nuisance(runs, candidates.precision)
@@ -82,7 +85,7 @@ def _of_result(job: Job, result: Result, role: str) -> Listed:
     if not isinstance(rows, np.ndarray):
         with blaming(role):
             rows = _sheet_reader(job).of_records(rows, job.reader.candidates.factors, own["row"])
-    return Listed(_regressors(job, rows, role), own.get("weight"), own["row"])
+    return Listed(job.regressors_of(rows, role), own.get("weight"), own["row"])
 
 
 def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
@@ -90,27 +93,22 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
     with blaming(role):
         source = open_input(given)
     if not source.named:
-        return Listed(_regressors(job, source, role), None, None)
+        return Listed(job.regressors_of(source, role), None, None)
     candidates = job.reader.candidates
     with blaming(role):
-        rows, amounts, numbers = _sheet_reader(job).take_apart(source, candidates.factors, weights)
+        rows, amounts, numbers, _ = _sheet_reader(job).take_apart(
+            source, candidates.factors, weights
+        )
     candidates.notes += rows.notes
     if weights is None and amounts is None:
         candidates.notes += unused_weights_note(source.names, candidates.factors, role)
-    return Listed(_regressors(job, rows, role), amounts, numbers)
+    return Listed(job.regressors_of(rows, role), amounts, numbers)
 
 
 def _sheet_reader(job: Job) -> "SheetReader":
     from fwdesign.models.runs.run_sheets import SheetReader
 
     return SheetReader(job.fitted.source, job.running_on(job.reader.runner))
-
-
-def _regressors(job: Job, rows: Input, role: str) -> Floats:
-    with job.other_rows(rows, role) as reader:
-        if reader.present == 0:
-            raise InputError("there are no rows.")
-        return reader.everything().x
 
 
 def _are_plans(given: Input) -> bool:

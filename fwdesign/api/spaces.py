@@ -37,7 +37,8 @@ def searched(
     if not _is_grid(candidates) or (_is_small(candidates) and not even_if_small):
         return None
     by_row = not isinstance(common.get("precision"), str | int | None)
-    for option, is_used in (for_lists | {"A precision for each row": by_row}).items():
+    own = {"A precision for each row": by_row, "group=": common.get("group") is not None}
+    for option, is_used in (for_lists | own).items():
         if is_used:
             require_list(candidates, option)
             return None

@@ -65,6 +65,7 @@ model = group(
         '"temp * time + temp**2 + catalyst", or linear or quadratic.  '
         "[default: the columns as they stand, with no intercept]",
     ),
+    option("--group", "COLUMN", "The rows that share a value of it are one candidate."),
     option("--coded", None, "Code the numeric factors to [-1, 1]."),
     option("--precision", "COLUMN", "The column with each row's precision, 1 / variance."),
     option("--family", "NAME", "logistic, probit, poisson or multinomial."),

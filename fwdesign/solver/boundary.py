@@ -1,6 +1,7 @@
 """Designs whose information matrix is singular, which the solver's iterates never are."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,8 @@ def assess(problem: Problem, x: Floats, weights: Floats, precision: Floats) -> t
 
     Under scenarios, that is the diagonal's mean.
     """
+    # The user's runs may have more rows each than any candidate has.
+    problem = replace(problem, rows_each=x.shape[1] // (len(precision) * problem.layout.scenarios))
     n, dependent = len(precision), bool(problem.unestimated(x, precision))
     if not dependent and weights.min() > UNEVEN * weights.max():
         try:

@@ -48,6 +48,11 @@ class Listed(NamedTuple):
         return Runs(x[kept], amounts[kept] / amounts.sum(), total, numbers)
 
 
+def padded(x: Floats, width: int) -> Floats:
+    """With further rows of zeros in each line, which bring nothing."""
+    return x if x.shape[1] >= width else np.pad(x, [(0, 0), (0, width - x.shape[1])])
+
+
 def without_nuisance(runs: Runs, precision: Floats) -> Runs | None:
     """What the runs tell of the regressors, once any further columns' effects are estimated.
 

@@ -1,6 +1,6 @@
 """Taking a table of runs apart: our own columns, and the user's as the candidates have them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from fwdesign.sources.frames.arrow_source import ArrowSource, own_columns
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices
-from fwdesign.support.arrow import is_number, to_floats
+from fwdesign.support.arrow import from_numpy, is_number, to_floats
 from fwdesign.support.errors import InputError, unknown
 
 
@@ -23,6 +23,7 @@ class RunSheet(NamedTuple):
     rows: Source  # to which the model can be applied
     amounts: Floats | None  # each row's weight, if it has one
     numbers: Indices | None  # the candidates that the rows claim to be
+    own: Mapping[str, pa.ChunkedArray] = {}  # the columns that we wrote
 
 
 class _Revised(ArrowSource):
@@ -39,10 +40,16 @@ class _Revised(ArrowSource):
         return self.origin.locate(row)
 
 
+def with_column(rows: Source, name: str, values: Indices) -> Source:
+    return _Revised(whole_table(rows).append_column(name, from_numpy(values)), rows, ())
+
+
 @dataclass(frozen=True, eq=False)
 class SheetReader:
     candidates: Source
     run: Run  # runs a task on the candidates' parts
+    #: If a run is several lines, which repeat its weight: any further columns of ours.
+    several_lines: tuple[str, ...] | None = None
 
     def take_apart(self, sheet: Source, factors: Collection[str], weights: Any) -> RunSheet:
         """`factors` are the columns that the model reads. `weights` may name a column."""
@@ -68,7 +75,7 @@ class SheetReader:
         rows.require(list(factors))
         if BLOCK in own:
             rows.notes += (BLOCKS_IGNORED,)
-        return RunSheet(rows, amounts, numbers)
+        return RunSheet(rows, amounts, numbers, {name: table[name] for name in own})
 
     def of_records(self, records: pa.Table, factors: Collection[str], numbers: Indices) -> Source:
         """The input's columns of a result, which was perhaps for another model."""
@@ -113,6 +120,9 @@ class SheetReader:
             own = [name for name in own if name != "weight"]
         if table.column_names[:2] == ["row", "weight"]:
             own = [name for name in own if name != "run"]
+        if self.several_lines is not None:
+            own = ["row", "weight"] if _begins_with_our_weights(table) else own
+            own += [name for name in self.several_lines if name in table.column_names]
         if "run" in own and self._has_our_blocks(table):
             own.append(BLOCK)
         # Beside a column of ours, a factor of the same name would have been renamed.
@@ -133,6 +143,12 @@ class SheetReader:
         )
         originals |= {as_read(k): name for k, name in originals.items() if k not in written}
         return {name: originals.get(name, name) for name in written if name not in own}
+
+
+def _begins_with_our_weights(table: pa.Table) -> bool:
+    if table.column_names[:2] != ["row", "weight"] or not pa.types.is_integer(table[0].type):
+        return False
+    return is_number(table[1].type) and not (to_floats(table[1].combine_chunks()) > 1).any()
 
 
 def _row_numbers(table: pa.Table, own: Sequence[str]) -> Indices | None:
