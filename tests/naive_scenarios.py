@@ -71,3 +71,31 @@ def two_decays(t, draws):
     first = [np.exp(-b * t), -a * t * np.exp(-b * t), 0 * a * t]
     second = [t / (c + t), 0 * a * t, -a * t / (c + t) ** 2]
     return np.array([first, second]).transpose(2, 3, 0, 1)
+
+
+def choice_set(X, draws):
+    """Scenarios by rows by n, for alternatives X under the multinomial logit."""
+    chances = np.exp(draws @ X.T)
+    chances /= chances.sum(axis=1, keepdims=True)
+    return np.sqrt(chances)[:, :, None] * (X - (chances @ X)[:, None])
+
+
+def stacked(candidates):
+    """G from candidates with unequal numbers of rows, each scenarios by rows by n."""
+    most = max(each.shape[1] for each in candidates)
+    return np.array(
+        [np.pad(each, [(0, 0), (0, most - each.shape[1]), (0, 0)]) for each in candidates]
+    )
+
+
+def assert_optimal(design, G, criterion="D", known=0.0, share=1.0):
+    """By its value, and by the equivalence theorem over all the candidates."""
+    weights = dense(design, len(G))
+    assert design.status == "optimal"
+    assert abs(design.value / (share * mean_value(G, weights, criterion, known)) - 1) < 1e-9
+    inverses = np.linalg.inv(matrices(G, weights, known))
+    forms = inverses if criterion == "D" else inverses @ inverses
+    scores = np.einsum("ikra,kab,ikrb->i", G, forms, G, optimize=True)
+    assert scores.max() - weights @ scores < 2e-6 * np.einsum(
+        "kab,kba", forms, np.linalg.inv(inverses)
+    )

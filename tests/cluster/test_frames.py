@@ -10,6 +10,7 @@ import pytest
 import fwdesign as fw
 from bench.instances import gaussian
 from tests import naive
+from tests.models import test_groups
 
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.usefixtures("small_pool")]
 
@@ -116,3 +117,14 @@ def test_a_frame_that_changes_is_refused(change):
     lazy = dd.from_pandas(FRAME, 6)
     with pytest.raises(fw.InputError, match="changed between two passes"):
         fw.solve(lazy.map_partitions(change, meta=lazy._meta), model="a + site")
+
+
+def test_groups_that_straddle_partitions_and_files(cluster, small_pool, tmp_path):
+    table, options = test_groups.LARGE, test_groups.MODEL
+    options = options | {"runs": 10, "subject_to": fw.Total("cost", at_most=40)}
+    here = fw.solve(table, "D", **options)
+    lake = test_groups.as_lake(table, tmp_path, [101, 400])
+    for form in dd.from_pandas(table, npartitions=4), lake:
+        there = fw.solve(form, "D", client=cluster, **options)
+        assert there.value == pytest.approx(here.value, rel=2e-6)
+        test_groups.assert_lists_its_lines(there, table)
