@@ -120,8 +120,16 @@ def exact(
     with open_job(
         candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
     ) as job:
-        known |= {"cap": cap, "replicates": replicates, "limits": limits}
-        problem = pose(job, criterion, TOL, region=region, **known)
+        problem = pose(
+            job,
+            criterion,
+            TOL,
+            region=region,
+            cap=cap,
+            replicates=replicates,
+            limits=limits,
+            **known,
+        )
         check(problem, job.reader.candidates, job.reader.present)
         relaxed = solve_listed(job, problem, job.settings)
         if runs is None:
