@@ -63,7 +63,7 @@ def exact_in_blocks(
             grid, can_list, blocking, layout, criterion, region, known, common
         )
 
-    for_lists, is_loose = {"subject_to": bool(limits.statements)}, False
+    for_lists, is_loose = {"subject_to with blocks": bool(limits.statements)}, False
     if (plan := searched(search, candidates, common, for_lists, for_exact=True)) is None:
         with open_job(
             candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
@@ -107,7 +107,9 @@ def evaluate_in_blocks(
             grid, can_list, blocking, design, criterion, tol, region, common
         )
 
-    verdict = searched(search, candidates, common, {"subject_to": bool(limits.statements)})
+    verdict = searched(
+        search, candidates, common, {"subject_to with blocks": bool(limits.statements)}
+    )
     if verdict is None:
         with open_job(candidates, common, also_read=limits.texts) as job:
             job.require_single_lines("Blocks are")

@@ -146,10 +146,14 @@ def exact(
     known = known | {"existing": as_table(allowed, given)}
     with open_space(allowed, common, existing=known["existing"], prior=known["prior"]) as searched:
         job, taken = searched.job, None if replicates else already_run(searched, given)
-        problem = searched.pose(criterion, tuning.RELAXATION_TOL, region, limits, taken, **known)
+        # Coordinate exchange needs rank-one steps. The search within limits takes any criterion.
+        is_general = not criterion.has_rank_one_steps
+        problem = searched.pose(
+            criterion, tuning.RELAXATION_TOL, region, limits, taken, is_general, **known
+        )
         check(problem, job.reader.candidates, allowed.count)
         pricing = searched.pricing(tuning.EXACT_PROOF_WORK)
-        if limits.statements:
+        if limits.statements or is_general:
             found = exact_within_limits(searched, problem, pricing, can_list)
         else:
             found = exact_without_limits(searched, problem, pricing, runs, taken, can_list)

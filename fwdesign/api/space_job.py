@@ -74,15 +74,17 @@ class SpaceJob:
         region: Input,
         limits: Stated = NO_LIMITS,
         taken: Floats | None = None,
+        always_bind: bool = False,
         **known: Any,
     ) -> Problem:
-        """With `limits`, the space is under them from here on, and knows the `taken` points.
+        """With `limits`, even none if `always_bind`, the space is under them from here on.
 
-        The problem has no cap on a point's runs, since boxes cannot leave single points out.
+        It then knows the `taken` points. The problem has no cap on a point's runs, since boxes
+        cannot leave single points out.
         """
         if isinstance(criterion, Average) and region is None:
             criterion = self._averaged(criterion, self.space.unweighted())
-        if not limits.statements:
+        if not (limits.statements or always_bind):
             return pose(self.job, criterion, tol, region=region, **known)
         terms = bound_to(self.space, self.job, limits, known["runs"])
         self.space = self.space.under(terms._replace(taken=taken))

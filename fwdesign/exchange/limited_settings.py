@@ -9,17 +9,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
 from fwdesign.exchange.trial import Plan
 from fwdesign.kernels import programs as ops
 from fwdesign.limits.polytope import Limits
 from fwdesign.limits.rows import LimitedRows
+from fwdesign.numerics.whitening import SingularError
 from fwdesign.spaces import tuning
 from fwdesign.spaces.program import values_at
 from fwdesign.spaces.space import Space
-from fwdesign.support.arrays import EPS, Floats, Indices, Mask
+from fwdesign.support.arrays import EPS, Floats, Indices, Mask, Rows
 
 #: Slopes are differences over this fraction of a factor's range.
 NUDGE = 3e-8
@@ -184,8 +185,14 @@ class _Problem:
 
     def __init__(self, adjuster: Adjuster, plan: Plan, points: Floats, moving: Indices) -> None:
         self.adjuster, self.points, self.counts = adjuster, points[moving], plan.counts[moving]
-        limits, support, n = adjuster.limits, plan.iterate.support, plan.iterate.n
-        self.to_local, self.shares = plan.local(np.eye(n)), plan.shares
+        limits, support, criterion = (
+            adjuster.limits,
+            plan.iterate.support,
+            plan.iterate.problem.criterion,
+        )
+        self.iterate, self.moving = plan.iterate, moving
+        if not criterion.has_rank_one_steps:  # It may have kinks, which its stages smooth.
+            self.iterate = plan.iterate.under(criterion.stages(0.0, tuning.ADJUSTING_BLUR)[-1][0])
         self.runs = float(plan.counts.sum())
         roots = tuning.ADJUSTING_SCALE * np.sqrt(self.counts)
         self.scales = np.tile(roots[:, None], len(adjuster.factors))
@@ -195,8 +202,6 @@ class _Problem:
         self.start = (places * self.scales).ravel()
         self.last = self.start.copy(), adjuster.local(self.points)
 
-        z = self.last[1].part(adjuster.regressors).values @ self.to_local
-        self.others = np.eye(n) - (z.T * self.counts) @ z  # the information of all else
         totals, margins = self.last[1].part(adjuster.totals), self.last[1].part(adjuster.margins)
         self.rest = limits.used(support, plan.counts)[adjuster.at] - self.counts @ totals.values
         self.sizes = np.linalg.norm(totals.slopes, axis=(0, 1))
@@ -224,21 +229,19 @@ class _Problem:
         return Local(values, slopes / self.scales[..., None])
 
     def loss(self, x: Floats) -> tuple[float, Floats]:
-        """Minus log(value) times the runs, and its gradient."""
+        """The fall in log(value) times the runs, and its gradient."""
         values, slopes = self._local(x, self.adjuster.regressors)
-        z = values @ self.to_local
-        factor, failed = lapack.dpotrf((z.T * self.counts) @ z + self.others)
-        if failed or not np.isfinite(factor).all():
+        iterate, regressors = self.iterate, self.iterate.support.x.copy()
+        regressors[self.moving] = values
+        if not np.isfinite(values).all():
             return SINGULAR * self.runs, np.zeros(len(x))
-        root = lapack.dtrtri(factor)[0]
-        inverse = root @ root.T
-        if len(self.shares):
-            trace = float(self.shares @ inverse.diagonal())
-            loss, weighed = np.log(trace), (inverse * self.shares) @ inverse / trace
-        else:
-            loss, weighed = -2 * np.log(factor.diagonal()).mean(), inverse / len(inverse)
-        pulls = 2 * self.counts[:, None] * (z @ weighed @ self.to_local.T)
-        return float(loss) * self.runs, -self.runs * np.einsum("pfa,pa->pf", slopes, pulls).ravel()
+        trial = iterate.moved(Rows(iterate.support.numbers, regressors), iterate.weights)
+        try:
+            loss, root = iterate.log_value - trial.log_value, trial.metric.root()
+        except SingularError:
+            return SINGULAR * self.runs, np.zeros(len(x))
+        pulls = 2 * iterate.weights[self.moving, None] * (values @ root.T @ root)
+        return loss * self.runs, -self.runs * np.einsum("pfa,pa->pf", slopes, pulls).ravel()
 
     def constraints(self) -> list[dict[str, object]]:
         """Those that no setting moves are left out, since SLSQP wants them independent."""

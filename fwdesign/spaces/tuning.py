@@ -157,6 +157,8 @@ BETTER_SIDE = 0.1
 ADJUSTED_AT_ONCE, MOST_GROUPS = 64, 4
 #: Each adjustment takes at most so many steps, to within this of the runs times log(value).
 ADJUSTING_STEPS, ADJUSTING_TOL = 60, 1e-10
+#: A criterion with kinks is smoothed, for the adjustment, by about this much.
+ADJUSTING_BLUR = 1e-4
 #: A factor's range, in units in which the loss has a curvature of about 1.
 ADJUSTING_SCALE = 2.0
 #: What one of its evaluations costs, in the pairs by which the search counts its effort.

@@ -178,6 +178,13 @@ def test_a_budget_decides_the_runs_and_the_threads_do_not():
     assert "breaks 1 limit" in str(tighter)
 
 
+def test_a_criterion_without_rank_one_steps_is_searched_as_under_limits():
+    """E wants three fifths of the runs in the middle, where A and D have a half and a third."""
+    plan = fw.exact(cube(1), 10, "E", model="quadratic")
+    assert plan.value == pytest.approx(1 / 5, rel=1e-5)
+    assert plan.limits == ()
+
+
 def test_a_quota_on_a_trillion_points_that_a_hadamard_matrix_meets():
     limits = [fw.Count("x0", exactly=22), fw.Count(at_most=1)]
     plan = fw.exact(cube(40, [-1, 1]), 44, "D", model="linear", subject_to=limits)
