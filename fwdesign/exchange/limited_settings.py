@@ -121,7 +121,14 @@ class Adjuster:
         return points
 
     def settled(self, points: Floats, counts: Indices) -> Floats | None:
-        """Points very near these that are in the region, and meet every limit exactly."""
+        """Points very near these that are in the region, and meet every limit exactly.
+
+        They use up each total that is nearly used, unless one such stands in another's way.
+        """
+        filled = self._settled(points, counts, TIGHT)
+        return self._settled(points, counts, 2 * ROOM) if filled is None else filled
+
+    def _settled(self, points: Floats, counts: Indices, reach: float) -> Floats | None:
         limits, met = self.limits, None
         lower, upper = limits.lower[self.at], limits.upper[self.at]
         for _ in range(NEWTON_STEPS):
@@ -136,7 +143,7 @@ class Adjuster:
                 np.where(is_high, upper - used, used - lower),
                 ROOM * sizes * (lower < upper),
             )
-            is_tight = slack < TIGHT * sizes
+            is_tight = slack < reach * sizes
             is_off = is_tight & ((slack < 0) | (slack > 2 * room))
             if limits.are_met(rows, counts):
                 met = points
