@@ -13,7 +13,7 @@ from fwdesign.api.keywords import Common
 from fwdesign.api.limits import Stated, SubjectTo
 from fwdesign.api.reporting import warn_if_short
 from fwdesign.api.runs import tables_of
-from fwdesign.api.spaces import searched
+from fwdesign.api.spaces import is_unlistable, searched
 from fwdesign.criteria import as_criterion
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.layout import Layout
@@ -60,11 +60,13 @@ def exact_in_blocks(
         from fwdesign.api import blocked_spaces
 
         return blocked_spaces.exact(
-            grid, can_list, blocking, layout, criterion, region, known, common
+            grid, can_list, blocking, layout, criterion, region, limits, known, common
         )
 
-    for_lists, is_loose = {"subject_to with blocks": bool(limits.statements)}, False
-    if (plan := searched(search, candidates, common, for_lists, for_exact=True)) is None:
+    for_lists, is_loose = limits.for_lists(has_caps=is_unlistable(candidates)), False
+    limited = bool(limits.statements)
+    plan = searched(search, candidates, common, for_lists, for_exact=True, limited=limited)
+    if plan is None:
         with open_job(
             candidates, common, earlier=tables_of(existing), prior=prior, also_read=limits.texts
         ) as job:
@@ -104,11 +106,11 @@ def evaluate_in_blocks(
         from fwdesign.api import blocked_spaces
 
         return blocked_spaces.evaluate(
-            grid, can_list, blocking, design, criterion, tol, region, common
+            grid, can_list, blocking, design, criterion, tol, region, limits, common
         )
 
     verdict = searched(
-        search, candidates, common, {"subject_to with blocks": bool(limits.statements)}
+        search, candidates, common, limits.for_lists(), limited=bool(limits.statements)
     )
     if verdict is None:
         with open_job(candidates, common, also_read=limits.texts) as job:

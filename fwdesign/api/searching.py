@@ -142,7 +142,7 @@ def exact(
     """`check` refuses a problem that has no exact design, given the count of the points."""
     allowed, runs, given = Region(grid), known["runs"], known["existing"]
     check_replicates(allowed, replicates)
-    _check_caps(allowed, limits, runs)
+    check_caps(allowed, limits, runs)
     known = known | {"existing": as_table(allowed, given)}
     with open_space(allowed, common, existing=known["existing"], prior=known["prior"]) as searched:
         job, taken = searched.job, None if replicates else already_run(searched, given)
@@ -175,7 +175,7 @@ def check_replicates(region: Region, replicates: bool) -> None:
         raise InputError(f"replicates=False (--no-replicates) {NO_POINTS_TO_COUNT}")
 
 
-def _check_caps(region: Region, limits: Stated, runs: int | None) -> None:
+def check_caps(region: Region, limits: Stated, runs: int | None) -> None:
     for cap in limits.caps:
         if region.coordinates.continuous.any():
             raise InputError(f"{cap!r} {NO_POINTS_TO_COUNT}")

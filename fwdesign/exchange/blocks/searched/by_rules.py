@@ -14,6 +14,7 @@ from fwdesign.criteria.base import Criterion, Expansion
 from fwdesign.criteria.determinant import Determinant
 from fwdesign.criteria.trace import Trace
 from fwdesign.exchange.blocks.by_runs import RunBound, Shares
+from fwdesign.exchange.blocks.limited import best_prices, widened
 from fwdesign.exchange.blocks.points import Centres, RunScore
 from fwdesign.exchange.blocks.problem import BlockProblem
 from fwdesign.exchange.blocks.relaxed import Relaxation, combined
@@ -88,7 +89,12 @@ class RuleBound(RunBound):
         """If it `is_rough`, it only guides a search: its points may be a sample of its design."""
         if self.held.space.region.opaque:
             self._bound_without_functions()
-        mixed = self._by_products()
+        if self.limits is None:
+            mixed = self._by_products()
+        else:  # Without them it is a bound still, and the best one if they cost nothing.
+            free = RuleBound(self._unlimited, self.held, self.settings, self.monitor)
+            mixed = free._by_products()
+            self.log_bound = min(self.log_bound, free.log_bound)
         if mixed is not None and (found := self._on_points(mixed, is_rough)) is not None:
             return found
         held, tol = self.held, self.problem.tol
@@ -108,19 +114,25 @@ class RuleBound(RunBound):
             best = richer if richer.log_bound < best.log_bound - tol else best
         return best
 
+    @property
+    def _unlimited(self) -> BlockProblem:
+        return replace(self.problem, limits=None)
+
     def _bound_without_functions(self) -> None:
         """Boxes cannot see a condition that is a function, so the larger region's bound stands."""
         mine, monitor = self.held.pricing, self.monitor.aside()
         try:
-            larger = mine.space.without_opaque_conditions()
+            larger = mine.space.without_limits.without_opaque_conditions()
             pricing = SpacePricing(larger, 0, mine.proof_work, mine.climber.executor, monitor)
             pricing.round_work = space_tuning.EXACT_ROUND_WORK
             held = Searched(self.held.convert, pricing, self.problem.tol)
-            bound = RuleBound(self.problem, held, self.settings, monitor)
+            bound = RuleBound(self._unlimited, held, self.settings, monitor)
             bound.run(is_rough=True)
         except (InputError, SingularError, Stop):
             return  # The model may be undefined where the function forbids it.
-        self.log_bound, self.held.proof_work = bound.log_bound, 0.0
+        self.log_bound = bound.log_bound
+        if self.limits is None:
+            self.held.proof_work = 0.0
 
     def _by_products(self) -> Mixed | None:
         """Bound by the best mixture of products over the box around the region, if it has one."""
@@ -155,7 +167,8 @@ class RuleBound(RunBound):
         held, rng, tol = self.held, self.held.pricing.rng, self.problem.tol
         count = max(len(held.points), space_tuning.DRAWS_PER_RUN * self.problem.layout.runs)
         drawn = [each.draw(min(count, tuning.MOST_POINTS), rng) for each in mixed.mixtures]
-        if held.space.region.grid._filters or self.log_bound - mixed.iterate.log_value > tol:
+        is_box = self.limits is None and not held.space.region.grid._filters
+        if not is_box or self.log_bound - mixed.iterate.log_value > tol:
             held.include(np.vstack([each[held.space.region.admits(each)] for each in drawn]))
             return None
         if is_rough:
@@ -213,28 +226,34 @@ class RuleBound(RunBound):
     def _solved(self) -> tuple[Iterate, list[RunScore]]:
         points = self.held.points
         warm = [shares.on(points) for shares in self.shares]
+        if self.limits is not None and self.problem.layout.is_fixed:
+            warm = [widened(self.limits, points, warm[0], self.problem.prior_rows)]
         self._weigh(points, self._effects(self.held.featured.features(points)), warm)
         size = max(len(shares.points) for shares in self.shares)
         self.work += 10 * size * (points.n + self.held.featured.count) ** 2 + size**3
-        return self._dual([self._moments(shares) for shares in self.shares])
+        iterate, scores = self._dual([self._moments(shares) for shares in self.shares])
+        if self.limits is not None:
+            scores = [scores[0]._replace(limits=self.limits, prices=self.shares[0].prices)]
+            if self._gap(iterate, scores) > 2 * self.pool_tol:
+                prices = best_prices(self.limits, points, scores[0](points))
+                scores = scores if prices is None else [scores[0]._replace(prices=prices)]
+        return iterate, scores
 
     def _ridge(self) -> Floats:
-        """Rows that shrink the rule's coefficients of the monomials.
+        """Rows that shrink the rule's coefficients, all but the constant's.
 
         They keep it smooth between the settings that have weight, and the effects estimable.
         """
-        featured = self.held.featured
-        return math.sqrt(tuning.RIDGE) * np.eye(featured.count)[featured.plain_count :]
+        featured, kept = self.held.featured, 1 - self.kinds[-1].rho
+        is_plain = np.arange(featured.count) < featured.plain_count
+        return np.diag(np.sqrt(np.where(is_plain, tuning.PLAIN_RIDGE * kept, tuning.RIDGE)))[1:]
 
     def _posed(self, effects: int, width: int, rows_each: int) -> Problem:
-        posed, n, ridge = (
-            super()._posed(effects, width, rows_each),
-            self.problem.basis.n,
-            self._ridge(),
-        )
-        if len(ridge):
-            scales = [math.sqrt(kind.share * kind.rho) for kind in self.kinds]
-            rows = np.pad(np.kron(np.diag(scales), ridge), [(0, 0), (n, 0)])
+        posed, n = super()._posed(effects, width, rows_each), self.problem.basis.n
+        if effects > 1:
+            scales = np.array([kind.share * kind.rho for kind in self.kinds])
+            scales = scales if width > n + effects else scales.sum(keepdims=True)
+            rows = np.pad(np.kron(np.diag(np.sqrt(scales)), self._ridge()), [(0, 0), (n, 0)])
             rows = rows if posed.prior is None else np.vstack([posed.prior.rows, rows])
             posed = replace(posed, prior=Prior.exactly(rows))
         own = self.problem.criterion

@@ -79,7 +79,10 @@ class Featured(Space):
         parts = [math.sqrt(share) * part for share, part in shares if share > 0]
         root = np.vstack([score.root @ part @ self.to_terms for part in parts])
         sizes = np.sum([np.abs(part) for part in parts], axis=0) @ np.abs(self.to_terms)
-        return Form(root, ROUNDINGS * len(self.to_terms) / self.basis.n * score.sensitivity @ sizes)
+        form = Form(root, ROUNDINGS * len(self.to_terms) / self.basis.n * score.sensitivity @ sizes)
+        if (limits := score.limits) is None:
+            return form
+        return form._replace(prices=score.prices, credit=limits.credit(score.prices) / limits.scale)
 
 
 def _has_few_settings(builder: Builder, variables: list[int]) -> bool:

@@ -14,7 +14,7 @@ from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.climbing import Climber
 from fwdesign.spaces.pricing import SLACK, SpacePricing
 from fwdesign.spaces.proof import prove
-from fwdesign.support.arrays import Floats, Indices
+from fwdesign.support.arrays import EPS, Floats, Indices
 
 
 class Searched(Held):
@@ -43,7 +43,8 @@ class Searched(Held):
         if self.plots.hard:
             settings = self.coordinates(rows.numbers)[:, self.plots.hard]
             keys = [self.keys.setdefault(each.tobytes(), len(self.keys)) for each in settings]
-            rows = LimitedRows(rows.numbers, rows.x, np.array([keys], np.float64))
+            traits = [*rows.traits] if isinstance(rows, LimitedRows) else []
+            rows = LimitedRows(rows.numbers, rows.x, np.array([*traits, keys], np.float64))
         return self.convert(rows)
 
     def include(self, points: Floats) -> Indices:
@@ -68,6 +69,7 @@ class Searched(Held):
             self.coordinates(rng.permutation(support)[: tuning.MOST_SUPPORT_STARTS]),
             sample[rng.integers(len(sample), size=count)],
             sampling.cornered(self.space.region, count, rng),
+            self.pricing.examples,
         ]
         form = self.featured.form(score)
         form = form._replace(root=triangular_factor(form.root))
@@ -76,10 +78,11 @@ class Searched(Held):
     def highest_outside(self, score: RunScore) -> float:
         """By boxes that cover the whole space. Hold any points that turn up above the held ones."""
         monitor, level = self.pricing.monitor, float(score.net(self.points).max())
+        form = self.featured.form(score)
         proof = prove(
             self.featured,
-            self.featured.form(score),
-            level + self.tol / 4,
+            form,
+            level + form.credit + self.tol / 4,
             SLACK * self.tol,
             self.proof_work,
             self.climber,
@@ -87,4 +90,4 @@ class Searched(Held):
             stop_at_violators=False,
         )
         self.include(proof.violators)
-        return proof.peak
+        return proof.peak - form.credit + 2 * EPS * (proof.peak + abs(form.credit))

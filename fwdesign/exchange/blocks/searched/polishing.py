@@ -1,11 +1,12 @@
 """Taking all the continuous coordinates of a design to a local optimum together.
 
 A hard-to-change factor is one coordinate for a whole plot. Moving one coordinate at a time would
-stall where a condition ties a plot's setting to its runs.
+stall where a condition ties a plot's setting to its runs, or a budget ties all the runs.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,18 +14,59 @@ from scipy.optimize import minimize
 from fwdesign.exchange.blocks.searched import tuning
 from fwdesign.exchange.blocks.searched.plots import Plots
 from fwdesign.exchange.blocks.searched.rating import Rating
+from fwdesign.kernels.programs import FLOOR, POSITIVE
+from fwdesign.limits.polytope import DECIMAL_ROUNDING, Limits
 from fwdesign.spaces.program import values_at
+from fwdesign.spaces.space import Space
 from fwdesign.support.arrays import Floats, Indices, Mask
 
 #: Margins are about 1. A descent aims this far inside, which is more than it may miss by.
 INSIDE = 1e-10
+#: A margin this near to zero is tight.
+TIGHT = 1e-6
 #: What stands for the loss of a singular design.
 WORST = 1e6
 
 
+class Total(NamedTuple):
+    """A limit on the sum of a node over the runs."""
+
+    node: int
+    trait: int
+    lower: float
+    upper: float
+    typical: float
+
+
+def totals_in(space: Space, limits: Limits, variables: list[int]) -> list[Total]:
+    """Those that any of these variables enters."""
+    assert space.charges is not None
+    totals = []
+    for family, node in zip(limits.totals, space.charges.nodes, strict=True):
+        if space.builder.nodes[node].variables & {*variables}:
+            k = family.constraints.start
+            totals.append(
+                Total(node, family.trait, limits.lower[k], limits.upper[k], family.typical)
+            )
+    return totals
+
+
+def smooth_variables(space: Space) -> list[int]:
+    """The continuous ones that matter, but for any in which a total jumps."""
+    nodes, totals = space.builder.nodes, [] if space.charges is None else space.charges.nodes
+    jumps = [k for k in space.builder.needed_for(totals) if nodes[k].operation in (POSITIVE, FLOOR)]
+    smooth = np.flatnonzero(space.coordinates.continuous & space.expander.relevant).tolist()
+    return [j for j in smooth if not any(j in nodes[k].variables for k in jumps)]
+
+
 class Polisher:
     def __init__(
-        self, rating: Rating, plots: Plots, variables: list[int], goes_on: Callable[[], bool]
+        self,
+        rating: Rating,
+        plots: Plots,
+        variables: list[int],
+        limits: Limits | None,
+        goes_on: Callable[[], bool],
     ) -> None:
         """`variables` are the continuous ones that may move."""
         self.rating, self.plots, self.variables, self.goes_on = rating, plots, variables, goes_on
@@ -34,6 +76,7 @@ class Polisher:
         self.margins = [
             each for each in self.region.margins if nodes[each.node].variables & {*variables}
         ]
+        self.totals = [] if limits is None else totals_in(rating.space, limits, variables)
         self.firsts = layout.starts[layout.homes]
         owners = np.where(
             np.isin(variables, plots.hard), self.firsts[:, None], np.arange(layout.runs)[:, None]
@@ -43,34 +86,49 @@ class Polisher:
             owners * len(variables) + np.arange(len(variables)), return_inverse=True
         )[1].reshape(owners.shape)
         self.count = int(self.places.max()) + 1
+        self.program = rating.space.builder.program([], [total.node for total in self.totals])
         per_step = layout.runs * rating.n * (2 * len(variables) + rating.n) * tuning.ENTRY_WORK
         self.steps = int(min(tuning.POLISH_STEPS, tuning.POLISH_WORK // per_step))
 
     def polished(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """They are no worse, and meet the compiled conditions."""
+        """They meet the compiled conditions, and the totals if a descent could."""
         parts = [np.arange(self.count)]
-        if self.margins and self.count > tuning.MOVING_COORDINATES:
-            firsts = (
-                rng.integers(self.count)
-                + np.arange(tuning.POLISH_TURNS) * tuning.MOVING_COORDINATES * 3 // 4
-            )
-            parts = [
-                np.sort((k + np.arange(tuning.MOVING_COORDINATES)) % self.count) for k in firsts
-            ]
+        if (self.margins or self.totals) and self.count > tuning.MOVING_COORDINATES:
+            window = np.arange(tuning.MOVING_COORDINATES)
+            firsts = rng.integers(self.count) + np.arange(tuning.POLISH_TURNS) * len(window)
+            parts = [np.sort((first + window) % self.count) for first in firsts]
         for moving in parts:
             if self.steps and self.goes_on():
                 trial = self._settled(_Descent(self, points, moving).run())
-                if trial is not None and self.rating.log_value(trial) > self.rating.log_value(
-                    points
-                ):
+                if trial is not None and self._worth(trial) > self._worth(points):
                     points = trial
         return points
 
+    def _worth(self, points: Floats) -> float:
+        return -math.inf if self._misses(points).any() else self.rating.log_value(points)
+
+    def _misses(self, points: Floats) -> Floats:
+        """How far each total must change, by the limits' own code."""
+        if not self.totals or (charges := self.rating.space.charges) is None:
+            return np.empty(0)
+        traits, misses = charges.traits(points), []
+        for _, trait, lower, upper, _ in self.totals:
+            used, slack = math.fsum(traits[trait]), DECIMAL_ROUNDING * np.abs(traits[trait]).sum()
+            miss = min(max(used, lower), upper) - used
+            misses.append(miss if abs(miss) > slack / 2 else 0.0)
+        return np.array(misses)
+
     def _settled(self, points: Floats) -> Floats | None:
-        """A descent meets the conditions only nearly."""
-        settings, met = self.region.nearly_repaired(points[self.firsts], 0)
-        points, also_met = self.plots.at(settings, points)
-        return points if met.all() and also_met.all() else None
+        """A descent meets the conditions and the totals only nearly."""
+        for _ in range(tuning.NEWTON_STEPS):
+            settings, met = self.region.nearly_repaired(points[self.firsts], 0)
+            points, also_met = self.plots.at(settings, points)
+            if not (met.all() and also_met.all()):
+                return None
+            if not (misses := self._misses(points)).any():
+                return points
+            points = _Descent(self, points, np.arange(self.count)).corrected(misses)
+        return None
 
 
 class _Descent:
@@ -83,10 +141,14 @@ class _Descent:
         self.start[polisher.places] = (points[:, polisher.variables] - polisher.lows) / self.widths
         self.is_moving = np.isin(polisher.places, moving)
         self.nodes = [margin.node for margin in polisher.margins]
+        self.typicals = np.array([total.typical for total in polisher.totals])
 
     def run(self) -> Floats:
         polisher, start = self.polisher, self.start[self.moving]
-        constraints = self._constraints()
+        constraints = [
+            *self._constraints(),
+            *(self._total_constraints() if polisher.totals else ()),
+        ]
 
         def stop_if_late(_: Floats) -> None:
             if not polisher.goes_on():
@@ -104,6 +166,48 @@ class _Descent:
             | ({} if constraints else {"gtol": 1e-7}),
         )
         return self._at(found.x) if np.isfinite(found.x).all() else self.points
+
+    def corrected(self, misses: Floats) -> Floats:
+        """One step of Newton's method on the totals, which leaves the tight margins as they are."""
+        polisher, places = self.polisher, self.polisher.places
+        lines, margins = self._total_slopes(self.start), self._margins(self.points)
+        if (is_tight := np.abs(margins) < TIGHT).any():
+            lines = np.vstack([lines, self._normals(self.start, *np.nonzero(is_tight))])
+        changes = np.pad(misses / self.typicals, (0, len(lines) - len(misses)))
+        is_inside = (self.start > 0) & (self.start < 1)
+        step, points = (
+            np.linalg.lstsq(lines * is_inside, changes, rcond=1e-8)[0],
+            self.points.copy(),
+        )
+        moved = points[:, polisher.variables] + (step * is_inside)[places] * self.widths
+        points[:, polisher.variables] = np.clip(moved, polisher.lows, polisher.highs)
+        return points
+
+    def _terms(self, points: Floats) -> Floats:
+        """Of the totals, each over its typical size."""
+        program = self.polisher.program
+        return values_at(program, points, program.outputs) / self.typicals
+
+    def _total_slopes(self, numbers: Floats) -> Floats:
+        places, changes = self.polisher.places, self._differences(self._terms, self._at(numbers))
+        slopes = [np.bincount(places.ravel(), each.ravel()) for each in changes.transpose(2, 1, 0)]
+        return np.array(slopes, np.float64)[:, self.moving]
+
+    def _total_constraints(self) -> Iterator[dict[str, object]]:
+        slopes = self._total_slopes(self.start[self.moving])
+        for k, (_, _, lower, upper, typical) in enumerate(self.polisher.totals):
+            if lower == upper and slopes[k].any():
+                yield self._total_constraint("eq", k, 1.0, lower / typical)
+            for sign, bound in ((1.0, lower), (-1.0, upper)) if lower < upper else ():
+                if math.isfinite(bound):
+                    yield self._total_constraint("ineq", k, sign, bound / typical + sign * INSIDE)
+
+    def _total_constraint(self, kind: str, k: int, sign: float, bound: float) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda numbers: sign * (self._terms(self._at(numbers))[:, k].sum() - bound),
+            "jac": lambda numbers: sign * self._total_slopes(numbers)[k],
+        }
 
     def _at(self, numbers: Floats) -> Floats:
         polisher, every, points = self.polisher, self.start.copy(), self.points.copy()

@@ -2,6 +2,8 @@
 
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +15,30 @@ from fwdesign.exchange.blocks.searched import tuning
 from fwdesign.exchange.blocks.searched.held import Searched
 from fwdesign.exchange.blocks.searched.lattices import restock
 from fwdesign.exchange.blocks.searched.moving import InBlocks, RunMover, move_plots, nearby_settings
-from fwdesign.exchange.blocks.searched.polishing import Polisher
+from fwdesign.exchange.blocks.searched.polishing import Polisher, smooth_variables, totals_in
 from fwdesign.exchange.blocks.searched.rating import Rating
 from fwdesign.exchange.blocks.searched.screening import signs_in_blocks
 from fwdesign.exchange.blocks.trial import Style
 from fwdesign.exchange.moving_runs import Schedule
 from fwdesign.kernels.jit import clock
+from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.settings import Settings
 from fwdesign.spaces import polishing, sampling
 from fwdesign.spaces import tuning as space_tuning
+from fwdesign.spaces.space import Space
 from fwdesign.spaces.taylor import INDICATOR
 from fwdesign.support.arrays import Floats, Mask, distinct
+
+
+class Freedom(NamedTuple):
+    """The variables that a trial may move."""
+
+    variables: list[int]
+    hard: list[int]  # among them
+    in_blocks: InBlocks
 
 
 class SpaceBlockSearch(BlockSearch):
@@ -42,21 +54,62 @@ class SpaceBlockSearch(BlockSearch):
         monitor: Monitor,
     ) -> None:
         """`taken` holds any points that may not be run."""
-        stock = restock(held, relaxed, taken)
-        super().__init__(problem, held, stock.guide, settings, monitor)
-        self.space, self.plots, self.has_lattice = held.space, held.plots, stock.is_whole
+        stock, space, layout = restock(held, relaxed, taken), held.space, problem.layout
+        self.space, self.plots, self.has_lattice = space, held.plots, stock.is_whole
         self.taken, self.turns, self.is_stopped = held.pricing.points.numbered(taken), 0, False
-        layout, space, coordinates = problem.layout, held.space, held.space.coordinates
+        super().__init__(problem, held, stock.guide, settings, monitor)
         #: Whether some moves are forbidden in ways that coordinate exchange cannot see.
-        self.is_restricted = bool(space.region.opaque) or not problem.replicates
-        self.free = [j for j in range(len(coordinates.names)) if space.expander.relevant[j]]
+        self.is_restricted = (
+            bool(space.region.opaque) or not problem.replicates or problem.limits is not None
+        )
         self.moving_blocks = min(len(layout.sizes), tuning.MOVING_BLOCKS)
-        still = [
-            j for j in range(len(coordinates.names)) if j in held.plots.hard or j not in self.free
-        ]
-        effects = self.moving_blocks if layout.variance > 0 else 0
-        self.in_blocks = InBlocks(space, problem.basis.columns, effects, still)
+        #: Every factor that matters; and those that no limit reads, whose moves break none.
+        self.all_free = self.safe = self._freedom(np.flatnonzero(space.expander.relevant).tolist())
+        if (charges := space.charges) is not None:
+            read = {j for node in charges.nodes for j in space.builder.nodes[node].variables}
+            read.update(charges.counted)
+            self.safe = self._freedom([j for j in self.all_free.variables if j not in read])
+        self.polished: Plan | None = None
         self.is_screening = self._is_screening()
+
+    def _freedom(self, variables: list[int]) -> Freedom:
+        layout, hard = self.problem.layout, self.plots.hard
+        count = len(self.space.coordinates.names)
+        still = [j for j in range(count) if j in hard or j not in variables]
+        effects = self.moving_blocks if layout.variance > 0 else 0
+        in_blocks = InBlocks(self.space, self.problem.basis.columns, effects, still)
+        return Freedom(variables, [j for j in hard if j in variables], in_blocks)
+
+    def _first(self) -> Plan:
+        """No lattice meets an exact total of continuous settings, so it is met by a polish."""
+        problem, limits = self.problem, self.problem.limits
+        hard, size = self.plots.hard, int(problem.layout.sizes.max())
+        if limits is None or (loosened := _loosened(self.space, limits, hard, size)) is None:
+            return super()._first()
+        rng = np.random.default_rng(self.settings.seed)
+        style = Style(
+            block_tuning.WINDOW_PATIENCE, block_tuning.TENURES[0], 0.0, block_tuning.TRIAL_WORK
+        )
+        found = []
+        for turn in range(tuning.EXACT_TOTAL_STARTS):
+            self.problem = replace(problem, limits=loosened)
+            runs = self._drawn(rng) if turn else self.points.rows.find(super()._first().numbers)
+            near = None if runs is None else self._improved(runs, style, 0, rng)
+            self.problem = problem
+            if near is not None:
+                rating = Rating(problem, self.space, near.iterate)
+                polisher = Polisher(
+                    rating, self.plots, smooth_variables(self.space), limits, lambda: True
+                )
+                found.append(
+                    self._plan(polisher.polished(self.held.coordinates(near.numbers), rng))
+                )
+        if not (plans := [plan for plan in found if plan is not None]):
+            return super()._first()
+        best = max(plans, key=lambda plan: plan.iterate.log_value)
+        self.held.include(self.held.coordinates(best.numbers))
+        self._survey()
+        return best
 
     def _is_screening(self) -> bool:
         """Whether the model has only main effects, each of one degree of freedom."""
@@ -100,29 +153,49 @@ class SpaceBlockSearch(BlockSearch):
         self.turns += 1
         rng = np.random.default_rng([self.settings.seed, 0, 0, self.turns])
         rating = Rating(self.problem, self.space, self.best.iterate)
-        found = [self.design]
+        design = self.design
+        found = [design]
         if not self.space.region.opaque:
-            design, x = found[0], self.space.regressors(found[0])
+            x = self.space.regressors(design)
             found += executor.map(lambda k: self._moved(rating, design, x, k), range(tuning.TRIALS))
-        found = [points for points in found[self.turns > 1 :] if self._allows(points)]
-        if found:
-            self._adopt(best := max(found, key=rating.log_value), rng)
-            self._polish(rating, best, rng)
+        found.sort(key=rating.log_value, reverse=True)
+        allowed = [points for points in found if self._allows(points)]
+        if allowed[0] is not found[0] and self.problem.limits is not None:
+            self._bring_within_limits(found[0], rng)
+        fresh = [points for points in allowed if points is not design]
+        self._adopt(allowed[0], rng)
         if self.is_restricted:
             self._try_neighbours(rng)
+        if self.best is not self.polished:
+            self._polish(rating, self.design, rng)
+        elif fresh:
+            self._polish(rating, fresh[0], rng)
+        self.polished = self.best
 
     def _polish(self, rating: Rating, points: Floats, rng: np.random.Generator) -> None:
-        variables = [j for j in self.free if self.space.coordinates.continuous[j]]
+        variables, limits = smooth_variables(self.space), self.problem.limits
         if variables and not self.space.region.opaque and not self.at_the_bound:
-            polished = Polisher(rating, self.plots, variables, self._goes_on).polished(points, rng)
-            self._adopt(polished, rng)
+            polisher = Polisher(rating, self.plots, variables, limits, self._goes_on)
+            self._adopt(polisher.polished(points, rng), rng)
+
+    def _bring_within_limits(self, points: Floats, rng: np.random.Generator) -> None:
+        """The tabu search goes on from a design that breaks them, with its runs' neighbours."""
+        if self._allows(points, under_limits=False):
+            numbers = self.held.include(points)
+            self._offer_neighbours(points, rng)
+            patience, tenure = block_tuning.WINDOW_PATIENCE, block_tuning.TENURES[0]
+            style = Style(len(numbers) + patience, tenure, 0.0, block_tuning.TRIAL_WORK)
+            self._hear(self._improved(self.points.rows.find(numbers), style, 0, rng), False)
 
     def _moved(self, rating: Rating, design: Floats, x: Floats, number: int) -> Floats:
         """One trial: it cools from a start, and then descends."""
         rng = np.random.default_rng([self.settings.seed, 1, self.turns, number])
         blocks = len(self.problem.layout.sizes)
         chosen = np.sort(rng.choice(blocks, self.moving_blocks, replace=False))
-        hard = [j for j in self.plots.hard if j in self.free]
+        is_safe = self.problem.limits is not None and number < tuning.TRIALS // 2
+        variables, hard, in_blocks = self.safe if is_safe else self.all_free
+        if not variables:
+            return design
 
         def move(temperatures: Floats, fine: bool = False) -> bool:
             """The runs, and then the plots. Say whether any plot moved."""
@@ -132,11 +205,11 @@ class SpaceBlockSearch(BlockSearch):
             return move_plots(rating, self.plots, points, chosen, hard, rng)
 
         with serial_blas():
-            mover = RunMover(self.problem, self.in_blocks, x, self.held.pricing.sample.x, chosen)
+            mover = RunMover(self.problem, in_blocks, x, self.held.pricing.sample.x, chosen)
             (points, heat), work = self._start(design, number, rng), self._trial_work(mover)
             most = space_tuning.SWEEPS_PER_REGRESSOR * self.problem.basis.n
             sweeps = int(np.clip(tuning.COOLING_SHARE * work // mover.sweep_work(False), 1, most))
-            cooling = np.linspace(*heat, sweeps) * mover.usual_loss(len(self.free))
+            cooling = np.linspace(*heat, sweeps) * mover.usual_loss(len(variables))
             for part in np.array_split(cooling, tuning.PLOT_TURNS if hard else 1):
                 move(part)
             descent = np.zeros(
@@ -176,20 +249,22 @@ class SpaceBlockSearch(BlockSearch):
             heat = space_tuning.CONSTRUCTION_HEAT if self.turns > 1 else (0.0, 0.0)
             return np.where(signs > 0, coordinates.highs, coordinates.lows), heat
         is_fresh = number % 2 == 1 and self.moving_blocks == len(layout.sizes)
+        is_fresh &= self.problem.limits is None or number >= tuning.TRIALS // 2
         if is_fresh and (runs := self._drawn(rng)) is not None:
             return self.held.coordinates(self.points.rows.numbers[runs]), space_tuning.HEAT
         return design.copy(), space_tuning.HEAT
 
-    def _allows(self, points: Floats) -> bool:
-        layout = self.problem.layout
-        if not (
-            self.plots.are_whole(points, layout.starts[layout.homes])
-            and self.space.region.admits(points).all()
-        ):
+    def _allows(self, points: Floats, under_limits: bool = True) -> bool:
+        layout, limits, met = self.problem.layout, self.problem.limits, self.held.pricing.points
+        is_whole = self.plots.are_whole(points, layout.starts[layout.homes])
+        if not (is_whole and self.space.region.admits(points).all()):
+            return False
+        limits = limits if under_limits else None
+        if limits is not None and not limits.are_met(*met.design(points, np.ones(len(points)))):
             return False
         if self.problem.replicates:
             return True
-        numbers = self.held.pricing.points.numbered(points)
+        numbers = met.numbered(points)
         return len(distinct(numbers)) == len(numbers) and not np.isin(numbers, self.taken).any()
 
     def _plan(self, points: Floats) -> Plan | None:
@@ -215,29 +290,30 @@ class SpaceBlockSearch(BlockSearch):
         self._hear(self._improved(self.points.rows.find(self.best.numbers), style, 0, rng), False)
 
     def _try_neighbours(self, rng: np.random.Generator) -> None:
-        """Offer the tabu search points near the runs: at their own settings, and at ones nearby."""
-        layout, region, idle = self.problem.layout, self.space.region, 0
+        idle = 0
         for _ in range(tuning.NEIGHBOUR_ROUNDS):
             if idle == tuning.IDLE_ROUNDS or self.at_the_bound or not self._goes_on():
                 return
-            before, design = self.best, self.design
-            runs = design[rng.permutation(layout.runs)[: space_tuning.BLIND_RUNS]]
-            near = sampling.moves_from(
-                self.plots.within, runs.repeat(space_tuning.BLIND_MOVES, 0), rng, self.plots.hard
-            )
-            if self.plots.hard:
-                b = rng.integers(len(layout.sizes))
-                plot = design[layout.starts[b] : layout.starts[b + 1]][: space_tuning.BLIND_RUNS]
-                settings = nearby_settings(self.plots, plot[0], self.plots.hard, rng)
-                moved = self.plots.at(
-                    settings.repeat(len(plot), 0), np.tile(plot, (len(settings), 1))
-                )[0]
-                near = np.vstack([near, moved[region.admits(moved)]])
-            near = near[~np.isin(self.held.pricing.points.numbered(near), self.taken)]
-            self.partners = distinct(self.held.include(near))
-            self._survey()
+            before = self.best
+            self._offer_neighbours(self.design, rng)
             self._exchange(rng)
             idle = 0 if self.best is not before else idle + 1
+
+    def _offer_neighbours(self, design: Floats, rng: np.random.Generator) -> None:
+        """Offer the tabu search points near the runs: at their own settings, and at ones nearby."""
+        layout, plots = self.problem.layout, self.plots
+        runs = design[rng.permutation(layout.runs)[: space_tuning.BLIND_RUNS]]
+        starts = runs.repeat(space_tuning.BLIND_MOVES, axis=0)
+        near = sampling.moves_from(plots.within, starts, rng, plots.hard)
+        if plots.hard:
+            b = rng.integers(len(layout.sizes))
+            plot = design[layout.starts[b] : layout.starts[b + 1]][: space_tuning.BLIND_RUNS]
+            settings = nearby_settings(plots, plot[0], plots.hard, rng)
+            moved = plots.at(settings.repeat(len(plot), 0), np.tile(plot, (len(settings), 1)))[0]
+            near = np.vstack([near, moved[plots.region.admits(moved)]])
+        near = near[~np.isin(self.held.pricing.points.numbered(near), self.taken)]
+        self.partners = distinct(self.held.include(near))
+        self._survey()
 
     def shorten(self) -> None:
         """Give the continuous settings in as few digits as cost nothing."""
@@ -253,3 +329,21 @@ class SpaceBlockSearch(BlockSearch):
         if (plan := self._plan(points)) is not None:
             self.held.include(points)
             self.best = plan
+
+
+def _loosened(space: Space, limits: Limits, hard: list[int], size: int) -> Limits | None:
+    """With a lattice's step of leeway in each exact total that a polish can meet, if there is any.
+
+    In a hard-to-change factor, that is a step for each run of a plot of this size.
+    """
+    leeway = np.zeros(len(limits))
+    for total in totals_in(space, limits, smooth_variables(space)):
+        (family,) = (each for each in limits.totals if each.trait == total.trait)
+        runs = size if space.builder.nodes[total.node].variables & {*hard} else 1
+        if total.lower == total.upper:
+            leeway[family.constraints] = (
+                runs * (family.greatest - family.least) / tuning.MOST_LEVELS
+            )
+    if not leeway.any():
+        return None
+    return replace(limits, lower=limits.lower - leeway, upper=limits.upper + leeway)

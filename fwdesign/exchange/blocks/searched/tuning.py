@@ -9,6 +9,8 @@ DEGREES, MOST_FEATURES = (2, 6), 20
 MOST_INDICATORS = 40
 #: The ridge on their coefficients. The bound gives away a small fraction of it.
 RIDGE = 1e-4
+#: That on the regressors' own coefficients, over 1 - rho. The bound gives away about all of it.
+PLAIN_RIDGE = 1e-8
 #: A feature is left out if less than this part of it is new.
 LEAST_NOVELTY = 3e-3
 #: A mixture of products is solved this closely, since many terms of its score must vanish.
@@ -69,3 +71,7 @@ POLISH_STEPS, POLISH_WORK, ENTRY_WORK = 150, 1e9, 2
 #: Under conditions a step costs the cube of the coordinates that move, so only so many do at once,
 #: in at most so many turns.
 MOVING_COORDINATES, POLISH_TURNS = 120, 4
+#: Steps that then bring the totals to their last digits.
+NEWTON_STEPS = 8
+#: Starts that are tried for a first design, where a continuous total must be met exactly.
+EXACT_TOTAL_STARTS = 4
