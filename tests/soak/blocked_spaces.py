@@ -6,10 +6,11 @@ from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import fwdesign as fw
 from tests import naive_blocks as naive
-from tests.soak import blocks, spaces
+from tests.soak import blocks, limited_spaces, spaces
 from tests.soak.judge import FalseClaimError, require
 
 QUICK = blocks.QUICK | {
@@ -64,6 +65,16 @@ def _listed(dense, hard, rng):
     return dense.sample(min(len(dense), LISTED), random_state=int(rng.integers(100)))
 
 
+def _hidden(listed, blocking, rng):
+    """A random design in the blocks."""
+    hard, plots = blocking["hard_to_change"], []
+    for block, size in enumerate(blocking["blocks"]):
+        setting = listed[hard].iloc[rng.integers(len(listed))]
+        alike = listed[(listed[hard] == setting).all(axis=1)]
+        plots.append(alike.iloc[rng.integers(len(alike), size=size)].assign(block=block))
+    return pd.concat(plots)
+
+
 def _judge(rng, words):
     drawn = spaces.draw(rng)
     blocking, criterion = _blocking(drawn, rng), str(rng.choice(["D", "D", "A", "Linear"]))
@@ -88,8 +99,16 @@ def _judge(rng, words):
         M = naive.information(regressors(sheet), sheet["block"], variance) / len(sheet)
         return float(naive.value(Q.T @ M @ Q, None if K is None else Q.T @ K))
 
+    constraints, rival = [], None
+    if rng.random() < 0.35:
+        hidden = _hidden(listed, blocking, rng)
+        if value(hidden) == 0:
+            return "refused", "the hidden design does not estimate the model"
+        limits, constraints = limited_spaces.limits_met_by(drawn, hidden, rng, False, True)
+        options["subject_to"], rival = limits, hidden
+        words.append(str(limits))
     try:
-        rival = fw.exact(listed, None, **options)
+        rival = fw.exact(listed, None, **options).to_pandas() if rival is None else rival
     except fw.InputError as error:
         return "refused", str(error)
     try:
@@ -100,13 +119,16 @@ def _judge(rng, words):
     require(drawn.margin(sheet).min() > -1e-13, "a run is outside the region")
     require(sheet.groupby("block").size().tolist() == blocking["blocks"], "other sizes")
     require((sheet.groupby("block")[hard].nunique() == 1).all(axis=None), "a plot has two settings")
-    own, theirs = value(sheet), value(rival.to_pandas())
+    require(
+        limited_spaces.meets(constraints, sheet, np.ones(len(sheet)), 1e-14), "a limit is broken"
+    )
+    own, theirs = value(sheet), value(rival)
     # The oracle takes a design that is all but singular, as under Linear, to have no value.
     require(
         own == 0 or abs(own / plan.value - 1) < 100 * ROUNDING, f"{plan.value}, but it is {own}"
     )
     upper = plan.value / plan.efficiency_bound
-    require(theirs <= upper * (1 + ROUNDING), f"a bound of {upper}, but a list has {theirs}")
+    require(theirs <= upper * (1 + ROUNDING), f"a bound of {upper}, but a rival has {theirs}")
     # A rule for the centres proves no more than a centre for each setting, on fewer points.
     relaxed = fw.evaluate(rival, listed, tol=1e-4, **options).optimum.value
     require(relaxed <= upper * (1 + ROUNDING), f"a bound of {upper}, but weights have {relaxed}")
@@ -114,4 +136,7 @@ def _judge(rng, words):
         verdict = fw.evaluate(sheet, drawn.grid, tol=1e-3, **options)
         require(own == 0 or abs(verdict.value / own - 1) < 100 * ROUNDING, "evaluate's value")
         require(verdict.efficiency_bound * relaxed <= plan.value * (1 + ROUNDING), "its bound")
-    return "unbeaten", f"{plan.value / rival.value:.4f} of a list, bound {upper / relaxed:.4f}"
+    return (
+        "unbeaten",
+        f"{plan.value / max(theirs, 1e-300):.4f} of a rival, bound {upper / relaxed:.4f}",
+    )

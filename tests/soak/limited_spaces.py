@@ -104,7 +104,7 @@ def _count(discrete, hidden, rng):
     return fw.Count(*columns, **{side: given}), constraints
 
 
-def _limits(drawn, hidden, rng, has_budget, is_exact):
+def limits_met_by(drawn, hidden, rng, has_budget, is_exact):
     discrete = [name for axis in drawn.grid._axes if axis.size for name in axis.names]
     drawn_limits = [_total(drawn, hidden, rng, True, is_exact)] if has_budget else []
     for _ in range(rng.integers(not has_budget, 3)):
@@ -126,7 +126,7 @@ def _judge(rng):
     if np.linalg.cond(regressors(hidden)) > 1e4:
         return "refused", "the hidden design does not estimate the model"
     is_exact, runs = rng.random() < 0.4, len(hidden) if rng.random() < 0.6 else None
-    limits, constraints = _limits(drawn, hidden, rng, runs is None, is_exact)
+    limits, constraints = limits_met_by(drawn, hidden, rng, runs is None, is_exact)
     criterion = str(rng.choice(["A", "D"] if is_exact else ["A", "D", "D", "E"]))
     prior = np.zeros((n, n))
     if rng.random() < 0.2:
@@ -165,13 +165,13 @@ def _judge(rng):
         regressors(drawn.dense), criterion, runs=runs, subject_to=listed, prior=options.get("prior")
     )
     theirs = drawn.dense.iloc[rival.support], rival.weights * (runs or rival.runs)
-    assert _meets(constraints, *theirs, 1e-9)
+    assert meets(constraints, *theirs, 1e-9)
     own, fault = value(table, counts), None
     if drawn.margin(table).min() < -1e-13:
         fault = "a point is outside the region"
     elif runs not in (None, result.runs):
         fault = f"it has {result.runs} runs"
-    elif not _meets(constraints, table, counts, 1e-14 if is_exact else 1e-9):
+    elif not meets(constraints, table, counts, 1e-14 if is_exact else 1e-9):
         fault = "a limit is broken"
     elif abs(own / result.runs / result.value - 1) > 10 * ROUNDING:
         fault = f"its value is {own / result.runs}, and not {result.value}"
@@ -180,7 +180,7 @@ def _judge(rng):
     return ("false", f"{account}, but {fault}") if fault else ("unbeaten", account)
 
 
-def _meets(constraints, frame, counts, slack):
+def meets(constraints, frame, counts, slack):
     for terms, lower, upper in constraints:
         margin = slack * max(np.abs(terms(frame)).max(), 1) * counts.sum()
         if not lower - margin <= math.fsum(terms(frame) * counts) <= upper + margin:

@@ -193,6 +193,43 @@ def test_earlier_runs_keep_their_blocks(variance):
     assert second.value == pytest.approx(value_of(both.w, both.s, both.block, variance))
 
 
+@pytest.mark.parametrize("variance", [None, 2.0])
+def test_a_budget_against_a_dense_list(variance, monkeypatch):
+    monkeypatch.setattr(tuning, "LARGEST_ENUMERATED", 0)
+    options = SPLIT | {"block_variance": variance, "hard_to_change": variance and "w"}
+    options["subject_to"] = fw.Total("3 + w + s", at_most=30)
+    plan = fw.exact(SQUARE, 12, "D", **options)
+    listed = fw.exact(
+        fw.grid(w=np.linspace(-1, 1, 17), s=np.linspace(-1, 1, 41)), 12, "D", **options
+    )
+    sheet, (use,) = plan.to_pandas(), plan.limits
+    assert 30 - 1e-6 < (3 + sheet.w + sheet.s).sum() == pytest.approx(use.used)
+    assert use.used <= 30
+    assert use.price == pytest.approx(listed.limits[0].price, rel=0.05)
+    assert plan.value == pytest.approx(value_of(sheet.w, sheet.s, sheet.block, variance))
+    assert plan.value > 0.99 * listed.value
+    assert 1 - 1e-6 < upper(plan) / upper(listed) < 1.005
+
+
+@pytest.mark.parametrize("terms", ["w", "exp(w) + s"])
+def test_an_exact_total_is_met_to_its_last_digits(terms):
+    with small_effort():
+        plan = fw.exact(SQUARE, 12, "A", subject_to=fw.Total(terms, exactly=7.123), **SPLIT)
+    sheet = plan.to_pandas()
+    assert sheet.eval(terms).sum() == pytest.approx(7.123, abs=1e-13)
+    assert (sheet.groupby("block").w.nunique() == 1).all()
+
+
+def test_a_quota_on_the_plots_and_a_design_that_breaks_it():
+    options = SPLIT | {"model": "w + s + I(s**2)", "blocks": 5}
+    grid = fw.grid(w=["a", "b", "c"], s=UNIT)
+    plan = fw.exact(grid, 15, "D", subject_to=fw.Count("w", at_least={"a": 9}), **options)
+    assert sorted(plan.to_pandas().w) == list("aaaaaaaaabbbccc")
+    assert plan.efficiency_bound > 1 - 1e-4
+    verdict = fw.evaluate(plan, grid, "D", subject_to=fw.Count("w", at_most=6), **options)
+    assert "breaks 1 limit" in repr(verdict)
+
+
 def test_threads_do_not_change_the_result():
     one, three = (fw.exact(SQUARE, 12, "A", threads=threads, **SPLIT) for threads in (1, 3))
     assert one.to_arrow() == three.to_arrow()
@@ -229,6 +266,8 @@ def test_the_command(command):
         (SPLIT | {"hard_to_change": "ww"}, "Did you mean 'w'"),
         (SPLIT | {"replicates": False}, "no meaning with a continuous factor"),
         (MODEL | {"blocks": 12}, "besides the effects of 12 fixed blocks"),
+        (SPLIT | {"subject_to": fw.Total("2 + w", at_most=11)}, "cannot"),
+        (SPLIT | {"subject_to": fw.Count(at_most=1)}, "no meaning with a continuous factor"),
         ({"blocks": 2, "model": "w + I(2 * w)"}, "linearly dependent"),
     ],
 )

@@ -109,7 +109,7 @@ class RuleBound(RunBound):
                 richer = self._generate(max(tol, tuning.RICHER_TOL) if is_rough else tol)
             except (Stop, SingularError):
                 break
-            below = richer if held.featured.has_every_setting else best
+            below = richer if held.featured.is_ample else best
             self.doubt = below.log_bound - richer.iterate.log_value
             best = richer if richer.log_bound < best.log_bound - tol else best
         return best

@@ -40,8 +40,8 @@ class Featured(Space):
             vars(self).pop(derived, None)
         self.plain, self.basis = space, basis
         self.builder = space.builder.extended()
-        self.added = [self.builder.constant(1.0), *_monomials(self.builder, variables, degree)]
-        self.has_every_setting = _has_few_settings(self.builder, variables)
+        monomials, self.is_ample = _monomials(self.builder, variables, degree)
+        self.added = [self.builder.constant(1.0), *monomials]
         self.outputs = [*space.outputs, *self.added]
         self.names = (*space.names, *(f"feature {k}" for k in range(len(self.added))))
         self.program = self.builder.program(self.region.margins, self.outputs)
@@ -85,15 +85,14 @@ class Featured(Space):
         return form._replace(prices=score.prices, credit=limits.credit(score.prices) / limits.scale)
 
 
-def _has_few_settings(builder: Builder, variables: list[int]) -> bool:
+def _monomials(builder: Builder, variables: list[int], degree: int) -> tuple[list[int], bool]:
+    """Up to this degree, or the highest at which they are not too many. The lowest come first.
+
+    Also say whether they are so many that more would gain little.
+    """
     own = [builder.variables[j] for j in variables]
     settings = math.prod(math.inf if each.kind == ops.CONTINUOUS else each.count for each in own)
-    return settings <= tuning.MOST_INDICATORS
-
-
-def _monomials(builder: Builder, variables: list[int], degree: int) -> list[int]:
-    """Up to this degree, or the highest at which they are not too many. The lowest come first."""
-    by_levels, most = _has_few_settings(builder, variables), tuning.MOST_FEATURES
+    by_levels, most = settings <= tuning.MOST_INDICATORS, tuning.MOST_FEATURES
     if by_levels:
         degree, most = len(variables), tuning.MOST_INDICATORS
     found: list[tuple[int, list[int]]] = [(0, [])]  # Each has a degree and its factors.
@@ -104,7 +103,8 @@ def _monomials(builder: Builder, variables: list[int], degree: int) -> list[int]
         if len(found) > most:
             degree = min(degree, found[most][0] - 1)
         found = [each for each in found if each[0] <= degree]
-    return [builder.reduce(ops.MULTIPLY, nodes) for _, nodes in found[1:]]
+    products = [builder.reduce(ops.MULTIPLY, nodes) for _, nodes in found[1:]]
+    return products, by_levels or degree >= tuning.AMPLE_DEGREE
 
 
 def _powers(builder: Builder, j: int, degree: int, by_levels: bool) -> list[tuple[int, int]]:

@@ -5,6 +5,8 @@
 #: Centres are polynomials in the hard-to-change factors, of up to each of these degrees in turn,
 #: as far as they have at most so many terms. Those of a higher degree are harder to bound.
 DEGREES, MOST_FEATURES = (2, 6), 20
+#: Below this degree, a rule may leave about as much again as it gained.
+AMPLE_DEGREE = 4
 #: If the factors have no more settings than this, each has an indicator, and so its own centre.
 MOST_INDICATORS = 40
 #: The ridge on their coefficients. The bound gives away a small fraction of it.
