@@ -77,6 +77,7 @@ def test_hill_at_dose_zero(text, h):
     [
         ("a * (1 - exp(-k * x)) / x", {"a": 2, "k": 3}, 0.0, [3, 2]),
         ("a * (x^k - 1) / k", {"a": 2, "k": 0}, math.e, [1, 1]),
+        ("a * (10^(k * x) - 1) / k", {"a": 2, "k": 0}, 1 / math.log(10), [1, 1]),
         ("(exp(-k * x) - exp(-a * x)) / (a - k)", {"a": 1, "k": 1}, 2.0, [-2 / math.e**2] * 2),
         ("a / (1 + exp(-k * x))", {"a": 2, "k": 1}, -900.0, [0, 0]),
         ("a * exp(-k / x)", {"a": 2, "k": 1}, 0.0, [0, 0]),
@@ -85,6 +86,23 @@ def test_hill_at_dose_zero(text, h):
 def test_limits_that_exist_are_taken(text, guess, x, gradient):
     found = information(pd.DataFrame({"x": [x]}), fw.Nonlinear(text), guess)
     assert found == pytest.approx(np.outer(gradient, gradient), abs=1e-12)
+
+
+@pytest.mark.parametrize("k", [1e-17, -1e-9, 1e-6])
+def test_digits_that_cancel_are_recovered(k):
+    x, model = np.linspace(0.5, 5, 200), fw.Nonlinear("y = b * (x^k - 1) / k")
+    logs = np.log(x)
+    rows = np.column_stack([logs + k * logs**2 / 2, logs**2 / 2 + k * logs**3 / 3])
+    found = information(pd.DataFrame({"x": x}), model, {"b": 1, "k": [k, k]})
+    assert found == pytest.approx(rows.T @ rows, rel=1e-7)
+    stated = {"model": fw.Nonlinear("b + k * x"), "guess": {"b": 1, "k": k}}
+    quantity = fw.solve({"x": x}, fw.Linear("b * (5^k - 1) / k"), **stated)
+    assert quantity.value == pytest.approx(fw.solve({"x": x}, fw.Linear(rows[-1]), **stated).value)
+
+
+def test_a_steep_hill_model_is_not_spoilt_by_underflow():
+    plain, stable = (information(DOSES, fw.Nonlinear(HILLS[k]), GUESS | {"h": 80}) for k in (0, 2))
+    assert plain == pytest.approx(stable, abs=1e-9)
 
 
 def expressions():
@@ -211,6 +229,10 @@ def fails_at_fifty(dose, e0, emax, ed50):
     return e0 + emax * dose / (ed50 + dose)
 
 
+def from_the_first_time(dose, e0, emax, ed50):
+    return e0 + integrate.odeint(lambda y, _: (emax - y) / ed50, [0], dose)[:, 0]
+
+
 def rough(dose, e0, emax, ed50):
     return e0 + emax * dose / (ed50 + dose) + 0.01 * np.sin(1e9 * ed50)
 
@@ -246,6 +268,8 @@ def rough(dose, e0, emax, ed50):
         (EMAX.texts[0], None, "needs a guess .* that names its parameters"),
         (EMAX.texts[0], [0, 1, 25], "needs a guess .* that names its parameters"),
         (fails_at_fifty, GUESS, r"\(RuntimeError: too stiff\) under the guess, at row 8"),
+        (from_the_first_time, GUESS, "does not depend on each row alone.* fixed time"),
+        ("e0 + emax * dose / ed50 + 1e999", GUESS, "A number in the model is undefined"),
         (rough, GUESS, "too rough to be differentiated by 'ed50'"),
         (lambda x, e0, emax, ed50: x, GUESS, "Unknown argument 'x'"),
         (lambda dose, e0, emax: dose, GUESS, "'ed50', which the model's function does not take"),

@@ -43,6 +43,10 @@ class Mean(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
+    def calibrate(self, batch: pa.RecordBatch, scenarios: Scenarios) -> None:
+        """Find out, on some trial rows, how to get accurate derivatives. It precedes any `fill`."""
+
+    @abstractmethod
     def fill(
         self, batch: pa.RecordBatch, scenarios: Scenarios, gradients: Floats, means: Floats | None
     ) -> None:

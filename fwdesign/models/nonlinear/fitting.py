@@ -23,7 +23,7 @@ from fwdesign.sources.source import Part
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 
-#: A function's derivatives are tried on about this many rows, from this many parts.
+#: A mean's derivatives are tried on about this many rows, from this many parts.
 TRIAL_ROWS, TRIAL_PARTS = 60, 3
 
 
@@ -56,10 +56,11 @@ def _mean_of(
     if model.function is None:
         from fwdesign.models.nonlinear.text import TextMean  # SymPy is slow to import.
 
-        return TextMean(model.texts, inspector, offered, scenarios.names)
-    mean = FunctionMean(model.function, model.gradient, offered, scenarios.names)
-    source.require(mean.columns)
-    inspector.refuse_stray_text(mean.columns)
+        mean: Mean = TextMean(model.texts, inspector, offered, scenarios.names)
+    else:
+        mean = FunctionMean(model.function, model.gradient, offered, scenarios.names)
+        source.require(mean.columns)
+        inspector.refuse_stray_text(mean.columns)
     numbers, rows = _trial_rows(inspector, mean.columns)
     try:
         mean.calibrate(rows, scenarios)

@@ -103,19 +103,23 @@ class FunctionMean(Mean):
         self.sizes = np.maximum(np.abs(middle.values[:, 0]) / 1e3, scenarios.values.std(axis=1))
         self.sizes[self.sizes == 0] = 1.0
         try:
-            means = self._means(columns, middle, 0, middle.values[:, 0])
-            if not (fine := np.isfinite(means).all(axis=1)).all():
-                row = int(fine.argmin())
-                raise UndefinedError.among(means[row, :, None], row, middle, 0)
-            tried = [self._best_step(columns, middle, a) for a in range(len(self.steps))]
-            own = None if self.gradient is None else self._own_gradients(columns, middle, 0)
+            self._calibrate(columns, len(firsts), middle)
+            self._refuse_mixing_rows(columns, len(firsts), middle)
         except UndefinedError as error:
             raise UndefinedError(int(firsts[error.args[0]]), error.args[1]) from None
+
+    def _calibrate(self, columns: Columns, count: int, middle: Scenarios) -> None:
+        means = self._means(columns, middle, 0, middle.values[:, 0])
+        if not (fine := np.isfinite(means).all(axis=1)).all():
+            row = int(fine.argmin())
+            raise UndefinedError.among(means[row, :, None], row, middle, 0)
+        tried = [self._best_step(columns, middle, a) for a in range(len(self.steps))]
+        own = None if self.gradient is None else self._own_gradients(columns, middle, 0)
         self.steps, errors = (np.array([each[k] for each in tried]) for k in (0, 1))
         self._signature = str([f"{value:.5g}" for value in np.abs(means).sum(axis=0)]).encode()
-        name, worst = scenarios.names[int(errors.argmax())], max(float(errors.max()), EPS)
+        name, worst = middle.names[int(errors.argmax())], max(float(errors.max()), EPS)
         if own is not None:
-            _compare(own, [each[2] for each in tried], errors, scenarios.names)
+            _compare(own, [each[2] for each in tried], errors, middle.names)
             self.notes = ("The derivatives are those of gradient=, which agrees with the mean.",)
         elif worst > WORST_ERROR:
             raise InputError(
@@ -126,8 +130,26 @@ class FunctionMean(Mean):
             self.error = worst
             self.notes = (
                 f"The derivatives are numerical, with a relative error of about {worst:.0e} on "
-                f"{len(firsts):,} trial rows. The bound is for them as they were computed.",
+                f"{count:,} trial rows. The bound is for them as they were computed.",
             )
+
+    def _refuse_mixing_rows(self, columns: Columns, count: int, middle: Scenarios) -> None:
+        """Passes, earlier runs and a design to be judged each show the function other rows."""
+        whole, third = self._outputs(columns, middle, 0), max(count // 3, 1)
+        allowed = AGREEMENT * self.error + WORST_ERROR
+        # An integrator may not take the start of time by itself.
+        for first, stop in [(third, count), (0, count - third)][: count - 1]:
+            some = {name: own[first:stop] for name, own in columns.items()}
+            try:
+                apart = np.abs(self._outputs(some, middle, 0) - whole[first:stop])
+            except UndefinedError as error:
+                raise UndefinedError(first + error.args[0], error.args[1]) from None
+            if (apart.max(axis=(0, 1)) > allowed * np.abs(whole).max(axis=(0, 1))).any():
+                raise InputError(
+                    "The model's function does not depend on each row alone: its answers change "
+                    "when it is given fewer rows. If it integrates, start from a fixed time, as in "
+                    "odeint(f, y0, np.r_[0, t])[1:], and not from the first that it is given."
+                )
 
     def _best_step(
         self, columns: Columns, middle: Scenarios, a: int

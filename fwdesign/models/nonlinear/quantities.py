@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fwdesign.models.nonlinear.encoding import UndefinedError
+from fwdesign.models.nonlinear.rounding import Doubts
 from fwdesign.models.nonlinear.symbolic import differentiated
 from fwdesign.models.nonlinear.text import outputs_of
 from fwdesign.models.scenarios import Scenarios
@@ -23,8 +24,10 @@ def gradients_of(texts: Sequence[str], names: Sequence[str], guess: Scenarios | 
             "them. Write the model as Nonlinear, and give a guess."
         )
     scenarios = guess or Scenarios(tuple(names), np.zeros((len(names), 1)), np.ones(1))
+    no_inputs = np.empty((0, 1))
     try:
-        outputs = outputs_of(found.graph, np.empty((0, 1)), scenarios)
+        doubts = Doubts.on(found.graph, no_inputs, scenarios.values, len(scenarios))
+        outputs = outputs_of(found.graph, no_inputs, scenarios, doubts=doubts)
     except UndefinedError as error:
         found_there = error.args[1].replace("a mean", "a value").replace("response", "quantity")
         raise InputError(f"Linear's expression has {found_there.removesuffix(',')}.") from None

@@ -11,10 +11,18 @@ from fwdesign.models.nonlinear.graph import Arithmetic, Graph
 from fwdesign.models.nonlinear.near_zero import Interval, enclose
 from fwdesign.sources.faults import LARGEST
 from fwdesign.support.arrays import Floats
+from fwdesign.support.watching import watched
 
 #: The model is tried at two points this near, in this many digits, and the values must agree.
 DISTANCES, DIGITS = ("1e-30", "1e-45"), 250
 AGREEMENT, NEXT_TO_NOTHING = 1e-9, 1e-20
+
+
+class Constant(float):
+    """It keeps all its digits, since log(10) must cancel against what 10^x gives."""
+
+    def __init__(self, digits: str) -> None:
+        self.digits = digits
 
 
 def take_limits(graph: Graph, inputs: Floats, parameters: Floats, outputs: Floats) -> int | None:
@@ -35,7 +43,7 @@ def take_limits(graph: Graph, inputs: Floats, parameters: Floats, outputs: Float
                 row[cases] = np.where(_are_fine(row[cases]) | np.isnan(limit), row[cases], limit)
 
     known: dict[bytes, Floats] = {}
-    for case in np.flatnonzero(~_are_fine(outputs).all(axis=0)).tolist():
+    for case in watched("taking limits", np.flatnonzero(~_are_fine(outputs).all(axis=0)).tolist()):
         point = np.append(inputs[:, case], parameters[:, case])
         if (key := point.tobytes()) not in known:
             known[key] = _limit(graph, point, len(inputs))
@@ -44,6 +52,26 @@ def take_limits(graph: Graph, inputs: Floats, parameters: Floats, outputs: Float
         if not _are_fine(outputs[:, case]).all():
             return int(case)
     return None
+
+
+def in_many_digits(graph: Graph, inputs: Floats, parameters: Floats) -> Floats:
+    """The outputs, with a column for each case. They are NaN where only a limit could tell."""
+    digits = mpmath.mp.clone()
+    digits.dps, arithmetic = DIGITS, _arithmetic(digits)
+    points, copy_of = np.unique(np.vstack([inputs, parameters]).T, axis=0, return_inverse=True)
+    found = [
+        _at(graph, arithmetic, list(map(digits.mpf, point)), len(inputs))
+        for point in watched("evaluating the model in many digits", points.tolist())
+    ]
+    return np.array(found)[copy_of.ravel()].T
+
+
+def _at(graph: Graph, arithmetic: Arithmetic, point: list[Any], inputs: int) -> Floats:
+    try:
+        outputs = graph.evaluate(arithmetic, point[:inputs], point[inputs:])
+    except (ArithmeticError, TypeError):
+        return np.full(len(graph.outputs), np.nan)
+    return np.array([math.nan if each.imag else float(each.real) for each in outputs])
 
 
 def _are_fine(values: Floats) -> Any:
@@ -59,11 +87,7 @@ def _limit(graph: Graph, point: Floats, inputs: int) -> Floats:
             digits.mpf(value) + digits.mpf(distance) * (abs(value) or 1) * math.sqrt(2 + k) ** line
             for k, value in enumerate(point.tolist())
         ]
-        try:
-            outputs = graph.evaluate(_arithmetic(digits), near[:inputs], near[inputs:])
-        except (ArithmeticError, TypeError):
-            return np.full(len(graph.outputs), np.nan)
-        found.append(np.array([math.nan if each.imag else float(each.real) for each in outputs]))
+        found.append(_at(graph, _arithmetic(digits), near, inputs))
     farther, nearer = found
     with np.errstate(invalid="ignore"):
         agrees = np.abs(farther - nearer) <= AGREEMENT * np.abs(nearer)
@@ -80,7 +104,7 @@ def _arithmetic(digits: Any) -> Arithmetic:
         name: getattr(digits, name) for name in ("log", "sin", "cos", "tanh", "atan", "power")
     }
     return functions | {
-        "constant": digits.mpf,
+        "constant": lambda number: digits.mpf(getattr(number, "digits", number)),
         "add": digits.fadd,
         "multiply": digits.fmul,
         "raise": digits.power,

@@ -4,6 +4,7 @@ SymPy never sees the text, since its parser would evaluate it. It gets a tree th
 """
 
 import ast
+import math
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -18,9 +19,10 @@ from fwdesign.models.formulas.functions import FUNCTIONS
 from fwdesign.models.formulas.transforms import fitted_calls
 from fwdesign.models.nonlinear import graph
 from fwdesign.models.nonlinear.graph import Graph, Step
+from fwdesign.models.nonlinear.removable import DIGITS, Constant
 from fwdesign.support.errors import InputError, listing
 
-_RESPONSE = re.compile(r"^\s*(?:[\w.]+|`[^`]*`)?\s*~")
+_RESPONSE = re.compile(r"^\s*(?:[\w.]+|`[^`]*`)?\s*(?:~|=(?!=))")
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -166,7 +168,7 @@ class _TreeReader:
     def _symbolic(self, tree: ast.expr) -> Any:
         match tree:
             case ast.Constant(int(value) | float(value)):
-                return sympy.Rational(repr(value + 0))
+                return sympy.oo if value == math.inf else sympy.Rational(repr(value + 0))
             case ast.Name("pi") | ast.Attribute(ast.Name("np"), "pi"):
                 return sympy.pi
             case ast.Name(alias) if alias in self.parameters:
@@ -253,7 +255,7 @@ class _Lowering:
 
     def _lowered(self, expression: Any) -> int:
         if not expression.free_symbols and not expression.has(Positive, Select):
-            return self._step("constant", number=float(expression))
+            return self._step("constant", number=Constant(str(expression.evalf(DIGITS))))
         if expression.is_Add or expression.is_Mul:
             return self._joined("add" if expression.is_Add else "multiply", expression.args)
         if expression.is_Pow and expression.exp.is_number:

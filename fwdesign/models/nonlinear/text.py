@@ -12,7 +12,8 @@ from fwdesign.models.formulas.functions import as_number
 from fwdesign.models.inspection import Inspector
 from fwdesign.models.nonlinear.encoding import Mean, UndefinedError
 from fwdesign.models.nonlinear.graph import NUMPY, Graph
-from fwdesign.models.nonlinear.removable import take_limits
+from fwdesign.models.nonlinear.removable import in_many_digits, take_limits
+from fwdesign.models.nonlinear.rounding import Doubts
 from fwdesign.models.nonlinear.symbolic import differentiated
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.sources.faults import LARGEST
@@ -22,6 +23,8 @@ from fwdesign.support.errors import InputError, listing
 
 #: Rows times scenarios in one array of the graph, so that several stay in the cache.
 CASES_AT_ONCE = 1 << 15
+#: Rounding errors are sought in about this many, but on at least this many rows.
+TRIAL_CASES, LEAST_TRIAL_ROWS = 1 << 13, 12
 
 
 class TextMean(Mean):
@@ -55,6 +58,23 @@ class TextMean(Mean):
         if hidden := [name for name in names if name in offered]:
             self.notes = (f"Taken for parameters, and not for columns: {listing(hidden)}.",)
 
+    def calibrate(self, batch: pa.RecordBatch, scenarios: Scenarios) -> None:
+        self._trial = np.array([self.input_values(batch, each) for each in self.inputs])
+        self._doubts = scenarios, self._find_doubts(scenarios)
+
+    def _find_doubts(self, scenarios: Scenarios) -> Doubts:
+        rows = self._trial.shape[1]
+        count = min(rows, max(TRIAL_CASES // len(scenarios), LEAST_TRIAL_ROWS))
+        inputs = self._trial[:, np.linspace(0, rows - 1, count).round().astype(int)]
+        return Doubts.on(self.graph, inputs, scenarios.values, max(TRIAL_CASES // count, 1))
+
+    def _doubts_under(self, scenarios: Scenarios) -> Doubts:
+        """Calls come in long runs under the same scenarios, so the last answer is kept."""
+        known = self._doubts
+        if known[0] is not scenarios:
+            self._doubts = known = scenarios, self._find_doubts(scenarios)
+        return known[1]
+
     def fingerprint(self) -> bytes:
         return repr(self.texts).encode()
 
@@ -71,9 +91,10 @@ class TextMean(Mean):
     ) -> None:
         inputs = np.array([self.input_values(batch, each) for each in self.inputs])
         n, step = len(scenarios.names), max(CASES_AT_ONCE // len(scenarios), 1)
+        doubts = self._doubts_under(scenarios)
         for first in range(0, len(batch), step):
             rows = slice(first, first + step)
-            outputs = outputs_of(self.graph, inputs[:, rows], scenarios, first)
+            outputs = outputs_of(self.graph, inputs[:, rows], scenarios, first, doubts)
             for k, values in enumerate(outputs):
                 response, column = divmod(k, n + 1)
                 if column:
@@ -82,13 +103,21 @@ class TextMean(Mean):
                     means[rows, response] = values
 
 
-def outputs_of(graph: Graph, inputs: Floats, scenarios: Scenarios, first: int = 0) -> Sequence[Any]:
+def outputs_of(
+    graph: Graph, inputs: Floats, scenarios: Scenarios, first: int = 0, doubts: Doubts | None = None
+) -> Sequence[Any]:
     """Arrays that broadcast to rows by scenarios. `first` is the position of the first row."""
     outputs = graph.evaluate(NUMPY, list(inputs[:, :, None]), list(scenarios.values))
-    if all(np.vdot(values, values) < LARGEST**2 for values in outputs):
+    lost_rows = lost_ks = np.empty(0, np.int64)
+    if doubts is not None and len(doubts.scenarios):
+        lost_rows, lost_ks = doubts.cases(graph, inputs, scenarios.values)
+    if not len(lost_rows) and all(np.vdot(values, values) < LARGEST**2 for values in outputs):
         return outputs
     shape = inputs.shape[1], len(scenarios)
     mended = np.array([np.broadcast_to(values, shape) for values in outputs])
+    if len(lost_rows):
+        exactly = in_many_digits(graph, inputs[:, lost_rows], scenarios.values[:, lost_ks])
+        mended[:, lost_rows, lost_ks] = exactly
     rows, ks = np.nonzero(~(np.abs(mended) < LARGEST).all(axis=0))
     cases = mended[:, rows, ks]
     if (case := take_limits(graph, inputs[:, rows], scenarios.values[:, ks], cases)) is not None:
