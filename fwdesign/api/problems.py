@@ -150,6 +150,12 @@ def _check_rows(job: Job, count: int, least: int) -> None:
             f"{count_of(job.reader.candidates.layout.rows, 'row')} for "
             f"{count_of(len(names), 'parameter')}, too few to estimate them."
         )
+    if 0 < count < least and job.reader.candidates.are_derivatives:
+        raise InputError(
+            f"There {'is' if count == 1 else 'are'} {count_of(count, 'candidate')} for "
+            f"{count_of(len(names), 'parameter')}, too few to estimate them. Offer more settings, "
+            "or write a number in place of some parameters."
+        )
     if 0 < count < least and job.common.get("model") is not None:
         raise too_few_settings(job.unweighted().everything().x, names)
     check_shape(count, len(names), least)

@@ -146,9 +146,16 @@ def shared_fields(
         "candidate_count": reader.present,
         "skipped": skipped,
         "notes": notes,
-        "_formula": problem.criterion.true.formula,
+        "_formula": _formula(job, problem),
         "_factors": candidates.factors,
     }
+
+
+def _formula(job: Job, problem: Problem) -> str:
+    formula, scenarios = problem.criterion.true.formula, job.fitted.scenarios
+    if problem.allowed.decides_runs and scenarios is not None and scenarios.is_worst_case:
+        return f"{formula}, divided by the number of runs"
+    return formula
 
 
 def _look_up(job: Job, support: Rows, others: Rows) -> tuple[dict[str, Any], Rows, Floats]:

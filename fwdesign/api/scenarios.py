@@ -18,11 +18,14 @@ from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
 from fwdesign.support.scenario_use import ScenarioUse
+from fwdesign.support.watching import OutOfTimeError
 
 #: The part of the tolerance that each scenario's own optimum may take.
 OPTIMUM_SHARE = 0.2
 #: A summary judges a design in at most this many scenarios, against optima found this closely.
-MOST_JUDGED, JUDGING_TOL = 32, 1e-4
+MOST_JUDGED, JUDGING_TOL = 48, 1e-4
+#: That may take this long after the time limit.
+JUDGING_SECONDS = 0.25
 
 #: Solves a problem under one scenario, on the candidates of a job that has many.
 Optimum = Callable[[Job, Scenarios, Problem], Solution]
@@ -69,21 +72,26 @@ def scenario_use(
     if criterion.log_optima is None:
         judged = _judged(scenarios)
         optima = _optima_on(problem, judged, relaxed, pool.x, job.monitor)
+        judged = judged[: len(optima)]
         if not getattr(relaxed.pricing, "holds_everything", False):
             among = len(pool)
     else:
         judged, optima = np.arange(len(scenarios)), criterion.log_optima - _log_unit(problem)
-    logs = np.array([log_value_in(problem, k, x, weights, precision) for k in judged.tolist()])
-    is_known = ~np.isnan(optima)
+    efficiencies = _efficiencies(problem, judged, optima, x, weights, precision)
+    is_known = ~np.isnan(efficiencies)
     chances = (
         scenarios.probabilities[judged] if len(judged) == len(scenarios) else np.ones(len(judged))
     )
-    spread = _spread(np.exp(logs - optima)[is_known], chances[is_known])
+    spread = _spread(efficiencies[is_known], chances[is_known])
 
-    finer = scenarios.finer
-    finer_value = (
-        None if finer is None else _finer_value(job.under(finer), relaxed, weights, x_under)
-    )
+    finer, finer_value = scenarios.finer, None
+    try:
+        if finer is not None:
+            finer_value = _finer_value(job.under(finer), relaxed, weights, x_under)
+    except (OutOfTimeError, Stop, KeyboardInterrupt):
+        finer = None  # The design is worth having without this check.
+    except InputError:
+        pass  # The summary says that the model is undefined there.
     if finer_value is not None and criterion.log_optima is not None:  # Those optima are proven.
         finer_value = min(finer_value, spread[0] / math.exp(_log_unit(problem)))
     return ScenarioUse(
@@ -98,6 +106,14 @@ def scenario_use(
     )
 
 
+def _efficiencies(
+    problem: Problem, judged: Indices, optima: Floats, x: Floats, weights: Floats, precision: Floats
+) -> Floats:
+    """A design that is singular in a scenario is worth nothing there, whatever the optimum."""
+    logs = np.array([log_value_in(problem, k, x, weights, precision) for k in judged.tolist()])
+    return np.where(logs == -math.inf, 0.0, np.exp(logs - optima))
+
+
 def _judged(scenarios: Scenarios) -> Indices:
     """All of them, or a sample in which each is as likely as it is."""
     if len(scenarios) <= MOST_JUDGED:
@@ -109,15 +125,19 @@ def _judged(scenarios: Scenarios) -> Indices:
 def _optima_on(
     problem: Problem, judged: Indices, relaxed: Solution, x: Floats, monitor: Monitor
 ) -> Floats:
-    """On the pool, whose regressors are `x`. Those for which there is no time are NaN."""
-    pool, optima = replace(relaxed.pricing.pool, x=x), np.full(len(judged), np.nan)
-    start = relaxed.iterate.weights_on(pool)
+    """On the pool, whose regressors are `x`, for as many as there is time for.
+
+    They get a moment even after the time limit, all of which an exact design's search uses up.
+    """
+    pool, optima = replace(relaxed.pricing.pool, x=x), []
+    start, own = relaxed.iterate.weights_on(pool), monitor.aside(at_least=JUDGING_SECONDS)
     try:
-        for at, k in enumerate(judged.tolist()):
-            optima[at] = best_on_pool(problem, k, pool, start, JUDGING_TOL, monitor)
+        for k in judged.tolist():
+            own.check_time()
+            optima.append(best_on_pool(problem, k, pool, start, JUDGING_TOL, own))
     except (Stop, KeyboardInterrupt):
         pass
-    return optima
+    return np.array(optima)
 
 
 def _spread(efficiencies: Floats, chances: Floats) -> tuple[float, float, float]:
@@ -130,19 +150,18 @@ def _spread(efficiencies: Floats, chances: Floats) -> tuple[float, float, float]
 
 def _finer_value(
     finer: Job, relaxed: Solution, weights: Floats, x_under: Callable[[Job], Floats]
-) -> float | None:
+) -> float:
     assert finer.restate is not None
     assert finer.fitted.scenarios is not None
     precision = finer.reader.candidates.precision
-    try:
-        problem, x = finer.restate(finer), x_under(finer)
-        if not finer.fitted.scenarios.is_worst_case:
-            return assess(problem, x, weights, precision)[0]
-        everywhere = np.arange(problem.layout.scenarios)
-        pool_x = finer.reader.pick(relaxed.pricing.pool.numbers).x
-    except InputError:
-        return None
+    problem, x = finer.restate(finer), x_under(finer)
+    if not finer.fitted.scenarios.is_worst_case:
+        return assess(problem, x, weights, precision)[0]
+    everywhere = np.arange(problem.layout.scenarios)
+    pool_x = finer.reader.pick(relaxed.pricing.pool.numbers).x
     optima = _optima_on(problem, everywhere, relaxed, pool_x, finer.monitor)
-    logs = np.array([log_value_in(problem, k, x, weights, precision) for k in everywhere.tolist()])
-    least = np.min(logs - optima, where=~np.isnan(optima), initial=0.0)
-    return math.exp(least - _log_unit(problem))
+    if len(optima) < len(everywhere):
+        raise Stop(Status.time_limit)
+    efficiencies = _efficiencies(problem, everywhere, optima, x, weights, precision)
+    least = np.min(efficiencies, where=~np.isnan(efficiencies), initial=1.0)
+    return float(least) / math.exp(_log_unit(problem))

@@ -129,6 +129,6 @@ class Monitor:
         self.finishing, self.deadline = True, self.time_limit
         self.overtime = max(OVERTIME, clock() - self.began)
 
-    def aside(self) -> "Monitor":
+    def aside(self, at_least: float = -math.inf) -> "Monitor":
         """A monitor for starting and tidying, whose steps use time but are not iterations."""
-        return Monitor(self.progress, max_time=self.deadline - clock())
+        return Monitor(self.progress, max_time=max(self.deadline - clock(), at_least))
