@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.soak import blocked_spaces, blocks, limited_spaces, limits, spaces
+from tests.soak import blocked_spaces, blocks, limited_spaces, limits, scenarios, spaces
 from tests.soak.judge import Verdict, judge
 
-FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
+FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces, "scenarios": scenarios}
 FEATURES |= {"blocked-spaces": blocked_spaces, "limited-spaces": limited_spaces}
 ONE_IN = 50
 
