@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fwdesign as fw
 from bench.instances import gaussian
@@ -17,6 +18,7 @@ from fwdesign.passes.proposals import Propose
 from fwdesign.passes.runner import ThreadRunner
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.solver.prune import Sift
+from fwdesign.solver.scenarios import best_on_pool
 from fwdesign.support.watching import observing, watched
 from tests import naive
 from tests.conftest import write_lake
@@ -250,3 +252,19 @@ def test_many_footers(lake, clock, monkeypatch):
     monkeypatch.setattr(Footers, "summary", slowly)
     with pytest.raises(fw.InputError, match=r"while reading footers \(8 of 40 done\)"):
         fw.solve(lake, max_time=5)
+
+
+def test_a_finer_rule_for_which_there_is_no_time_is_not_reported(clock, monkeypatch):
+    def slowly(*arguments):
+        clock.now += 0.1
+        return best_on_pool(*arguments)
+
+    monkeypatch.setattr("fwdesign.api.scenarios.best_on_pool", slowly)
+    stated = {"family": "logistic", "guess": [0, 1, stats.uniform(0, 2)], "max_time": 1}
+    worst = fw.solve(X[:50], "D", robust="worst", **stated).scenarios
+    assert (worst.judged, worst.finer, worst.finer_value) == (17, None, None)
+
+    def until_the_limit(record):
+        clock.now += record.stage == "certificate"
+
+    assert fw.solve(X[:50], "D", callback=until_the_limit, **stated).scenarios.judged == 3

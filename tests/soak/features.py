@@ -8,8 +8,9 @@ import numpy as np
 from tests.soak import blocked_spaces, blocks, limited_spaces, limits, scenarios, spaces
 from tests.soak.judge import Verdict, judge
 
-FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces, "scenarios": scenarios}
+FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
 FEATURES |= {"blocked-spaces": blocked_spaces, "limited-spaces": limited_spaces}
+FEATURES |= {"scenarios": scenarios}
 ONE_IN = 50
 
 
