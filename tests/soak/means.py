@@ -14,7 +14,7 @@ from scipy import stats
 
 import fwdesign as fw
 
-#: Each is written in z, which runs from 0 to 4, with `a`, `b` and `c` between 0.5 and 2.
+#: Each is written in z, which runs from 0 to 4, with `a`, `b` and `c` around 1.
 MEANS = [
     "a + b * z / (c + z)",
     "a * z**b / (c**b + z**b)",
@@ -89,8 +89,11 @@ def _function(texts, letters):
 
 def _guess(rng, letters, names, sizes, most):
     def some(letter, count):
-        return rng.choice(POWERS, count, False) if letter == "k" else 2 ** rng.uniform(-1, 1, count)
+        if letter == "k":
+            return rng.choice(POWERS, count, False)
+        return reach ** rng.uniform(-1, 1, count)
 
+    reach = rng.choice([2.0, 2.0, 6.0])
     count = min(int(rng.choice([1, 2, 3, 4, 6])), most)
     if count < 4 or rng.random() < 0.5:
         values = np.column_stack([some(letter, count) for letter in letters]) * sizes

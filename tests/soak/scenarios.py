@@ -37,6 +37,8 @@ class Case(limits.Case):
     aims: list = None  # one for each scenario
     is_worst: bool = False
     condition: float = 1.0
+    #: With `group=`, the table's lines. `columns` then holds those that have one value a group.
+    lines: dict = None
 
     @property
     def slack(self):
@@ -82,17 +84,28 @@ def _draw(rng, task):
         columns["w"], options["precision"] = 4.0 ** rng.integers(-2, 3, m), "w"
         x = x * np.sqrt(columns["w"])[:, None, None, None]
 
+    lines = None
+    if options.get("family") != "multinomial" and rng.random() < 0.15:
+        visits = np.unique(rng.integers(m // 2, size=m), return_inverse=True)[1]
+        visits.sort()
+        lines, options["group"] = columns | {"visit": visits}, "visit"
+        x, columns = _grouped(x, visits), {}
+        drawn, m = drawn._replace(rows=x, gradients=_grouped(drawn.gradients, visits)), len(x)
+        z = np.arange(m)
+
     hidden = np.zeros(m, int)
     hidden[np.argsort(z)[np.linspace(0, m - 1, n + 2).astype(int)]] = 1
     np.add.at(hidden, rng.integers(m, size=rng.integers(8)), 1)
     case = Case(x, columns, hidden, int(hidden.sum()), options=options, known=x[:0], drawn=drawn)
-    case.floors, case.caps = np.zeros(m), np.full(m, np.inf)
+    case.floors, case.caps, case.lines = np.zeros(m), np.full(m, np.inf), lines
     case.condition = _condition(case, hidden)
     case.criterion, case.aims = _criterion(rng, drawn, is_scaled=unit != 1)
     case.is_worst = len(case.aims) > 1 and rng.random() < 0.45
     if case.is_worst:
         options["robust"] = "worst"
-    if rng.random() < 0.35:
+    if lines is not None and rng.random() < 0.35:
+        limits._levels(case, rng)
+    elif lines is None and rng.random() < 0.35:
         if task is not _evaluate and rng.random() < 0.4:
             case.runs = None
             limits._total(case, rng, is_budget=True)
@@ -100,7 +113,17 @@ def _draw(rng, task):
             rng.choice([limits._total, limits._levels, limits._rows])(case, rng)
     if task is not _evaluate:
         _beforehand(case, rng, task is _exact)
+    if task is _solve and rng.random() < 0.25:
+        options |= [{"max_iter": int(rng.integers(6))}, {"tol": 1e-2}][rng.integers(2)]
     return case
+
+
+def _grouped(rows, visits):
+    """Each visit's rows one below another, and then zeros."""
+    most, (_, count, responses, n) = np.bincount(visits).max(), rows.shape
+    padded = np.zeros((visits[-1] + 1, most, count, responses, n))
+    padded[visits, np.arange(len(visits)) - np.searchsorted(visits, visits)] = rows
+    return padded.swapaxes(1, 2).reshape(len(padded), count, -1, n)
 
 
 def _condition(case, counts):
@@ -155,9 +178,18 @@ def _beforehand(case, rng, is_exact):
 
 
 def _source(case, rng, folder):
-    table, kind = pa.table(case.columns), rng.choice(["table"] * 7 + ["Parquet"] * 2 + ["Dask"])
+    columns, kind = case.columns, rng.choice(["table"] * 7 + ["Parquet"] * 2 + ["Dask"])
+    is_plain = len(case.aims) == 1 and not case.limits and case.criterion in ("A", "D", "E")
+    if is_plain and rng.random() < 0.4:
+        for name in "model", "guess", "family", "precision", "group":
+            case.options.pop(name, None)
+        case.lines = {}
+        return case.x[:, 0], "array"
+    if case.lines is not None:
+        columns = case.lines | {name: own[case.lines["visit"]] for name, own in columns.items()}
+    table = pa.table(columns)
     if not case.limits and rng.random() < 0.15:  # The model may be undefined in these rows.
-        others = table.set_column(0, "x", pa.array(-1 - case.columns["x"]))
+        others = table.set_column(0, "x", pa.array(-1 - columns["x"]))
         table, case.options["where"] = pa.concat_tables([table, others]), "x >= 0"
     if kind == "Parquet":
         pq.write_table(table, folder / "rows.parquet", row_group_size=len(table) // 3 + 1)
@@ -179,7 +211,7 @@ def _judge_optimum(case, design):
     standard.check_value(design.value, counts, design.efficiency_bound)
     is_proved = standard.check_bound(counts, design.efficiency_bound)
     detail = f"{design.status}, with a bound of 1 - {1 - design.efficiency_bound:.1e}"
-    if design.status != "optimal" and case.condition < WELL_POSED:
+    if design.status not in ("optimal", "iteration_limit") and case.condition < WELL_POSED:
         return "stall", detail, standard
     if design.status == "optimal":
         require(design.efficiency_bound >= 1 / (1 + design.tol) - ROUNDING, detail)
@@ -201,7 +233,7 @@ def _exact(case, candidates):
 
 def _evaluate(case, candidates):
     runs = np.repeat(np.arange(len(case.x)), case.hidden)
-    if case.runs % 2:
+    if case.runs % 2 and case.lines is None:
         runs = pa.table(case.columns).take(runs)
     options = {"subject_to": case.limits or None} | case.options
     verdict = fw.evaluate(runs, candidates, case.criterion, **options)
