@@ -91,7 +91,19 @@ class Adjuster:
         return np.asarray(self.local(points).part(self.totals).slopes.any(axis=(0, 1)))
 
     def improved(self, plan: Plan, points: Floats, moving: Indices) -> Floats:
-        """The plan's points, after some have moved. The limits are then only nearly met."""
+        """The plan's points, after some have moved. The limits are then only nearly met.
+
+        A condition that is a function has no slopes, so a point that would break it is held still.
+        """
+        region = self.space.region
+        while len(moving):
+            moved = self._improved(plan, points, moving)
+            if (stays_in := region.meets(region.opaque, moved[moving])).all():
+                return moved
+            moving = moving[stays_in]
+        return points
+
+    def _improved(self, plan: Plan, points: Floats, moving: Indices) -> Floats:
         problem, moved = _Problem(self, plan, points, moving), points.copy()
         options = {"maxiter": tuning.ADJUSTING_STEPS, "ftol": tuning.ADJUSTING_TOL}
         with warnings.catch_warnings():

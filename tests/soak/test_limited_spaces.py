@@ -10,7 +10,7 @@ from tests.soak.limited_spaces import attempt
 
 
 def test_no_false_bound_crash_or_stall(tmp_path):
-    verdicts = [attempt(np.random.default_rng(seed), tmp_path) for seed in (10, 11, 17, 32)]
+    verdicts = [attempt(np.random.default_rng(seed), tmp_path) for seed in (10, 11, 17, 32, 221)]
     assert [verdict for verdict in verdicts if verdict[0] in FAULTS] == []
 
 
