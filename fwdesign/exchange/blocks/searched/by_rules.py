@@ -230,7 +230,10 @@ class RuleBound(RunBound):
             warm = [widened(self.limits, points, warm[0], self.problem.prior_rows)]
         self._weigh(points, self._effects(self.held.featured.features(points)), warm)
         size = max(len(shares.points) for shares in self.shares)
-        self.work += 10 * size * (points.n + self.held.featured.count) ** 2 + size**3
+        width = points.n + len(self.kinds) * self.held.featured.count
+        self.work += 10 * size * width**2 + size**3
+        if len(self.kinds) > 1:  # Their shares are limits, under which each step is far dearer.
+            self.work += size * width**4
         iterate, scores = self._dual([self._moments(shares) for shares in self.shares])
         if self.limits is not None:
             scores = [scores[0]._replace(limits=self.limits, prices=self.shares[0].prices)]
@@ -239,21 +242,27 @@ class RuleBound(RunBound):
                 scores = scores if prices is None else [scores[0]._replace(prices=prices)]
         return iterate, scores
 
-    def _ridge(self) -> Floats:
-        """Rows that shrink the rule's coefficients, all but the constant's.
+    def _ridge(self) -> Moments:
+        """Rows that draw the rule towards the even sample's, but for its constant.
 
-        They keep it smooth between the settings that have weight, and the effects estimable.
+        They keep it smooth between the settings that have weight, and the effects estimable. One
+        kind of block among several may well have too few settings even for the plain features.
         """
-        featured, kept = self.held.featured, 1 - self.kinds[-1].rho
-        is_plain = np.arange(featured.count) < featured.plain_count
-        return np.diag(np.sqrt(np.where(is_plain, tuning.PLAIN_RIDGE * kept, tuning.RIDGE)))[1:]
+        featured = self.held.featured
+        ridges = np.full(featured.count, tuning.RIDGE)
+        if len(self.kinds) == 1:
+            ridges[: featured.plain_count] = tuning.PLAIN_RIDGE
+        rows = np.diag(np.sqrt(ridges))[1:]
+        return Moments(rows @ featured.even_rule, rows)
 
     def _posed(self, effects: int, width: int, rows_each: int) -> Problem:
         posed, n = super()._posed(effects, width, rows_each), self.problem.basis.n
         if effects > 1:
-            scales = np.array([kind.share * kind.rho for kind in self.kinds])
-            scales = scales if width > n + effects else scales.sum(keepdims=True)
-            rows = np.pad(np.kron(np.diag(np.sqrt(scales)), self._ridge()), [(0, 0), (n, 0)])
+            shares, ridge = np.array([kind.share * kind.rho for kind in self.kinds]), self._ridge()
+            roots = np.sqrt(shares if width > n + effects else shares.sum(keepdims=True))
+            rows = np.hstack(
+                [np.kron(roots[:, None], ridge.y), np.kron(np.diag(roots), ridge.features)]
+            )
             rows = rows if posed.prior is None else np.vstack([posed.prior.rows, rows])
             posed = replace(posed, prior=Prior.exactly(rows))
         own = self.problem.criterion
@@ -272,11 +281,10 @@ class RuleBound(RunBound):
         """The design that has these moments in each kind of block, and the scores at it."""
         rules, roots = list[Floats](), []
         for kind, own in zip(self.kinds, moments, strict=True):
-            features = np.vstack([own.features, self._ridge()])
-            y = np.pad(own.y, [(0, len(features) - len(own.y)), (0, 0)])
+            y, features = map(np.vstack, zip(own, self._ridge(), strict=True))
             rules.append(np.asarray(np.linalg.lstsq(features, y)[0], np.float64))
-            centres = features @ rules[-1]
-            roots.append(y - centres + math.sqrt(1 - kind.rho) * centres)
+            within = math.sqrt(kind.rho) * (y - features @ rules[-1])
+            roots.append(np.vstack([within, math.sqrt(1 - kind.rho) * own.y]))
         iterate = combined(self.problem, self.kinds, roots)
         root, sensitivity = Form.of(iterate)[:2]
 

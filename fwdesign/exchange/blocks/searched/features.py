@@ -13,6 +13,7 @@ from fwdesign.exchange.blocks.basis import Basis
 from fwdesign.exchange.blocks.points import Points, RunScore
 from fwdesign.exchange.blocks.searched import tuning
 from fwdesign.kernels import programs as ops
+from fwdesign.numerics.rank import spanning_rows
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.program import Builder, values_at
@@ -52,9 +53,13 @@ class Featured(Space):
         self.to_terms[: basis.n, basis.regressors] = basis.of_runs(np.zeros((1, basis.regressors)))
         self.to_terms[basis.n :, basis.regressors :] = np.eye(len(self.added))
         own = [basis.n, *range(basis.whole), *range(basis.n + 1, len(self.to_terms))]
-        matrix = _orthonormalising(self.regressors(self.sample) @ self.to_terms[own].T)
+        terms = self.regressors(self.sample) @ self.to_terms.T
+        matrix = _orthonormalising(terms[:, own])
         self.to_features = np.zeros((len(self.to_terms), matrix.shape[1]))
         self.to_features[own] = matrix
+        #: The rule that fits the sample, and the points of it whose features span.
+        self.even_rule = (terms @ self.to_features).T @ terms[:, : basis.n] / len(terms)
+        self.spanning = self.sample[spanning_rows(terms @ self.to_features)]
         #: So many features come first that need no monomial.
         self.plain_count = int(np.count_nonzero(~matrix[1 + basis.whole :].any(axis=0)))
 

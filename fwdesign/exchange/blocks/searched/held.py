@@ -8,7 +8,6 @@ from fwdesign.exchange.blocks.searched.features import Featured
 from fwdesign.exchange.blocks.searched.plots import Plots
 from fwdesign.kernels.jit import clock
 from fwdesign.limits.rows import LimitedRows
-from fwdesign.numerics.rank import spanning_rows
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.climbing import Climber
@@ -56,10 +55,9 @@ class Searched(Held):
 
     def use_features(self, featured: Featured) -> None:
         """From here on, the centres of scores are linear in these."""
-        self.featured, sample = featured, self.space.sample
+        self.featured = featured
         self.climber = Climber(featured, self.pricing.climber.executor, self.pricing.rng)
-        terms = featured.regressors(sample) @ featured.to_terms.T
-        self.include(sample[spanning_rows(terms @ featured.to_features)])
+        self.include(featured.spanning)
 
     def climb(self, score: RunScore, support: Indices) -> None:
         """Hold the local maxima that are found from some held points, and from random ones."""

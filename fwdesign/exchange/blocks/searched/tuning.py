@@ -11,8 +11,8 @@ AMPLE_DEGREE = 4
 MOST_INDICATORS = 40
 #: The ridge on their coefficients. The bound gives away a small fraction of it.
 RIDGE = 1e-4
-#: That on the regressors' own coefficients, over 1 - rho. The bound gives away about all of it.
-PLAIN_RIDGE = 1e-8
+#: That on the regressors' own coefficients, where the blocks are of one size.
+PLAIN_RIDGE = 1e-7
 #: A feature is left out if less than this part of it is new.
 LEAST_NOVELTY = 3e-3
 #: A mixture of products is solved this closely, since many terms of its score must vanish.
