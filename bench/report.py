@@ -1,6 +1,7 @@
 """Rewrite the manual's tables and plots from the recorded results: `python -m bench.report`.
 
-A table stands between the comments `<!-- NAME -->` and `<!-- end -->`.
+A table stands between the comments `<!-- NAME -->` and `<!-- end -->`. It has the figures alone:
+the thresholds that `python -m bench` prints beside them are for whoever changes the code.
 """
 
 import json
@@ -46,13 +47,12 @@ def table(name: str) -> str:
     name, _, prefix = name.partition(" ")
     chosen = [figure for figure in figures(name) if figure.what.startswith(prefix)]
     rows = [
-        [f.what.removeprefix(f"{prefix}: "), f"{short(f.measured)} {f.unit}", f.verdict, f.remarks]
+        [f.what.removeprefix(f"{prefix}: "), f"{short(f.measured)} {f.unit}".strip(), f.remarks]
         for f in chosen
     ]
-    kept = [k for k in range(4) if any(row[k] for row in rows)]
+    kept = 3 if any(row[2] for row in rows) else 2
     kind = {"model": "fitted", "projection": "projected"}.get(prefix, "measured")
-    headings = ["what", kind, "target", "details"]
-    return markdown([headings[k] for k in kept], [[row[k] for k in kept] for row in rows])
+    return markdown(["what", kind, "details"][:kept], [row[:kept] for row in rows])
 
 
 def paper_table(number: int) -> str:
