@@ -12,8 +12,9 @@ from fwdesign.support.arrays import Floats, Indices, Matrix, distinct
 SUSPECT = 1e-5
 #: This near, its information matrix cannot be factorised.
 DROWNED = 1e-12
-#: Of the suspect scenarios, so many are asked for their own spanning rows at a time, so many times.
-SPANNED_AT_ONCE, SPANNING_ROUNDS = 4, 8
+#: Spanning rows should have in every scenario at least the mean row's information over this. Up to
+#: so many scenarios in which they have not add their own.
+AMPLE, SPANNING_ROUNDS = 3, 16
 
 
 class Layout(NamedTuple):
@@ -44,12 +45,17 @@ class Layout(NamedTuple):
             return spanning_rows(x)
         rows = self.single_rows(x)
         chosen = distinct(spanning_rows(self.in_scenario(rows, 0)) // self.rows)
-        for _ in range(SPANNING_ROUNDS if self.scenarios > 1 else 0):
-            suspects = self._suspects(self.single_rows(x[chosen]), SUSPECT)[:SPANNED_AT_ONCE]
-            more = [spanning_rows(self.in_scenario(rows, k)) // self.rows for k in suspects]
-            before, chosen = chosen, distinct(chosen, *more)
-            if len(chosen) == len(before):
+        if self.scenarios == 1:
+            return chosen
+        of_all = self._factors(rows).diagonal(axis1=1, axis2=2)
+        for _ in range(SPANNING_ROUNDS):
+            of_chosen = self._factors(self.single_rows(x[chosen])).diagonal(axis1=1, axis2=2)
+            shortfalls = (of_all / np.maximum(of_chosen, 1e-150 * of_all + 1e-300)).max(axis=1)
+            worst = int(shortfalls.argmax())
+            more = spanning_rows(self.in_scenario(rows, worst)) // self.rows
+            if shortfalls[worst] ** 2 <= AMPLE * len(x) or np.isin(more, chosen).all():
                 break
+            chosen = distinct(chosen, more)
         return chosen
 
     def dependences(self, rows: Floats, precision: Floats) -> tuple[int, list[Dependence]]:
@@ -67,9 +73,12 @@ class Layout(NamedTuple):
 
     def _suspects(self, rows: Floats, least_sine: float) -> list[int]:
         """The scenarios in which the rows are nearly dependent, the worst first."""
-        shape = len(rows), rows.shape[1] // self.scenarios, self.scenarios
-        factors = triangular_factors(np.array(rows, np.float64).reshape(shape))
+        factors = self._factors(rows)
         sizes = np.maximum(np.linalg.norm(factors, axis=1), 1e-300)
         sines = (factors.diagonal(axis1=1, axis2=2) / sizes).min(axis=1)
         order = np.argsort(sines, kind="stable")
         return order[sines[order] < least_sine].tolist()
+
+    def _factors(self, rows: Floats) -> Floats:
+        shape = len(rows), rows.shape[1] // self.scenarios, self.scenarios
+        return triangular_factors(np.array(rows, np.float64).reshape(shape))

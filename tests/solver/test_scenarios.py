@@ -249,3 +249,11 @@ def test_a_head_start_under_a_few_scenarios_changes_no_optimum(monkeypatch):
     guided = fw.solve(x, "A", **stated)
     assert guided.passes != plain.passes
     assert guided.value == pytest.approx(plain.value, rel=2e-6)
+
+
+def test_the_start_under_limits_informs_scenarios_that_are_far_apart():
+    """The times that suit a slow absorption tell next to nothing of a fast one."""
+    model, times = fw.Nonlinear("s * (exp(-e * t) - exp(-a * t))"), {"t": np.linspace(0, 24, 241)}
+    stated = {"model": model, "guess": {"a": [0.3, 3, 9], "e": 0.05, "s": 20}}
+    limited = fw.solve(times, "D", runs=1, subject_to=fw.Total("t", at_most=24), **stated)
+    assert limited.value == pytest.approx(fw.solve(times, "D", **stated).value, rel=2e-6)
