@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from fwdesign.kernels import programs as ops
+from fwdesign.models.encoder import Encoder
 from fwdesign.models.formulas.dialect import called
 from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Piece, columns_of
 from fwdesign.models.formulas.expressions import as_labels, tree_of
@@ -104,6 +105,15 @@ class FormulaCompiler(Compiler):
             values = columns[key] if position is None else list(columns.values())[position]
             table += list(np.linalg.solve(polynomial.polyvander(places, degree), values))
         return self.builder.apply(ops.PIECEWISE, self.node(call.args[0]), table=table)
+
+
+def plain_outputs(
+    builder: Builder, coordinates: Coordinates, encoder: Encoder, sample: Floats
+) -> list[int]:
+    """The regressors of a formula, or the columns as they stand."""
+    if isinstance(encoder, FormulaEncoder):
+        return FormulaCompiler(builder, coordinates, encoder, sample).outputs()
+    return [builder.value(coordinates.names.index(name)) for name in encoder.columns]
 
 
 def weighted(

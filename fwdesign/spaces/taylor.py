@@ -179,6 +179,12 @@ def choose(where: Any, yes: Taylor, no: Taylor) -> Taylor:
     return Taylor(terms, error, low, high, False)
 
 
+def selected(test: Taylor, yes: Taylor, no: Taylor) -> Taylor:
+    """For a test that is 1 or 0."""
+    either = within(np.minimum(yes.low, no.low), np.maximum(yes.high, no.high))
+    return choose(test.low > 0.5, yes, choose(test.high < 0.5, no, either))
+
+
 class Smooth(NamedTuple):
     derivatives: Callable[[Any], tuple[Any, Any, Any]]  # the value and the first two, at a point
     third: Callable[[Any, Any], Any]  # a bound on the third's size, over an interval
@@ -222,6 +228,11 @@ def _logistic_root(x: Any) -> tuple[Any, Any, Any]:
     return value, -value * tanh / 2, value * (2 * tanh**2 - 1) / 4
 
 
+def _logistic_third(low: Any, high: Any) -> Any:
+    """With t = tanh(x / 2) it is the root times t (5 - 6 t^2) / 8, and so is small in the tails."""
+    return np.minimum(0.22 * 0.5 / np.cosh(np.clip(0.0, low, high) / 2), 0.1)
+
+
 def _probit_root(x: Any) -> tuple[Any, Any, Any]:
     log_density = -(x * x + math.log(2 * math.pi)) / 2
     below, above = log_ndtr(x), log_ndtr(-x)
@@ -257,6 +268,6 @@ SMOOTH: dict[int, Smooth] = {
         _rising(np.arctan),
     ),
     # The largest third derivatives are 0.0953 and 0.2713.
-    ops.LOGISTIC_ROOT: _bell(_logistic_root, 0.1),
+    ops.LOGISTIC_ROOT: _bell(_logistic_root, 0.1)._replace(third=_logistic_third),
     ops.PROBIT_ROOT: _bell(_probit_root, 0.3),
 }

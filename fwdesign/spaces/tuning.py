@@ -43,6 +43,8 @@ MANY_REGRESSORS, ROUGH_TOL = 35, 0.02
 MOST_ROUNDS, ROUND_WORK = 120, 2e10
 #: For the relaxation of an exact design, the second is this.
 EXACT_ROUND_WORK = 5e8
+#: Under a nonlinear mean or scenarios it is this, and so is the work of its proof.
+PARAMETRIC_RELAXATION_WORK = 3e9
 #: Continuous support points are located by solving this closely, where rounding allows it.
 LOCATING_TOL = 1e-10
 #: Against a condition that is a function, this many random moves are tried from each point.
@@ -50,16 +52,28 @@ BLIND_MOVES = 24
 #: Regressors with a condition number above this are whitened in the kernels, which is slower.
 SPARSE_CONDITION = 300.0
 
+#: Outside the kernels: the most sweeps, and the starts that climb besides those that score within
+#: the last number of the best.
+DIRECT_SWEEPS, FURTHER_CLIMBERS, NEAR_A_PEAK = 16, 16, 1e-3
+#: The work there of one regressor in one scenario, and of a call of the model.
+WORK_OF_A_REGRESSOR, WORK_OF_A_CALL = 6, 500_000
+
 # The proof
 
 #: Work allowed for splitting boxes, in about nanoseconds: for a solve, and for an exact design.
 PROOF_WORK, EXACT_PROOF_WORK = 7e9, 4e8
+#: For each scenario's own optimum in a worst case, it is this.
+SCENARIO_PROOF_WORK = 5e8
 #: With a time limit, the first may be this many times as much.
 PATIENCE_WITH_A_LIMIT = 20
 #: If a grid could be listed, the proof gets no more work than this for each of its points.
 WORK_PER_ROW = 100
 #: Boxes are bounded in batches of at most this many numbers, and this many boxes.
 BATCH_ENTRIES, BATCH_BOXES = 4_000_000, 2048
+#: Under scenarios, a batch has about this many boxes times scenarios.
+BATCH_CASES = 1 << 14
+#: If only their weights are bounded it has this many, and each is this much work.
+BATCH_WEIGHTS, WORK_OF_A_WEIGHT = 1 << 18, 10
 #: Python's part in one batch, for each term of each node, in the units of the work.
 BATCH_OVERHEAD = 15_000
 #: While there are fewer boxes than this, each is split again before it is bounded.
@@ -155,6 +169,8 @@ OFFER_PATIENCE = 100
 BETTER_SIDE = 0.1
 #: Settings that are adjusted together, and the most such groups in a sweep.
 ADJUSTED_AT_ONCE, MOST_GROUPS = 64, 4
+#: With no total or condition to meet, this many are.
+FREELY_ADJUSTED_AT_ONCE = 2048
 #: Each adjustment takes at most so many steps, to within this of the runs times log(value).
 ADJUSTING_STEPS, ADJUSTING_TOL = 60, 1e-10
 #: A criterion with kinks is smoothed, for the adjustment, by about this much.
