@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.numerics.whitening import gram_root, triangular_factor
+from fwdesign.numerics.whitening import triangular_factor
+from fwdesign.passes.totals import SecondMoment
 from fwdesign.spaces import polytopes, sampling, tuning
 from fwdesign.spaces.region import Group
 from fwdesign.spaces.space import Space
@@ -19,8 +20,8 @@ from fwdesign.support.watching import watched
 
 #: A sampled rule needs at least this many points of the region.
 LEAST_NODES = 2000
-#: Nodes whose regressors are held at once.
-NODES_AT_ONCE = 1 << 14
+#: Nodes whose regressors are held at once, and the least under many scenarios.
+NODES_AT_ONCE, LEAST_AT_ONCE = 1 << 14, 256
 
 
 class Rule(NamedTuple):
@@ -55,7 +56,7 @@ def mean_root(space: Space) -> tuple[Floats, tuple[str, ...]]:
     if not any(rule.is_sampled for rule in rules):
         return root, ()
     rough = combine(space, [rule.half() for rule in rules])
-    change = np.abs(np.sum(rough**2, axis=0) / np.sum(root**2, axis=0) - 1).max()
+    change = np.abs(np.sum(rough**2, axis=-2) / np.sum(root**2, axis=-2) - 1).max()
     note = (
         "The average over the region is estimated from a quasi-random sample, and the bound is for "
         f"that estimate. Half the sample gives mean squares that differ by up to {change:.0e}."
@@ -85,13 +86,16 @@ def polynomial_root(space: Space, rules: Sequence[Rule]) -> Floats:
 
 
 def _direct_root(space: Space, rules: Sequence[Rule]) -> Floats:
-    (rule,), roots = rules, []
-    for first in watched("averaging over the region", range(0, len(rule.nodes), NODES_AT_ONCE)):
-        some = slice(first, first + NODES_AT_ONCE)
+    (rule,), moment, roots = rules, SecondMoment(space.layout), []
+    at_once = max(NODES_AT_ONCE // space.layout.copies, LEAST_AT_ONCE)
+    for first in watched("averaging over the region", range(0, len(rule.nodes), at_once)):
+        some = slice(first, first + at_once)
         points = np.tile(space.sample[0], (len(rule.nodes[some]), 1))
         points[:, rule.variables] = rule.nodes[some]
-        roots.append(gram_root(space.encode(points) * np.sqrt(rule.weights[some])[:, None]))
-    return triangular_factor(np.vstack(roots))
+        roots.append(
+            (0, moment.root_of(space.encode(points) * np.sqrt(rule.weights[some])[:, None]))
+        )
+    return moment.merge(roots)[1]
 
 
 def _joint(rules: Sequence[Rule]) -> Rule:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fwdesign.kernels import programs as ops
 from fwdesign.spaces import taylor, tuning
+from fwdesign.spaces.parametric import Parametric
 from fwdesign.spaces.program import Builder, Node
 from fwdesign.spaces.region import STRICT, Region
 from fwdesign.spaces.taylor import INDICATOR, RANGE, SIGN, Algebra, Monomial, Taylor, constant
@@ -16,6 +17,8 @@ from fwdesign.support.arrays import EPS, Floats, Indices, Mask
 MARGIN_SLACK = 4 * STRICT
 #: A continuous variable is not split below this fraction of its range, or of its own size.
 NARROWEST = 1e-13
+#: Under a nonlinear mean the range counts as only this much, since x^0.2 nears zero so slowly.
+NEAR_ZERO = 1e-40
 
 
 class Boxes(NamedTuple):
@@ -45,9 +48,18 @@ class Expander:
     """A mixture's widest part is written as the rest of its total, so boxes lie in its plane."""
 
     def __init__(
-        self, region: Region, builder: Builder, outputs: Sequence[int], counted: Sequence[int] = ()
+        self,
+        region: Region,
+        builder: Builder,
+        outputs: Sequence[int],
+        counted: Sequence[int] = (),
+        model: Parametric | None = None,
     ) -> None:
-        """The levels of the `counted` variables matter, even if no node depends on them."""
+        """The levels of the `counted` variables matter, even if no node depends on them.
+
+        The outputs begin with the inputs of any `model`, whose regressors `expand` puts for them.
+        """
+        self.model = model
         self.region, self.builder, self.outputs = region, builder, list(outputs)
         self.coordinates = coordinates = region.coordinates
         self.needed = builder.needed_for([*outputs, *(margin.node for margin in region.margins)])
@@ -94,7 +106,8 @@ class Expander:
         """As fractions of the ranges, and zero where a box can be split no more."""
         lows, highs = self.coordinates.lows, self.coordinates.highs
         widths = boxes.highs - boxes.lows
-        least = NARROWEST * np.maximum(highs - lows, np.abs(boxes.lows))
+        scales = (highs - lows) * (1.0 if self.model is None else NEAR_ZERO)
+        least = NARROWEST * np.maximum(scales, np.abs(boxes.lows))
         return np.where(widths > least, widths / np.where(highs > lows, highs - lows, 1.0), 0.0)
 
     def halves(self, boxes: Boxes, along: Indices) -> Boxes:
@@ -114,7 +127,11 @@ class Expander:
             for k in self.needed:
                 models[k] = self._model(self.builder.nodes[k], models, boxes)
             limits, empty = self._limits(models, boxes)
-        return [models[k] for k in self.outputs], limits, empty
+        outputs = [models[k] for k in self.outputs]
+        if self.model is not None:
+            inputs = slice(len(self.model.nodes))
+            outputs[inputs] = self.model.expand(self.algebra, outputs[inputs], boxes.number)
+        return outputs, limits, empty
 
     def _limits(self, models: dict[int, Taylor], boxes: Boxes) -> tuple[list[Limit], Mask]:
         region, limits, empty = self.region, [], np.zeros(boxes.number, bool)
@@ -227,9 +244,7 @@ class Expander:
             case ops.MINIMUM | ops.MAXIMUM:
                 return algebra.larger(x, others[0], 1.0 if operation == ops.MAXIMUM else -1.0)
             case ops.SELECT:
-                yes, no = others
-                either = taylor.within(np.minimum(yes.low, no.low), np.maximum(yes.high, no.high))
-                return taylor.choose(x.low > 0.5, yes, taylor.choose(x.high < 0.5, no, either))
+                return taylor.selected(x, *others)
             case ops.POWER:
                 return algebra.compose(taylor.power(node.constant), x)
             case ops.ABS:

@@ -13,6 +13,7 @@ from fwdesign.spaces.program import values_at
 from fwdesign.spaces.score_bounds import Form
 from fwdesign.spaces.space import Space
 from fwdesign.support.arrays import Floats
+from fwdesign.support.lazy import lazy
 
 
 def needs_frame(root: Floats, extent: Floats) -> bool:
@@ -23,7 +24,11 @@ def needs_frame(root: Floats, extent: Floats) -> bool:
 class Climber:
     def __init__(self, space: Space, executor: Executor, rng: np.random.Generator) -> None:
         self.space, self.region, self.executor, self.rng = space, space.region, executor, rng
-        self.extent = np.abs(space.regressors(space.sample[-500:])).max(axis=0)
+        self.work = 0.0  # that only a search outside the kernels counts
+
+    @lazy
+    def extent(self) -> Floats:
+        return np.abs(self.space.regressors(self.space.sample[-500:])).max(axis=0)
 
     def from_near(self, starts: Floats, form: Form) -> tuple[Floats, Floats]:
         """`climb`, from points that may lie outside the region."""
@@ -75,10 +80,13 @@ class Climber:
             return points[inside]
         edge = sampling.toward(self.region, starts[~inside], points[~inside])
         blind = sampling.moves_from(self.region, starts.repeat(tuning.BLIND_MOVES, 0), self.rng)
+        best = np.argsort(-self.scores(blind, form))[: 4 * len(starts)]
+        return np.vstack([points[inside], edge, blind[best]])
+
+    def scores(self, points: Floats, form: Form) -> Floats:
         program, n = self._posed(form)[0], len(self.extent)
-        outputs = values_at(program, blind, program.outputs)
-        scores = np.sum((outputs[:, :n] @ form.root.T) ** 2, axis=1) + outputs[:, n:].sum(axis=1)
-        return np.vstack([points[inside], edge, blind[np.argsort(-scores)[: 4 * len(starts)]]])
+        outputs = values_at(program, points, program.outputs)
+        return np.sum((outputs[:, :n] @ form.root.T) ** 2, axis=1) + outputs[:, n:].sum(axis=1)
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**61))

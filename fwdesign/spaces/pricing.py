@@ -11,6 +11,7 @@ from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pricing import Priced
 from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.climbing import Climber
+from fwdesign.spaces.direct_climbing import DirectClimber
 from fwdesign.spaces.proof import prove
 from fwdesign.spaces.score_bounds import Form
 from fwdesign.spaces.space import Space
@@ -58,8 +59,11 @@ class SpacePricing:
         self, space: Space, seed: int, proof_work: float, executor: Executor, monitor: Monitor
     ) -> None:
         self.space, self.monitor, self.proof_work = space, monitor, proof_work
+        if space.is_opaque and space.coordinates.continuous.any():
+            self.proof_work = 0.0
         self.rng = np.random.default_rng(seed)
-        self.points, self.climber = Points(space), Climber(space, executor, self.rng)
+        kind = Climber if space.model is None else DirectClimber
+        self.points, self.climber = Points(space), kind(space, executor, self.rng)
         size = max(tuning.POOL_PER_REGRESSOR * len(space.names), tuning.LEAST_POOL)
         even = space.sample[:: len(space.sample) // size + 1]
         corners = sampling.cornered(space.region, size, self.rng)
@@ -91,6 +95,8 @@ class SpacePricing:
         return self.proven is not None and self.proven[0] is iterate and self.proven[1] <= peak
 
     def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float:
+        if math.isinf(self.log_upper):
+            return math.inf
         by_the_best_dual = math.exp(min(self.log_upper - iterate.true_log_value, 700))
         peak = max(by_the_best_dual, 1.0) * (1 + 2 * iterate.noise)
         if self.proven is None or self.proven[0] is not iterate:
@@ -152,7 +158,7 @@ class SpacePricing:
         self.rounds += 1
         size = len(iterate.support)
         self.work += 10 * size * iterate.n**2 + (size**3 if self.gap < tuning.ROUGH_TOL else 0)
-        if self.rounds > tuning.MOST_ROUNDS or self.work > self.round_work:
+        if self.rounds > tuning.MOST_ROUNDS or self.work + self.climber.work > self.round_work:
             raise Stop(Status.bound_limit)
 
     def starts(self, rows: Rows) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwdesign.limits.proposals import rounded_up
 from fwdesign.spaces import tuning
 from fwdesign.spaces.boxes import Boxes, Expander
 from fwdesign.spaces.climbing import Climber
@@ -53,11 +54,9 @@ def prove(
     stop_at_violators: bool,
 ) -> Proof:
     """Worst box first, while there is `work` left and it `goes_on`. The first is always done."""
-    bounder, expander = space.bounder, space.expander
+    bounder, expander = space.bounder_within(work, form), space.expander
     frontier = Frontier(expander.whole, np.full(1, np.inf))
-    batch_size = int(
-        np.clip(tuning.BATCH_ENTRIES // len(bounder.terms) ** 2, 1, tuning.BATCH_BOXES)
-    )
+    batch_size = bounder.batch_size
     violators, peak, spent, waves = np.empty((0, len(space.coordinates.names))), 0.0, 0.0, 0
 
     def bounded(batch: Frontier) -> tuple[Bounds, Floats]:
@@ -108,8 +107,11 @@ def _exact_on_points(space: Space, boxes: Boxes, form: Form, upper: Floats) -> F
     points, upper = space.expander.centres(boxes.take(single)), upper.copy()
     inside = space.region.admits(points)
     rows = space.rows(single[inside], points[inside])
-    lengths = np.linalg.norm(rows.x @ form.root.T, axis=1) + np.abs(rows.x) @ form.sensitivity
-    upper[rows.numbers] = lengths**2
+    if space.model is None:
+        lengths = np.linalg.norm(rows.x @ form.root.T, axis=1) + np.abs(rows.x) @ form.sensitivity
+        upper[rows.numbers] = lengths**2
+    else:
+        upper[rows.numbers] = 0.0 if form.metric is None else rounded_up(form.metric.score(rows.x))
     if space.charges is not None and form.prices is not None:
         upper[rows.numbers] += form.credit - space.charges.limits.charges(rows, form.prices)
     return upper

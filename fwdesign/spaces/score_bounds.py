@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from fwdesign.kernels.polynomials import largest_values
+from fwdesign.numerics.metric import Metric
 from fwdesign.numerics.whitening import product_rounding
 from fwdesign.solver.iterate import Iterate
+from fwdesign.spaces import tuning
 from fwdesign.spaces.boxes import MARGIN_SLACK, Boxes, Expander, Limit
 from fwdesign.spaces.charges import Charge, Charges
 from fwdesign.spaces.taylor import INDICATOR, RANGE, SIGN, Monomial, Taylor
@@ -35,13 +37,20 @@ class Form(NamedTuple):
     sensitivity: Floats
     prices: Floats | None = None
     credit: float = 0.0
+    #: What `root` is of. Under scenarios, `root` is a stack and `sensitivity` has a row for each.
+    metric: Metric | None = None
+    #: What the best points come to, once the design is optimal.
+    level: float = 1.0
 
     @classmethod
     def of(cls, iterate: Iterate) -> "Form":
         whitening, limits = iterate.whitening, iterate.problem.allowed.limits
-        norm = whitening.inner_norm * np.sqrt(iterate.expansion.shares.max())
-        rounding = 2 * product_rounding(iterate.n) * norm
-        plain = cls(iterate.metric.root(), rounding * whitening.frame.column_norms)
+        sensitivity = iterate.metric.sensitivity
+        if not iterate.has_scenarios:
+            norm = whitening.inner_norm * np.sqrt(iterate.expansion.shares.max())
+            sensitivity = 2 * product_rounding(iterate.n) * norm * whitening.frame.column_norms
+        metric, level = iterate.metric, 1 - iterate.prior_share
+        plain = cls(metric.root(), sensitivity, metric=metric, level=level)
         if limits is None:
             return plain
         credit = limits.credit(iterate.prices) / limits.scale
@@ -75,10 +84,11 @@ class ScoreBounder:
         if charges is not None:
             prices = np.ones(len(charges.limits))
             charged = charges.on_boxes(expander, totals, expander.whole, prices)
-        self.is_polynomial = all(output.is_polynomial for output in outputs)
+        model = expander.model
+        self.is_polynomial = model is None and all(output.is_polynomial for output in outputs)
         #: The regressors' monomials, and their coefficients in the whole box.
         self.terms = list(dict.fromkeys(term for output in outputs for term in output.terms))
-        self.coefficients = stacked(outputs, self.terms, 1)[0]
+        self.coefficients = stacked(outputs if model is None else [], self.terms, 1)[0]
         #: The score's monomials, each with its position.
         self.monomials: dict[Monomial, int] = {(): 0}
         count, pairs = len(self.terms), []
@@ -87,13 +97,15 @@ class ScoreBounder:
                 if (product := algebra.times(first, self.terms[t])) is not None:
                     place = self.monomials.setdefault(product, len(self.monomials))
                     pairs.append((place, s * count + t, 1.0 if s == t else 2.0))
-        for model in [limit.margin for limit in limits] + [each.model for each in charged]:
-            for monomial in model.terms:
+        for other in [limit.margin for limit in limits] + [each.model for each in charged]:
+            for monomial in other.terms:
                 self.monomials.setdefault(monomial, len(self.monomials))
         self.collect = self._matrix(pairs, len(self.monomials), count * count)
         self._classify()
-        inexact = [each for each, output in zip(expander.outputs[:n], outputs, strict=True)
-                   if not output.is_polynomial]  # fmt: skip
+        if model is None:
+            inexact = [expander.outputs[a] for a in range(n) if not outputs[a].is_polynomial]
+        else:
+            inexact = model.nodes
         used = frozenset().union(*(expander.builder.nodes[node].variables for node in inexact))
         self.inexact = np.isin(np.arange(len(algebra.symbols)), expander.free_variables(used))
         #: The variables in which some charge is no polynomial.
@@ -101,6 +113,11 @@ class ScoreBounder:
         #: The work of bounding one box, and of Python's part in a batch, by the count of terms.
         self.terms_in_all = sum(len(output.terms) for output in outputs) + 2 * len(expander.needed)
         self.cost = n * count * (n + count) / 8 + 6 * count**2 + 60 * self.terms_in_all
+        self.batch_size = min(max(tuning.BATCH_ENTRIES // count**2, 1), tuning.BATCH_BOXES)
+        if model is not None:
+            self.terms_in_all += model.steps * count // 2
+            self.cost += model.scenarios * (n * count * (n + count) / 8 + 8 * self.terms_in_all)
+            self.batch_size = min(self.batch_size, tuning.BATCH_CASES // model.scenarios + 1)
 
     @staticmethod
     def _matrix(
@@ -172,16 +189,55 @@ class ScoreBounder:
 
     def _score(self, outputs: list[Taylor], count: int, form: Form) -> tuple[Floats, Floats]:
         """Its coefficients, by monomial and box, and the error in its square root."""
-        regressors = stacked(outputs, self.terms, count)
-        errors = np.column_stack([np.broadcast_to(output.error, count) for output in outputs])
-        images = form.root @ regressors
+        if self.expander.model is None:
+            images, remainder = self._images(outputs, count, form)
+        else:
+            images, remainder = self._images_in_each(outputs, count, form)
         gram = images.transpose(0, 2, 1) @ images
-        remainder = np.linalg.norm(errors @ np.abs(form.root).T, axis=1)
-        remainder += np.abs(regressors).sum(axis=2) @ form.sensitivity
         score = self.collect @ gram.reshape(count, -1).T
         lengths = np.sqrt(np.einsum("btt->bt", gram)).sum(axis=1)
-        score[0] += product_rounding(len(outputs) + len(self.terms)) * lengths**2
+        score[0] += (
+            product_rounding(max(len(outputs), images.shape[1]) + len(self.terms)) * lengths**2
+        )
         return score, remainder
+
+    def _images(self, outputs: list[Taylor], count: int, form: Form) -> tuple[Floats, Floats]:
+        """The root times the regressors, by box, coordinate and term, and their error's length."""
+        regressors = stacked(outputs, self.terms, count)
+        errors = np.column_stack([np.broadcast_to(output.error, count) for output in outputs])
+        remainder = np.linalg.norm(errors @ np.abs(form.root).T, axis=1)
+        remainder += np.abs(regressors).sum(axis=2) @ form.sensitivity
+        return form.root @ regressors, remainder
+
+    def _images_in_each(
+        self, outputs: list[Taylor], count: int, form: Form
+    ) -> tuple[Floats, Floats]:
+        """The same, with coordinates for every row in every scenario."""
+        model, terms = self.expander.model, len(self.terms)
+        assert model is not None
+        if form.metric is None:  # Only the charge is wanted, which the model must not spoil.
+            return np.zeros((count, 1, terms)), np.zeros(count)
+        place = {monomial: t for t, monomial in enumerate(self.terms)}
+        regressors = np.zeros((model.scenarios, len(outputs), terms, count))
+        errors = np.empty((model.scenarios, len(outputs), count))
+        for a, output in enumerate(outputs):
+            errors[:, a] = output.error
+            for monomial, coefficient in output.terms.items():
+                regressors[:, a, place[monomial]] = coefficient
+        n = len(outputs) // model.rows
+        shape, roots = (
+            (model.scenarios, model.rows, n, -1),
+            form.root.reshape(model.scenarios, 1, -1, n),
+        )
+        rounding = form.sensitivity.reshape(-1, 1, 1, n) @ np.abs(regressors).sum(axis=2).reshape(
+            shape
+        )
+        spread = (np.abs(roots) @ errors.reshape(shape)).reshape(-1, count)
+        remainder = np.linalg.norm(spread, axis=0) + np.linalg.norm(
+            rounding.reshape(-1, count), axis=0
+        )
+        images = (roots @ regressors.reshape(shape)).reshape(-1, terms, count)
+        return np.ascontiguousarray(images.transpose(2, 0, 1)), remainder
 
     def _charged(self, totals: list[Taylor], boxes: Boxes, form: Form) -> list[Charge]:
         if self.charges is None or form.prices is None:

@@ -7,25 +7,29 @@ from dataclasses import replace
 import numpy as np
 
 from fwdesign.limits.rows import LimitedRows
-from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.plain import FittedTable
 from fwdesign.passes.candidates import Candidates, check_cells
 from fwdesign.sources.faults import BadCellError
 from fwdesign.sources.frames.arrow_source import ArrowSource
 from fwdesign.spaces.boxes import Boxes, Expander
 from fwdesign.spaces.charges import Charges, Terms
+from fwdesign.spaces.parametric import Parametric, is_parametric
 from fwdesign.spaces.program import values_at
 from fwdesign.spaces.region import Region
-from fwdesign.spaces.regressors import FormulaCompiler, weighted
+from fwdesign.spaces.regressors import plain_outputs, weighted
 from fwdesign.spaces.sampling import dive
-from fwdesign.spaces.score_bounds import ScoreBounder
+from fwdesign.spaces.score_bounds import Form, ScoreBounder
 from fwdesign.spaces.variables import Coordinates
+from fwdesign.spaces.weight_bounds import WeightBounder
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 from fwdesign.support.errors import InputError, UnsupportedError
 from fwdesign.support.lazy import lazy
 
 #: The program must give the model's regressors to this fraction of their size, on so many points.
 AGREEMENT, AGREEMENT_POINTS = 1e-10, 200
+#: Where no box has a bound, a value this many times the usual one shows a pole. A nonlinear mean
+#: may only have a limit there, and so needs more.
+POLE_GROWTH, NONLINEAR_POLE_GROWTH = 10.0, 1e6
 
 LEAVE_IT_OUT = "Narrow the range, or leave that part out with where= (--where)."
 
@@ -48,16 +52,33 @@ class Space:
         self.region, self.coordinates, self.fitted = region, region.coordinates, fitted
         self.sample, self.names = sample, fitted.names
         self.builder = builder = region.builder.extended()
-        encoder = fitted.encoder
-        if isinstance(encoder, FormulaEncoder):
-            plain = FormulaCompiler(builder, self.coordinates, encoder, sample).outputs()
+        self.layout = self.candidates(sample[:1]).layout
+        #: Unless there is this, the outputs are the regressors. Otherwise they are its inputs.
+        self.model: Parametric | None = None
+        if is_parametric(fitted):
+            self.model = Parametric(builder, self.coordinates, fitted, sample)
+            self.outputs = self.model.nodes
         else:
-            plain = [builder.value(self.coordinates.names.index(name)) for name in encoder.columns]
-        self.outputs = weighted(builder, self.coordinates, plain, fitted.weighting)
+            plain = plain_outputs(builder, self.coordinates, fitted.encoder, sample)
+            self.outputs = weighted(builder, self.coordinates, plain, fitted.weighting)
         self.program = builder.program(region.margins, self.outputs)
-        self._check_program(sample[:: len(sample) // AGREEMENT_POINTS + 1])
+        self._check_program(self.few_points)
         self.charges: Charges | None = None
         self.without_limits = self
+
+    @property
+    def few_points(self) -> Floats:
+        return self.sample[:: len(self.sample) // AGREEMENT_POINTS + 1]
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether the model is a function, of which nothing is known between the points tried."""
+        return self.model is not None and self.model.is_opaque
+
+    def remodelled(self, fitted: FittedTable) -> "Space":
+        """Under the same limits."""
+        other = Space(self.region, fitted, self.sample)
+        return other if self.charges is None else other.under(self.charges.terms)
 
     def under(self, terms: Terms) -> "Space":
         """The same, but its rows carry their traits, and its scores may be charged."""
@@ -89,7 +110,7 @@ class Space:
 
     def encode(self, points: Floats) -> Floats:
         """By the model itself, of which the program is only a copy."""
-        parts = [np.empty((0, len(self.names)))]
+        parts = [np.empty((0, len(self.names) * self.layout.copies))]
         try:
             for block in self.candidates(points).blocks if len(points) else ():
                 for batch in block.batches():  # type: ignore[union-attr]
@@ -97,7 +118,7 @@ class Space:
                     parts.append(np.asarray(batch.x, np.float64))
         except BadCellError as error:
             row, column, found = error.args
-            name = self.names[column] if isinstance(column, int) else column
+            name = self._name_of(column) if isinstance(column, int) else column
             raise self._undefined(points[row], name, found) from None
         except InputError as error:
             if "extend beyond" not in str(error):  # formulaic's words
@@ -106,11 +127,16 @@ class Space:
                 "The region reaches past the ends of a bs() that was fitted to a sample of it. "
                 "State them, as in bs(x, df=5, Boundary_knots=c(0, 1))."
             ) from None
-        return np.ascontiguousarray(np.vstack(parts))
+        return np.ascontiguousarray(parts[1] if len(parts) == 2 else np.vstack(parts))
 
     def regressors(self, points: Floats) -> Floats:
         """By the program, which is quicker and checks nothing."""
+        if self.model is not None:
+            return self.encode(points)
         return values_at(self.program, points, self.outputs)
+
+    def _name_of(self, column: int) -> str:
+        return self.names[column // self.layout.scenarios % len(self.names)]
 
     def _undefined(self, point: Floats, name: str | None, found: object) -> InputError:
         where = self.coordinates.describe(point, self.fitted.encoder.columns)
@@ -122,10 +148,13 @@ class Space:
         )
 
     def _check_program(self, points: Floats) -> None:
-        x = self.encode(points)
-        agrees = np.abs(self.regressors(points) - x) <= AGREEMENT * np.abs(x).max(axis=0)
+        x, names = self.encode(points), self.names
+        if self.model is not None:
+            x, names = self.model.inputs_at(self.coordinates.table(points))
+        compiled = values_at(self.program, points, self.outputs[: len(names)])
+        agrees = np.abs(compiled - x) <= AGREEMENT * np.abs(x).max(axis=0)
         if not agrees.all():
-            name = self.names[int(agrees.all(axis=0).argmin())]
+            name = names[int(agrees.all(axis=0).argmin())]
             raise UnsupportedError(
                 f"{name!r} cannot be searched or bounded accurately over a range. Centre its "
                 "factors, or give them a few levels."
@@ -133,10 +162,20 @@ class Space:
 
     @lazy
     def expander(self) -> Expander:
+        return self._expander(self.model)
+
+    def _expander(self, model: Parametric | None) -> Expander:
         if self.charges is None:
-            return Expander(self.region, self.builder, self.outputs)
+            return Expander(self.region, self.builder, self.outputs, model=model)
         outputs = [*self.outputs, *self.charges.nodes]
-        return Expander(self.region, self.builder, outputs, self.charges.counted)
+        return Expander(self.region, self.builder, outputs, self.charges.counted, model)
+
+    def bounder_within(self, work: float, form: Form) -> ScoreBounder:
+        """The one that will prove most with so much work."""
+        if self.model is None or self.model.mean is not None or form.metric is None:
+            return self.bounder
+        rough = WeightBounder(self._expander(None), self.charges, self.model)
+        return rough if rough.boxes_for_taylor * self.bounder.cost > work else self.bounder
 
     @lazy
     def bounder(self) -> ScoreBounder:
@@ -145,16 +184,16 @@ class Space:
     def refuse_poles(self) -> None:
         """In the model, or under limits in their totals."""
         if self.charges is None:
-            if pole := self._pole(slice(None), self.encode):
+            if not self.is_opaque and (pole := self._pole(slice(None), self.encode)):
                 where = self.coordinates.describe(pole[0], self.fitted.encoder.columns)
                 raise InputError(
-                    f"The model is unbounded in the region: {self.names[pole[1]]!r} grows without "
-                    f"limit near {where}. {LEAVE_IT_OUT}"
+                    f"The model is unbounded in the region: {self._name_of(pole[1])!r} grows "
+                    f"without limit near {where}. {LEAVE_IT_OUT}"
                 )
             return
         charges, totals = self.charges, self.charges.limits.totals
         lines = [family.trait for family in totals]
-        own = slice(len(self.outputs), None)
+        own = slice(-len(totals), None)
         if totals and (pole := self._pole(own, lambda points: charges.traits(points)[lines].T)):
             where = self.coordinates.describe(
                 pole[0], charges.terms.traits.each[lines[pole[1]]].columns
@@ -170,15 +209,21 @@ class Space:
 
         def is_unbounded(boxes: Boxes) -> Mask:
             models, _, empty = self.expander.expand(boxes)
-            return ~np.isfinite(sum(model.error for model in models[outputs])) & ~empty
+            errors = sum(model.error for model in models[outputs]) + np.zeros((1, boxes.number))
+            return ~np.isfinite(errors).all(axis=0) & ~empty
 
-        usual = np.median(np.abs(values(self.sample)), axis=0)
+        sample, least_growth = self.sample, POLE_GROWTH
+        if self.model is not None:
+            sample, least_growth = self.few_points, NONLINEAR_POLE_GROWTH
+        usual = np.median(np.abs(values(sample)), axis=0)
         points = dive(self.expander, is_unbounded)
         points = points[self.region.admits(points)]
         if not len(points):
             return None
+        if self.model is not None:  # A decay's median may be all but zero.
+            usual = np.abs(values(sample)).max(axis=0)
         growth = np.abs(values(points)) / np.maximum(usual, 1e-300)
         row, column = np.unravel_index(growth.argmax(), growth.shape)
-        if growth[row, column] > 10 and self.coordinates.continuous.any():
+        if growth[row, column] > least_growth and self.coordinates.continuous.any():
             return points[row], int(column)
         return None
