@@ -82,6 +82,8 @@ class Criterion(ABC):
     has_barrier = False
     #: Whether 1 / value is concave in M^-1. This is asked only of a criterion behind a barrier.
     has_concave_variance = True
+    #: The optimum may be this many times what the scores prove, whatever the design.
+    unproven = 1.0
     #: The exponent of the multiplicative algorithm.
     multiplicative_power = 0.5
 

@@ -5,7 +5,7 @@ the power falls without end, the mean becomes the worst case. All are concave an
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -75,6 +75,8 @@ class OverScenarios(Criterion):
     doubt: float = 1.0
     #: As in `Trace`.
     lopsided: bool = False
+    #: Doubt beyond the tolerance is kept apart, so that the steps still solve the problem closely.
+    unproven: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.inner, Determinant | Trace | Ds):
@@ -170,7 +172,7 @@ class OverScenarios(Criterion):
         assert isinstance(expansion, Expansions)
         if self.lopsided or expansion.own_shares.min() > LOPSIDED:
             return None
-        return OverScenarios(self.inner, self.probabilities, self.log_optima, self.doubt, True)
+        return replace(self, lopsided=True)
 
     def fingerprint(self) -> bytes:
         return self.inner.fingerprint() + (b"" if self.log_optima is None else b"worst")

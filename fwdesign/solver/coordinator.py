@@ -143,6 +143,7 @@ class Coordinator:
         except (Stop, KeyboardInterrupt):
             pass  # The older bounds still hold, though they may be infinite.
         peak = self.pricing.proven_peak(iterate, self._tangent(iterate))
+        peak *= self.problem.criterion.unproven
         self.monitor.note("certificate", iterate, peak - 1, self.pricing.count)
         status = Status.optimal if peak <= 1 + self.problem.tol else cause
         return Solution(iterate, peak, status, self.pricing)

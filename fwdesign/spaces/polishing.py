@@ -18,11 +18,19 @@ SHORT_DIGITS, LONGER_DIGITS, MEANT = 3, (6, 9, 12), (3e-4, 3e-6, 0.0)
 
 
 def merged(
-    region: Region, iterate: Iterate, points: Floats, close: float = CLOSE_SETTING
+    region: Region,
+    iterate: Iterate,
+    points: Floats,
+    close: float = CLOSE_SETTING,
+    is_singular: bool = False,
 ) -> tuple[Floats, Floats]:
-    """A design's clumps, each at its mean. That changes M only to second order."""
+    """A design's clumps, each at its mean. That changes M only to second order.
+
+    If M `is_singular` but for a barrier, whitening would make much of a clump's own spread.
+    """
     coordinates, weights = region.coordinates, iterate.weights
-    z = iterate.local(iterate.support.x)
+    x = iterate.support.x
+    z = x / np.maximum(np.abs(x).max(axis=0), 1e-300) if is_singular else iterate.local(x)
     z = z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
     reach = close * (coordinates.highs - coordinates.lows) * coordinates.continuous
     traits, alike = _traits(iterate)
@@ -48,13 +56,18 @@ def _traits(iterate: Iterate) -> tuple[Floats, Floats]:
     return traits, CLOSE_SETTING * np.array([each.greatest - each.least for each in limits.totals])
 
 
-def shortened(region: Region, points: Floats, is_as_good: Callable[[Floats], Mask]) -> Floats:
+def shortened(
+    region: Region,
+    points: Floats,
+    is_as_good: Callable[[Floats], Mask],
+    fewest: int = LONGER_DIGITS[0],
+) -> Floats:
     """Each point in the fewest digits that keep it in the region, and as good as it was."""
     coordinates, result, pending = region.coordinates, points.copy(), np.ones(len(points), bool)
     ranges = np.where(coordinates.highs > coordinates.lows, coordinates.highs - coordinates.lows, 1)
     short = _rounded(points, ranges, SHORT_DIGITS)
     at_an_end = (points == coordinates.lows) | (points == coordinates.highs)
-    for digits in LONGER_DIGITS:
+    for digits in (*range(fewest, LONGER_DIGITS[0]), *LONGER_DIGITS):
         longer = _rounded(points, ranges, digits)
         for meant in MEANT:
             trial = np.where(np.abs(short - points) <= meant * ranges, short, longer)

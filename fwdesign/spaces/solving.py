@@ -110,9 +110,17 @@ class SpaceSolver:
                 break
         return solution
 
+    def solve_for_its_value(self) -> Solution:
+        """With no polish."""
+        return self._coordinate(self.problem, None)
+
     def solve_roughly(self) -> Solution:
         """For a bound and a start: with no polish, and less patience."""
         self.pricing.round_work = tuning.EXACT_ROUND_WORK
+        if self.space.model is not None:
+            self.pricing.round_work = tuning.PARAMETRIC_RELAXATION_WORK
+            if self.pricing.proof_work:
+                self.pricing.proof_work = tuning.PARAMETRIC_RELAXATION_WORK
         problem = self.problem
         if len(self.space.names) > tuning.MANY_REGRESSORS:
             problem = replace(problem, tol=tuning.ROUGH_TOL)
@@ -194,9 +202,11 @@ class SpaceSolver:
         def is_as_good(trial: Floats) -> Mask:
             return scores_of(trial) >= least
 
+        # A guess is never so exact that a sixth digit of a setting could matter.
+        fewest = polishing.LONGER_DIGITS[0] if space.model is None else polishing.SHORT_DIGITS + 1
         least = scores_of(centres) - DIGITS_COST * tol
         rows, weights = points.design(
-            polishing.shortened(space.region, centres, is_as_good), weights
+            polishing.shortened(space.region, centres, is_as_good, fewest), weights
         )
         if (limits := iterate.problem.allowed.limits) is not None:
             if (counts := reweighted(limits, rows, weights * limits.scale, MET)) is None:
