@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
+from fwdesign.exchange.direct_loss import DirectLoss
 from fwdesign.exchange.trial import Plan
 from fwdesign.kernels import programs as ops
 from fwdesign.limits.polytope import Limits
@@ -60,14 +61,26 @@ class Adjuster:
             for k in builder.needed_for(totals)
             if builder.nodes[k].operation == ops.POSITIVE
         ]
-        self.nodes = [*space.outputs, *totals, *(margin.node for margin in margins), *jumps]
-        self.program = builder.program(margins, [*space.outputs, *totals])
-        n = len(space.outputs)
+        regressors = space.outputs if space.model is None else []  # or else see `DirectLoss`
+        self.nodes = [*regressors, *totals, *(margin.node for margin in margins), *jumps]
+        self.program = builder.program(margins, [*regressors, *totals])
+        n = len(regressors)
         self.regressors, self.totals = slice(n), slice(n, n + len(totals))
         self.margins = slice(n + len(totals), None)
         self.is_equality = np.array([m.is_equality for m in margins] + [False] * len(jumps), bool)
         self.is_jump = np.arange(len(self.is_equality)) >= len(margins)
-        self.evaluations = 0
+        self.work = 0.0  # in the pairs by which a search counts its effort
+
+    @property
+    def is_free(self) -> bool:
+        """Whether only the ranges hold the settings."""
+        return not (self.at or len(self.is_equality))
+
+    @property
+    def points_at_once(self) -> int:
+        """SLSQP's work grows with the cube of the settings, and L-BFGS's only with their number."""
+        settings = tuning.FREELY_ADJUSTED_AT_ONCE if self.is_free else tuning.ADJUSTED_AT_ONCE
+        return max(settings // len(self.factors), 2)
 
     def local(self, points: Floats) -> Local:
         """Of the slopes on the two sides it takes the gentler, which does not span a jump."""
@@ -79,11 +92,11 @@ class Adjuster:
         values = values_at(self.program, points, self.nodes)
         others = values_at(self.program, nudged.reshape(-1, points.shape[1]), self.nodes)
         with np.errstate(all="ignore"):
-            rises = others.reshape(2, len(points), size, -1) - values[:, None]
+            rises = others.reshape(2, len(points), size, len(self.nodes)) - values[:, None]
             slopes = rises / ((there - here) / ranges)[..., None]
         slopes = np.where(np.isfinite(slopes), slopes, np.inf)
         gentler = np.where(np.abs(slopes[0]) < np.abs(slopes[1]), slopes[0], slopes[1])
-        self.evaluations += 1
+        self.work += tuning.ADJUSTING_PAIRS
         return Local(values, np.where(gentler < np.inf, gentler, 0.0))
 
     def moving_totals(self, points: Floats) -> Mask:
@@ -112,7 +125,7 @@ class Adjuster:
                 problem.loss,
                 problem.start,
                 jac=True,
-                method="SLSQP",
+                method="L-BFGS-B" if self.is_free else "SLSQP",
                 bounds=Bounds(0.0, problem.scales.ravel()),
                 constraints=problem.constraints(),
                 options=options,
@@ -212,6 +225,9 @@ class _Problem:
         self.iterate, self.moving = plan.iterate, moving
         if not criterion.has_rank_one_steps:  # It may have kinks, which its stages smooth.
             self.iterate = plan.iterate.under(criterion.stages(0.0, tuning.ADJUSTING_BLUR)[-1][0])
+        self.direct: DirectLoss | None = None
+        if adjuster.space.model is not None:
+            self.direct = DirectLoss(adjuster.space, self.iterate, moving, adjuster.factors)
         self.runs = float(plan.counts.sum())
         roots = tuning.ADJUSTING_SCALE * np.sqrt(self.counts)
         self.scales = np.tile(roots[:, None], len(adjuster.factors))
@@ -249,6 +265,11 @@ class _Problem:
 
     def loss(self, x: Floats) -> tuple[float, Floats]:
         """The fall in log(value) times the runs, and its gradient."""
+        if self.direct is not None:
+            self.adjuster.work += self.direct.work
+            if (found := self.direct(self.points_at(x))) is None:
+                return SINGULAR * self.runs, np.zeros(len(x))
+            return found[0] * self.runs, (found[1] * self.runs / self.scales).ravel()
         values, slopes = self._local(x, self.adjuster.regressors)
         iterate, regressors = self.iterate, self.iterate.support.x.copy()
         regressors[self.moving] = values

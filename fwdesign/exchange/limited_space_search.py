@@ -106,9 +106,9 @@ class LimitedSpaceSearch(LimitedSearch):
 
     def _hear(self, plan: Plan | None, work: int, is_fresh: bool) -> None:
         if plan is not None and self.adjuster is not None:
-            before = self.adjuster.evaluations
+            before = self.adjuster.work
             plan = self._worth_hearing(plan)
-            work += tuning.ADJUSTING_PAIRS * (self.adjuster.evaluations - before)
+            work += int(self.adjuster.work - before)
         super()._hear(plan, work, is_fresh)
 
     def _worth_hearing(self, plan: Plan) -> Plan | None:
@@ -132,7 +132,7 @@ class LimitedSpaceSearch(LimitedSearch):
         best = plan if self.strict.are_met(plan.iterate.support, plan.counts) else None
         if self.adjuster is None:
             return best
-        size = max(tuning.ADJUSTED_AT_ONCE // len(self.adjuster.factors), 2)
+        size = self.adjuster.points_at_once
         groups = math.ceil(len(plan.counts) / size)
         for _ in range(1 if groups == 1 else sweeps * min(groups, tuning.MOST_GROUPS)):
             plan = best or plan
