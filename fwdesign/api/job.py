@@ -91,6 +91,12 @@ class Job:
                 "dimensions, group= (--group) or choices (--choices) gives."
             )
 
+    @property
+    def scenarios(self) -> Scenarios:
+        """Of a model that has a guess."""
+        assert self.fitted.scenarios is not None
+        return self.fitted.scenarios
+
     def under(self, scenarios: Scenarios) -> "Job":
         """The same source at other values of the parameters, with no limits or omissions."""
         other = copy.copy(self)

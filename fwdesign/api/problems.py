@@ -1,9 +1,9 @@
 """From the arguments that define a problem to the solver's `Problem`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +28,25 @@ from fwdesign.support.labelled import in_order, row_labels
 from fwdesign.support.options import Input
 
 
+class Domain(NamedTuple):
+    """How to do what takes all the candidates: by default, for a list of them."""
+
+    #: The optimum under one scenario, which a worst case needs.
+    optimum: Optimum = solve_under
+    #: As `moment_root`, if a job's own rows are not what is to be averaged over.
+    average: Callable[[Job], Floats] | None = None
+
+
+LISTED = Domain()
+
+
 @dataclass(frozen=True)
 class _Setting:
     """What a criterion may ask about the problem."""
 
     job: Job
     region: Input
+    domain: Domain
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,6 +61,8 @@ class _Setting:
         if self.region is not None:
             with job.other_rows(self.region, "the region", weighted=False) as reader:
                 return reader.moment_root()
+        if self.domain.average is not None:
+            return self.domain.average(job)
         reader = job.unweighted()
         before = reader.rows_read
         root = reader.moment_root()
@@ -72,19 +87,16 @@ def pose(
     cap: float = math.inf,
     replicates: bool = True,
     limits: Stated | Limits = NO_LIMITS,
-    optimum: Optimum = solve_under,
+    domain: Domain = LISTED,
 ) -> Problem:
-    """The `limits` are as the user stated them, or else are bound to the candidates already.
-
-    A worst case needs the `optimum` of each scenario.
-    """
+    """The `limits` are as the user stated them, or else are bound to the candidates already."""
     candidates = job.reader.candidates
     n, informed = len(candidates.names), existing is not None or prior is not None
     least = 1 if informed else math.ceil(n / candidates.layout.rows)
     _check_rows(job, candidates.count, least)
     if region is not None and not isinstance(criterion, Average):
         raise InputError("A region is where predictions are wanted, and needs the criterion 'I'.")
-    settled = _settled(job, criterion, region)
+    settled = _settled(_Setting(job, region, domain), criterion)
     _check_rows(job, job.reader.present, least)
 
     root = Root(np.empty((0, n)), np.zeros(n))
@@ -115,13 +127,15 @@ def pose(
         return Problem(criterion, tol, known, allowed, rows_each, criterion.probabilities)
 
     job.restate = lambda other: stated(
-        other, _settled(other, criterion, region), _existing_rows(other, existing, replicates=True)
+        other,
+        _settled(_Setting(other, region, domain), criterion),
+        _existing_rows(other, existing, replicates=True),
     )
-    return for_the_worst_case(job, stated(job, settled, made), optimum)
+    return for_the_worst_case(job, stated(job, settled, made), domain.optimum)
 
 
-def _settled(job: Job, criterion: Criterion, region: Input) -> Criterion:
-    criterion, scenarios = criterion.settled(_Setting(job, region)), job.fitted.scenarios
+def _settled(setting: _Setting, criterion: Criterion) -> Criterion:
+    criterion, scenarios = criterion.settled(setting), setting.job.fitted.scenarios
     if scenarios is None or len(scenarios) == 1:
         return criterion
     return OverScenarios(criterion, scenarios.probabilities)

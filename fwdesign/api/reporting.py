@@ -19,7 +19,7 @@ from fwdesign.reports import phrases
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.boundary import assess, without_barrier_dust
+from fwdesign.solver.boundary import Final, assess, without_barrier_dust
 from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.sources.source import Records
@@ -32,9 +32,12 @@ from fwdesign.support.scenario_use import ScenarioUse
 SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
 
 
-def as_design(solution: Solution, job: Job, q: float | None = None) -> Design:
+def as_design(
+    solution: Solution, job: Job, q: float | None = None, final: Final | None = None
+) -> Design:
+    """`final` is a singular design to report in its place, if there is one."""
     iterate, problem = solution.iterate, solution.iterate.problem
-    support, weights, log_value, peak = without_barrier_dust(iterate, solution.peak)
+    support, weights, log_value, peak = final or without_barrier_dust(iterate, solution.peak)
     dual, peak = dual_of(solution, peak, q)
     table, sketched, factors = _look_up(job, support, sketch_of(solution.pricing.sample))
     scores = iterate.metric.score(sketched.x).values + iterate.prior_share

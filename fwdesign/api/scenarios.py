@@ -47,7 +47,9 @@ def for_the_worst_case(job: Job, problem: Problem, optimum: Optimum) -> Problem:
         logs[k], doubt = solution.iterate.true_log_value, max(doubt, solution.peak)
     job.monitor.observe_pass("solving each scenario", len(scenarios), len(scenarios))
     logs += _log_unit(problem)
-    return replace(problem, criterion=replace(criterion, log_optima=logs, doubt=doubt))
+    within = min(doubt, 1 + problem.tol * OPTIMUM_SHARE)
+    criterion = replace(criterion, log_optima=logs, doubt=within, unproven=doubt / within)
+    return replace(problem, criterion=criterion)
 
 
 def _log_unit(problem: Problem) -> float:

@@ -14,7 +14,7 @@ from fwdesign.api.breaches import notes_on_limits, runs_in
 from fwdesign.api.keywords import Common
 from fwdesign.api.limits import Stated
 from fwdesign.api.problems import note_untraced
-from fwdesign.api.reporting import as_design, as_plan
+from fwdesign.api.reporting import as_design, as_plan, as_verdict, scenarios_of
 from fwdesign.api.runs import are_row_numbers, read_design, read_runs
 from fwdesign.api.space_job import SpaceJob, as_table, open_space
 from fwdesign.api.space_plans import exact_within_limits, exact_without_limits
@@ -24,12 +24,13 @@ from fwdesign.results.base import DesignResult
 from fwdesign.results.design import Design
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
-from fwdesign.solver.boundary import assess
-from fwdesign.solver.problem import Allowed, Problem
+from fwdesign.solver.coordinator import Solution
+from fwdesign.solver.problem import Problem
 from fwdesign.sources.grids import Grid
 from fwdesign.spaces import tuning
 from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.region import Region
+from fwdesign.spaces.singular import on_the_boundary
 from fwdesign.spaces.solving import SpaceSolver
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import from_numpy
@@ -70,7 +71,9 @@ def solve(
     known = known | {"existing": as_table(allowed, known["existing"])}
     earlier = {"existing": known["existing"], "prior": known["prior"]}
     with open_space(allowed, common, max_iter, callback, **earlier) as searched:
-        return _optimum(searched, searched.pose(criterion, tol, region, limits, **known), can_list)
+        problem = searched.pose(criterion, tol, region, limits, **known)
+        solution = _solution(searched, problem, can_list)
+        return solution and _as_design(searched, solution)
 
 
 def evaluate(
@@ -91,25 +94,38 @@ def evaluate(
         if (bound := problem.allowed.limits) is not None:
             unnumbered = mine._replace(numbers=None)  # The job's own rows are only a sample.
             searched.note(*notes_on_limits(searched.job, bound, given, unnumbered))
-        if (optimum := _optimum(searched, problem, can_list)) is None:
+        if (solution := _solution(searched, problem, can_list)) is None:
             return None
-        precision = searched.job.reader.candidates.precision
-        value, variances = assess(
-            replace(problem, allowed=Allowed()), mine.x, mine.weights, precision
+        optimum = _as_design(searched, solution)
+        return as_verdict(
+            searched.job,
+            problem,
+            solution,
+            optimum,
+            mine,
+            lambda other: read_design(other, given, weights).x,
         )
-    return Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
 
 
-def _optimum(searched: SpaceJob, problem: Problem, can_list: bool) -> Design | None:
-    job, pricing = searched.job, searched.patient_pricing(can_list)
-    solution = SpaceSolver(problem, pricing, job.settings, job.monitor).solve()
+def _solution(searched: SpaceJob, problem: Problem, can_list: bool) -> Solution | None:
+    job, can_list = searched.job, can_list and searched.space.model is None
+    solution = SpaceSolver(
+        problem, searched.patient_pricing(can_list), job.settings, job.monitor
+    ).solve()
     if solution.status is Status.bound_limit:
         if can_list:
             return None
-        if not searched.region.opaque:
+        if not (searched.region.opaque or searched.space.is_opaque):
             searched.note(LOOSE_BOUND)
+    return solution
+
+
+def _as_design(searched: SpaceJob, solution: Solution) -> Design:
+    pricing = solution.pricing
+    assert isinstance(pricing, SpacePricing)
+    final = on_the_boundary(solution.iterate, solution.peak, pricing.points)
     searched.read_points(pricing.points.all)
-    design = as_design(solution, job)
+    design = as_design(solution, searched.job, final=final)
     if not pricing.proves_by_scores(solution.iterate, solution.peak):
         design = replace(design, _dual=None, _cover=None)
     return design_on_the_grid(design, pricing)
@@ -146,27 +162,32 @@ def exact(
     known = known | {"existing": as_table(allowed, given)}
     with open_space(allowed, common, existing=known["existing"], prior=known["prior"]) as searched:
         job, taken = searched.job, None if replicates else already_run(searched, given)
-        # Coordinate exchange needs rank-one steps. The search within limits takes any criterion.
-        is_general = not criterion.has_rank_one_steps
+        # Coordinate exchange needs rank-one steps and a program. The search within limits does not.
+        is_general = not criterion.has_rank_one_steps or searched.space.model is not None
         problem = searched.pose(
             criterion, tuning.RELAXATION_TOL, region, limits, taken, is_general, **known
         )
         check(problem, job.reader.candidates, allowed.count)
         pricing = searched.pricing(tuning.EXACT_PROOF_WORK)
+        can_list = can_list and searched.space.model is None
         if limits.statements or is_general:
             found = exact_within_limits(searched, problem, pricing, can_list)
         else:
             found = exact_without_limits(searched, problem, pricing, runs, taken, can_list)
         if found is None:
             return None
-        if not found.is_close:
+        if not (found.is_close or searched.space.is_opaque):
             searched.note(LOOSE_RELAXATION)
         if limits.caps:
             searched.note(UNCAPPED)
         searched.read_points(pricing.points.all)
         best = found.plan.iterate
         bound = min(1.0, math.exp(best.log_value - pricing.log_upper)) / (1 + 2 * best.noise)
+        bound /= problem.criterion.unproven
         plan = replace(as_plan(job, found.plan, bound, found.interrupted), limits=found.uses)
+        if found.relaxed is not None:
+            use = scenarios_of(job, found.relaxed, best.support, best.weights)
+            plan = replace(plan, scenarios=use)
     return plan_on_the_grid(plan, pricing)
 
 

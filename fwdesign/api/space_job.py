@@ -12,19 +12,22 @@ import numpy as np
 from fwdesign.api.job import Job, open_job
 from fwdesign.api.keywords import Common
 from fwdesign.api.limits import NO_LIMITS, Stated, scaled_to_most_runs
-from fwdesign.api.problems import pose
+from fwdesign.api.problems import Domain, pose
 from fwdesign.api.runs import are_row_numbers, tables_of
 from fwdesign.api.space_limits import bound_to
-from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.plain import FittedTable
+from fwdesign.models.scenarios import Scenarios
+from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.problem import Problem
 from fwdesign.spaces import sampling, tuning
 from fwdesign.spaces.averages import mean_root
 from fwdesign.spaces.master import SpaceMaster
+from fwdesign.spaces.parametric import is_parametric
 from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.region import Region
+from fwdesign.spaces.solving import SpaceSolver
 from fwdesign.spaces.space import PointSource, Space
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, UnsupportedError
@@ -35,6 +38,10 @@ OPAQUE = (
     "A condition is a function, or could not be compiled, so it was only tried on points. The "
     "bound is for the larger region without it, and the search is slower. Written as text, with "
     "comparisons and the usual functions, it would cost neither."
+)
+OPAQUE_MEAN = (
+    "The mean is a function, so it could only be tried on points, and nothing is proven of those "
+    "between them. For a bound, write it as text, or give each factor a list of levels."
 )
 FITTED_TO_A_SAMPLE = (
     "The model's coding, centring, knots or orthogonal polynomials were fitted to a fixed, even "
@@ -50,11 +57,15 @@ class SpaceJob:
             region.opaque or region.count is None or self._depends_on_sample()
         ):
             raise UnsupportedError("A list gives the very count, coding and bound.")
+        if 0 < region.grid._size <= tuning.LISTED_FOR_EXACT and is_parametric(job.fitted):
+            raise UnsupportedError("A list is quicker than boxes under such a model.")
         self.space = Space(region, job.fitted, sample)
         self.space.refuse_poles()
         self.executor = job.stack.enter_context(ThreadPoolExecutor(job.settings.threads))
         if region.opaque:
             self.note(OPAQUE)
+        if self.space.is_opaque:
+            self.note(OPAQUE_MEAN)
         if self._depends_on_sample():
             self.note(FITTED_TO_A_SAMPLE)
 
@@ -82,22 +93,33 @@ class SpaceJob:
         It then knows the `taken` points. The problem has no cap on a point's runs, since boxes
         cannot leave single points out.
         """
-        if isinstance(criterion, Average) and region is None:
-            criterion = self._averaged(criterion, self.space.unweighted())
+        known |= {"region": region, "domain": Domain(self._optimum_under, self._average)}
         if not (limits.statements or always_bind):
-            return pose(self.job, criterion, tol, region=region, **known)
+            return pose(self.job, criterion, tol, **known)
         terms = bound_to(self.space, self.job, limits, known["runs"])
         self.space = self.space.under(terms._replace(taken=taken))
         self.space.refuse_poles()
         bound = replace(terms.limits, row_bounds=())
         if bound.runs is None:
             bound = scaled_to_most_runs(SpaceMaster.of(bound, self.pricing(0.0)))
-        return pose(self.job, criterion, tol, region=region, limits=bound, **known)
+        return pose(self.job, criterion, tol, limits=bound, **known)
 
-    def _averaged(self, criterion: Criterion, space: Space) -> Criterion:
-        root, notes = mean_root(space)
-        self.note(*notes)
-        return Average.over(root)
+    def _average(self, job: Job) -> Floats:
+        space = self.space.without_limits
+        if job is not self.job:
+            space = space.remodelled(replace(space.fitted.under(job.scenarios), weighting=None))
+        root, notes = mean_root(space.unweighted())
+        job.reader.candidates.notes += notes
+        return root
+
+    def _optimum_under(self, job: Job, scenario: Scenarios, problem: Problem) -> Solution:
+        space, monitor = (
+            self.space.remodelled(self.space.fitted.under(scenario)),
+            job.monitor.aside(),
+        )
+        work = tuning.SCENARIO_PROOF_WORK
+        pricing = SpacePricing(space, job.settings.seed, work, self.executor, monitor)
+        return SpaceSolver(problem, pricing, job.settings, monitor).solve_for_its_value()
 
     def pricing(self, proof_work: float) -> SpacePricing:
         job = self.job
@@ -120,6 +142,9 @@ class SpaceJob:
         candidates = self.space.candidates(points)
         candidates.notes = self.job.reader.candidates.notes
         self.job.read_instead(candidates)
+        self.job.fitted = replace(
+            self.job.fitted, source=PointSource(self.region.coordinates, points)
+        )
 
 
 def as_table(region: Region, runs: Input) -> Input:

@@ -14,6 +14,7 @@ from fwdesign.exchange.space_search import Relaxed, SpaceSearch
 from fwdesign.exchange.trial import Plan
 from fwdesign.kernels.jit import clock
 from fwdesign.limits.polytope import RowBound
+from fwdesign.solver.coordinator import Solution
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.spaces import tuning
@@ -29,6 +30,7 @@ class Found(NamedTuple):
     is_close: bool  # whether the bound on the relaxation is
     interrupted: bool
     uses: tuple[LimitUse, ...] = ()
+    relaxed: Solution | None = None
 
 
 def exact_without_limits(
@@ -74,9 +76,8 @@ def exact_within_limits(
         search.interrupted = free.interrupted
     search.run()
     plan = search.plan()
-    return Found(
-        plan, is_close, search.interrupted, usage(relaxed, plan.iterate.support, plan.counts)
-    )
+    uses = usage(relaxed, plan.iterate.support, plan.counts)
+    return Found(plan, is_close, search.interrupted, uses, relaxed)
 
 
 def _search_without_limits(

@@ -57,6 +57,8 @@ def shortfall(status: Status, bound: float, tol: float) -> str:
         proven = f"Its efficiency is at least {bound_text(bound)}"
     elif status is Status.precision_limit:
         proven = "Rounding swamps it, so nothing is proven of its efficiency"
+    elif status is Status.bound_limit:
+        proven = "The model has no bound between the points tried, so nothing is proven"
     else:
         proven = "Some rows were never read, so nothing is proven of its efficiency"
     verb = "was " if status is Status.interrupted else ""
