@@ -17,6 +17,7 @@ NAMES = [
     "spaces",
     "budgets",
     "blocks",
+    "nonlinear",
     "stores",
     "paper",
 ]
