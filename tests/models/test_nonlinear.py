@@ -223,6 +223,14 @@ def test_on_workers_with_other_columns_and_a_filter(mean, cluster):
     assert set(design.to_pandas()["site"]) == {"a"}
 
 
+def test_a_kink_near_a_row_that_was_not_tried():
+    table = pd.DataFrame({"t": np.linspace(0, 30, 601)})
+    guess = {"b": 1, "tau": [15.025, 14.9001, 20.049, 3.3333]}
+    function = fw.Nonlinear(lambda t, b, tau: b * np.maximum(t - tau, 0))
+    expected = information(table, fw.Nonlinear("b * pmax(t - tau, 0)"), guess)
+    assert information(table, function, guess) == pytest.approx(expected, rel=1e-7)
+
+
 def fails_at_fifty(dose, e0, emax, ed50):
     if np.any(dose == 50):
         raise RuntimeError("too stiff")
@@ -293,3 +301,13 @@ def test_a_wrong_gradient_is_named():
         fw.solve(
             {"t": [1.0, 2, 3]}, model=fw.Nonlinear(decays, wrong), guess={"a": 1, "b": 1, "c": 1}
         )
+
+
+def test_rounding_in_a_function_is_no_kink_where_its_slopes_are_small():
+    table, late = pd.DataFrame({"t": np.linspace(0, 30, 301)}), {"t": [24.0, 27, 30]}
+    rounded = fw.Nonlinear(lambda t, a, k: np.round(a * np.exp(-k * t), 6))
+    numerical, exact = (
+        fw.evaluate(late, table, "D", model=model, guess={"a": 2, "k": 0.3}).value
+        for model in (rounded, fw.Nonlinear("a * exp(-k * t)"))
+    )
+    assert numerical == pytest.approx(exact, rel=0.1)

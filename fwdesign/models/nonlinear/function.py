@@ -24,6 +24,9 @@ STEPS = 3.7 ** -np.arange(2.0, 12)
 WORST_ERROR = 1e-2
 #: and the user's own must agree with them to this many times their error, or to the second number.
 AGREEMENT, CLOSE_ENOUGH = 30, 1e-5
+#: Where differences of two orders disagree by more than on most trial rows, and by more than this,
+#: a kink or a steep rise is within the step. Then these fractions of it are tried.
+SMOOTH_ENOUGH, SHORTER_STEPS = 1e-5, 3.7 ** -np.arange(2.0, 9, 2)
 
 #: Many integrators, such as LSODA, keep their state in one place.
 _one_at_a_time = threading.Lock()
@@ -92,6 +95,8 @@ class FunctionMean(Mean):
         self.responses = 0  # until the function has been called
         #: For each parameter, the step as a fraction of its size, and the least that its size is.
         self.steps, self.sizes = np.zeros(len(names)), np.zeros(len(names))
+        #: On the trial rows: the largest derivative, and the usual roughness as a fraction of it.
+        self.largest_slopes, self.usual_roughness = np.zeros(len(names)), np.zeros(len(names))
         self._signature = b""
 
     def fingerprint(self) -> bytes:
@@ -116,6 +121,10 @@ class FunctionMean(Mean):
         tried = [self._best_step(columns, middle, a) for a in range(len(self.steps))]
         own = None if self.gradient is None else self._own_gradients(columns, middle, 0)
         self.steps, errors = (np.array([each[k] for each in tried]) for k in (0, 1))
+        for a, step in enumerate(self.steps):
+            slopes, roughness = self._differences(columns, middle, 0, a, step, means)
+            self.largest_slopes[a] = _size(slopes)
+            self.usual_roughness[a] = np.quantile(roughness, 0.75) / _size(slopes)
         self._signature = str([f"{value:.5g}" for value in np.abs(means).sum(axis=0)]).encode()
         name, worst = middle.names[int(errors.argmax())], max(float(errors.max()), EPS)
         if own is not None:
@@ -158,7 +167,7 @@ class FunctionMean(Mean):
         found = []
         for step in STEPS:
             try:
-                found.append(self._derivative(columns, middle, 0, a, step))
+                found.append(self._differences(columns, middle, 0, a, step)[0])
             except UndefinedError:  # The step may have left the function's domain.
                 found.append(np.full((len(next(iter(columns.values()))), self.responses), np.nan))
         results = np.array(found)
@@ -172,15 +181,35 @@ class FunctionMean(Mean):
         return STEPS[best + 1], float(np.nan_to_num(errors[best], nan=1.0)), results[best + 1]
 
     def _derivative(
-        self, columns: Columns, scenarios: Scenarios, k: int, a: int, step: float
+        self, columns: Columns, scenarios: Scenarios, k: int, a: int, means: Floats
     ) -> Floats:
-        """By central differences of the fourth order."""
+        """The step that suited the trial may be too long at other rows, or in another scenario."""
+        slopes, roughness = self._differences(columns, scenarios, k, a, self.steps[a], means)
+        # Against small slopes alone, the function's rounding would pass for a kink.
+        size = max(_size(slopes), self.largest_slopes[a])
+        allowed = max(AGREEMENT * self.usual_roughness[a], SMOOTH_ENOUGH) * size
+        is_rough = ~(roughness <= allowed)
+        for step in self.steps[a] * SHORTER_STEPS:
+            if not is_rough.any():
+                break
+            nearer, roughness = self._differences(columns, scenarios, k, a, step, means)
+            is_better = is_rough & (roughness <= allowed)
+            slopes, is_rough = np.where(is_better, nearer, slopes), is_rough & ~is_better
+        return slopes
+
+    def _differences(
+        self, columns: Columns, scenarios: Scenarios, k: int, a: int, step: float, means: Any = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Central, of the fourth order. Given the `means`, also how far from smooth they are."""
         values = scenarios.values[:, k]
         move = np.zeros(len(values))
         move[a] = (values[a] + step * max(abs(values[a]), self.sizes[a])) - values[a]
         at = {j: self._means(columns, scenarios, k, values + j * move) for j in (-2, -1, 1, 2)}
-        with np.errstate(invalid="ignore"):
-            return (8 * (at[1] - at[-1]) - (at[2] - at[-2])) / (12 * move[a])
+        with np.errstate(all="ignore"):
+            near, far = at[1] - at[-1], at[2] - at[-2]
+            fourth = at[2] + at[-2] - 4 * (at[1] + at[-1]) + 6 * means
+            roughness = np.abs(far - 2 * near) + np.abs(fourth)
+            return (8 * near - far) / (12 * move[a]), roughness / (12 * move[a])
 
     def _means(self, columns: Columns, scenarios: Scenarios, k: int, values: Floats) -> Floats:
         means = _as_responses(self.mean(columns, scenarios, k, values), columns, self.responses)
@@ -218,12 +247,16 @@ class FunctionMean(Mean):
             parts.append(self._own_gradients(columns, scenarios, k))
         else:
             parts += [
-                self._derivative(columns, scenarios, k, a, h) for a, h in enumerate(self.steps)
+                self._derivative(columns, scenarios, k, a, parts[0]) for a in range(len(self.steps))
             ]
         outputs = np.dstack(parts)
         if not (fine := (np.abs(outputs) < LARGEST).all(axis=(1, 2))).all():
             raise UndefinedError.among(outputs[fine.argmin()], int(fine.argmin()), scenarios, k)
         return outputs
+
+
+def _size(slopes: Floats) -> float:
+    return float(np.abs(slopes).max(where=np.isfinite(slopes), initial=1e-300))
 
 
 def _arguments(
