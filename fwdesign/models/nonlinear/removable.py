@@ -42,11 +42,13 @@ def take_limits(graph: Graph, inputs: Floats, parameters: Floats, outputs: Float
                     limit = np.where(ends.high - ends.low <= 1e-12 * abs(middle), middle, np.nan)
                 row[cases] = np.where(_are_fine(row[cases]) | np.isnan(limit), row[cases], limit)
 
-    known: dict[bytes, Floats] = {}
+    if _are_fine(outputs).all():
+        return None
+    known, many_digits = dict[bytes, Floats](), _many_digits()
     for case in watched("taking limits", np.flatnonzero(~_are_fine(outputs).all(axis=0)).tolist()):
         point = np.append(inputs[:, case], parameters[:, case])
         if (key := point.tobytes()) not in known:
-            known[key] = _limit(graph, point, len(inputs))
+            known[key] = _limit(graph, point, len(inputs), *many_digits)
         own = outputs[:, case]
         outputs[:, case] = np.where(_are_fine(own) | ~_are_fine(known[key]), own, known[key])
         if not _are_fine(outputs[:, case]).all():
@@ -56,8 +58,7 @@ def take_limits(graph: Graph, inputs: Floats, parameters: Floats, outputs: Float
 
 def in_many_digits(graph: Graph, inputs: Floats, parameters: Floats) -> Floats:
     """The outputs, with a column for each case. They are NaN where only a limit could tell."""
-    digits = mpmath.mp.clone()
-    digits.dps, arithmetic = DIGITS, _arithmetic(digits)
+    digits, arithmetic = _many_digits()
     points, copy_of = np.unique(np.vstack([inputs, parameters]).T, axis=0, return_inverse=True)
     found = [
         _at(graph, arithmetic, list(map(digits.mpf, point)), len(inputs))
@@ -78,16 +79,15 @@ def _are_fine(values: Floats) -> Any:
     return np.abs(values) < LARGEST
 
 
-def _limit(graph: Graph, point: Floats, inputs: int) -> Floats:
+def _limit(graph: Graph, point: Floats, inputs: int, digits: Any, arithmetic: Arithmetic) -> Floats:
     """From above, along two different lines. It is NaN where they disagree."""
-    digits = mpmath.mp.clone()
-    digits.dps, found = DIGITS, []
+    found = []
     for line, distance in enumerate(DISTANCES, 1):
         near = [
             digits.mpf(value) + digits.mpf(distance) * (abs(value) or 1) * math.sqrt(2 + k) ** line
             for k, value in enumerate(point.tolist())
         ]
-        found.append(_at(graph, _arithmetic(digits), near, inputs))
+        found.append(_at(graph, arithmetic, near, inputs))
     farther, nearer = found
     with np.errstate(invalid="ignore"):
         agrees = np.abs(farther - nearer) <= AGREEMENT * np.abs(nearer)
@@ -95,7 +95,11 @@ def _limit(graph: Graph, point: Floats, inputs: int) -> Floats:
     return np.where(agrees, nearer, np.where(vanishes, 0.0, np.nan))
 
 
-def _arithmetic(digits: Any) -> Arithmetic:
+def _many_digits() -> tuple[Any, Arithmetic]:
+    """A context of mpmath's that no other thread has, and its operations."""
+    digits = mpmath.mp.clone()
+    digits.dps = DIGITS
+
     def exp(x: Any) -> Any:
         """mpmath would spend all its time on the exponent of something vast."""
         return digits.exp(x) if abs(x) < 1e9 else digits.exp(1e9 * digits.sign(x))
@@ -103,7 +107,7 @@ def _arithmetic(digits: Any) -> Arithmetic:
     functions: dict[str, Callable[..., Any]] = {
         name: getattr(digits, name) for name in ("log", "sin", "cos", "tanh", "atan", "power")
     }
-    return functions | {
+    return digits, functions | {
         "constant": lambda number: digits.mpf(getattr(number, "digits", number)),
         "add": digits.fadd,
         "multiply": digits.fmul,
