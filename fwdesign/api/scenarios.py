@@ -41,7 +41,9 @@ def for_the_worst_case(job: Job, problem: Problem, optimum: Optimum) -> Problem:
     for k in range(len(scenarios)):
         job.monitor.observe_pass("solving each scenario", k, len(scenarios))
         own = replace(problem.in_scenario(k), tol=problem.tol * OPTIMUM_SHARE)
+        job.monitor.progress.within = f"scenario {k + 1:,} of {len(scenarios):,}, "
         solution = optimum(job, scenarios.only(k), own)
+        job.monitor.progress.within = ""
         if solution.status is Status.interrupted:
             raise KeyboardInterrupt
         logs[k], doubt = solution.iterate.true_log_value, max(doubt, solution.peak)

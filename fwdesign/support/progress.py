@@ -23,6 +23,8 @@ class Progress:
         self.began = time.monotonic()
         self.due = self.began + DELAY
         self.line: Any = None
+        #: The larger task, such as one scenario's solve, of which what is shown is a part.
+        self.within = ""
 
     def show_record(self, record: Record) -> None:
         if self._is_due():
@@ -58,5 +60,5 @@ class Progress:
 
             self.line = tqdm(bar_format="{desc}", leave=False, file=sys.stderr, dynamic_ncols=True)
         now = time.monotonic()
-        self.line.set_description_str(f"[{now - self.began:.0f} s] {text}")
+        self.line.set_description_str(f"[{now - self.began:.0f} s] {self.within}{text}")
         self.due = now + INTERVAL

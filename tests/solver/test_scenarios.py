@@ -206,6 +206,13 @@ def test_the_finer_rule_is_nearer_the_true_mean():
     assert use.finer_value == pytest.approx(np.exp(log_weight), rel=1e-10)
 
 
+def test_notes_tell_what_the_scenarios_are():
+    drawn = fw.solve(X, "D", family="logistic", guess=pd.DataFrame({"x1": [1, 2]}))
+    assert "these are 0: 'x0', 'x2'" in drawn.notes[0]
+    worst = fw.solve(X, "D", family="logistic", guess={"x1": stats.uniform(1, 2)}, robust="worst")
+    assert "x1 from 1 to 3" in worst.notes[0]
+
+
 def test_a_joint_normal_guess_keeps_its_correlation():
     mean, covariance = [0.3, -0.2, 0.1], [[0.2, 0.1, 0], [0.1, 0.3, -0.1], [0, -0.1, 0.1]]
     joint = stats.multivariate_normal(mean, covariance)
