@@ -93,6 +93,7 @@ def solve(
     if limits.statements and runs is not None:
         runs = options.whole_number("runs", runs, 1)
     plain = max_weight is None and existing is None and prior is None and not limits.statements
+    plain = plain and str(common.get("robust")).lower() != "worst"
     criterion, tol = as_criterion(criterion, plain), options.tolerance(tol)
     method, start = options.choice("method", method, METHODS), _as_start(init)
     eliminate, cap = options.flag("eliminate", eliminate), _as_cap(max_weight)

@@ -19,6 +19,7 @@ from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.exchange.blocks.outcome import best_design, best_relaxation
 from fwdesign.exchange.blocks.posing import check_estimable
+from fwdesign.models.nonlinear.statement import Nonlinear
 from fwdesign.reports.phrases import bound_text
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.results.exact import ExactDesign
@@ -133,6 +134,8 @@ def evaluate_in_blocks(
 
 
 def _checked(given: str | Criterion, common: Common) -> Criterion:
+    if isinstance(common.get("model"), Nonlinear):
+        raise InputError("A Nonlinear model (--nonlinear) is not supported with blocks.")
     for name in "precision", "family", "guess":
         if common.get(name) is not None:
             raise InputError(f"{name}= (--{name}) is not supported with blocks.")

@@ -14,7 +14,13 @@ from fwdesign.models.array_columns import FittedArray
 from fwdesign.models.fitted import Context, Fitted
 from fwdesign.models.nonlinear.statement import Nonlinear
 from fwdesign.models.scenarios import ROBUST, Scenarios, for_regressors, read_guess
-from fwdesign.models.weights import FAMILIES, Weighting, aligned_precisions, as_precisions
+from fwdesign.models.weights import (
+    FAMILIES,
+    Weighting,
+    aligned_precisions,
+    as_precisions,
+    family_named,
+)
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import choose_positions
 from fwdesign.sources.matrix import NOT_A_TABLE
@@ -51,7 +57,7 @@ class Model:
 
     def fit(self, source: Source, run: Run, context: Context) -> Fitted:
         self._check()
-        family = None if self.family is None else options.choice("family", self.family, FAMILIES)
+        family = None if self.family is None else family_named(self.family)
         skip = options.choice("missing", self.missing, ("refuse", "skip")) == "skip"
         if source.rows_each is not None:
             self._check_for_several_rows()
@@ -135,7 +141,8 @@ class Model:
         if self.family is None and self.guess is not None and not is_nonlinear:
             raise InputError(
                 "A guess is for a generalised linear model: give a family, "
-                f"one of {listing([*FAMILIES])}. Or write the model as Nonlinear(...)."
+                f"one of {listing([*FAMILIES])}. Or write the model as Nonlinear(...), or give it "
+                "to --nonlinear."
             )
         if self.robust == "worst" and self.guess is None:
             raise InputError('robust="worst" needs a guess with distributions or a table of draws.')

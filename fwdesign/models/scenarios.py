@@ -68,7 +68,8 @@ class Scenarios:
         """For a formula's regressors, of which those that are not named are zero."""
         values = in_order(self.values, self.names, names, "the guess")
         finer = self.finer and self.finer.in_order_of(names)
-        notes, zero = self.notes, [names[a] for a in np.flatnonzero(~values.any(axis=1))]
+        notes = self.notes
+        zero = [name for name, own in zip(names, values, strict=True) if not own.any()]
         if self.origin == "draws" and len(self.names) < len(names):
             notes += (f"In every draw of the guess, these are 0: {listing(zero)}.",)
         return replace(self, names=tuple(names), values=values, finer=finer, notes=notes)

@@ -14,6 +14,7 @@ from fwdesign.models.scenarios import Scenarios
 from fwdesign.numerics.layout import Layout
 from fwdesign.passes.candidates import Batch, Candidates, check_cells
 from fwdesign.sources.faults import LARGEST, BadCellError
+from fwdesign.support import options
 from fwdesign.support.arrays import Floats, Matrix
 from fwdesign.support.errors import InputError
 
@@ -43,6 +44,14 @@ ROOT_WEIGHTS: dict[str, Callable[[Floats], Floats]] = {
     "poisson": _poisson,
 }
 FAMILIES = (*ROOT_WEIGHTS, "multinomial")
+
+
+def family_named(given: object) -> str:
+    if str(given).lower() in ("binomial", "bernoulli", "logit"):
+        raise InputError(f"For the family {given!r}, write 'logistic', or 'probit' for that link.")
+    if str(given).lower() in ("gaussian", "normal"):
+        raise InputError(f"For the family {given!r}, leave family= (--family) out.")
+    return options.choice("family", given, FAMILIES)
 
 
 def choice_rows(eta: Floats, x: Floats) -> Floats:
@@ -94,6 +103,8 @@ class Weighting(Derivation):
             weighted.rank_advice = (
                 " What is the same for all the alternatives, as an intercept is, sways no choice."
             )
+            if self.has_predictor:
+                weighted.rank_advice += ' A reference outcome needs its own predictor, "0".'
 
     def within(self, start: int, size: int) -> Derivation:
         if isinstance(self.precision, np.ndarray):

@@ -293,6 +293,29 @@ def test_refusals(mean, guess, message):
         fw.solve(DOSES, "D", model=fw.Nonlinear(mean), guess=guess)
 
 
+def test_what_is_refused_beside_a_nonlinear_model_is_named():
+    with pytest.raises(fw.InputError, match=r"Nonlinear model .* not supported with blocks"):
+        fw.exact(DOSES, 12, "D", model=EMAX, guess=GUESS, blocks=3)
+    with pytest.raises(fw.InputError, match="'dose' in Linear: it is no parameter"):
+        fw.solve(DOSES, fw.Linear("dose * ed50"), model=EMAX, guess=GUESS)
+    outcomes = fw.Nonlinear(["e0 + emax * dose / 100", "ed50 / 25"])
+    with pytest.raises(fw.InputError, match="reference outcome needs its own predictor"):
+        fw.solve(DOSES, "D", model=outcomes, guess=GUESS, family="multinomial")
+
+
+def test_names_and_cells_in_files_are_never_evaluated(tmp_path):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    DOSES.assign(**{code: code}).to_csv(tmp_path / "doses.csv", index=False)
+    plan = fw.exact(tmp_path / "doses.csv", 3, "D", model=EMAX, guess=GUESS)
+    plan.save(tmp_path / "plan.parquet")
+    verdict = fw.evaluate(tmp_path / "plan.parquet", DOSES, "D", model=EMAX, guess=GUESS)
+    assert verdict.efficiency == pytest.approx(1)
+    pd.DataFrame([GUESS | {code: 1}]).to_csv(tmp_path / "draws.csv", index=False)
+    with pytest.raises(fw.InputError, match="which the model does not use"):
+        fw.solve(DOSES, "D", model=EMAX, guess=tmp_path / "draws.csv")
+    assert not (tmp_path / "ran").exists()
+
+
 def test_a_wrong_gradient_is_named():
     def wrong(t, a, b, c):
         return slopes(t, a, b, c) | {"b": -slopes(t, a, b, c)["b"]}

@@ -225,6 +225,8 @@ def test_a_joint_normal_guess_keeps_its_correlation():
     ("arguments", "message"),
     [
         ({"criterion": "E"}, "criterion E needs a guess of one value"),
+        ({"criterion": "G", "robust": "worst"}, "G is not available"),
+        ({"family": "binomial"}, "write 'logistic'"),
         ({"method": "away"}, "paper's methods do not allow for several scenarios"),
         ({"robust": "best"}, "Unknown robust 'best'"),
         ({"guess": [0, 1, 1], "robust": "worst"}, "needs a guess with distributions"),

@@ -98,7 +98,7 @@ def differentiated(
     """`what` is how messages call the texts. A parameter hides a column of the same name."""
     aliases = Aliases((*(name for name in columns if name not in parameters), *parameters))
     reader = _TreeReader(aliases, parameters, what)
-    means = [reader.expression(_parsed(text, aliases, what)) for text in texts]
+    means = [reader.expression(_parsed(text, aliases, what, bool(columns))) for text in texts]
     symbols = list(reader.parameters.values())
     derivatives = [[mean.diff(symbol) for symbol in symbols] for mean in means]
     outputs = [each for mean, own in zip(means, derivatives, strict=True) for each in (mean, *own)]
@@ -113,14 +113,15 @@ def differentiated(
     )
 
 
-def _parsed(text: str, aliases: Aliases, what: str) -> ast.expr:
+def _parsed(text: str, aliases: Aliases, what: str, has_columns: bool) -> ast.expr:
     try:
         known = {*FUNCTIONS, *DIFFERENTIABLE}
         tree = dialect.parse(with_aliases(_RESPONSE.sub("", text), aliases, known, what))
     except SyntaxError as error:
         raise InputError(f"The text of {what}, {text!r}, cannot be parsed: {error.msg}.") from None
     except InputError as error:
-        neither = f" in {what}: it is neither a column nor a parameter of the guess."
+        kinds = "neither a column nor a parameter of the guess" if has_columns else "no parameter"
+        neither = f" in {what}: it is {kinds}."
         message = str(error)
         if message.startswith("Unknown column"):
             message = message.replace("column", "name", 1).replace(f" in {what}.", neither, 1)
