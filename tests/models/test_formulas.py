@@ -1,3 +1,5 @@
+import re
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -266,10 +268,10 @@ def test_missing_values_are_refused_or_skipped_and_counted(small_pool, tmp_path,
     complete = frame.dropna(subset=["x", "z", "g"] if model else ["x", "z"])
     expected = fw.solve(complete.reset_index(drop=True), model=model, tol=1e-9)
     for given_as in frame, tmp_path / "in.parquet", dd.from_pandas(frame, 7):
-        with pytest.raises(
-            fw.InputError, match=r"at row (0, column 'z'|2999, column 'g').*--missing skip"
-        ):
+        with pytest.raises(fw.InputError, match="--missing skip") as refusal:
             fw.solve(given_as, model=model)
+        row, column = re.search(r"at row (\d+), column '(\w)'", str(refusal.value)).groups()
+        assert pd.isna(frame.loc[int(row), column])
         design = fw.solve(given_as, model=model, missing="skip", tol=1e-9)
         assert (design.skipped, design.candidate_count) == (3000 - len(complete), len(complete))
         assert design.value == pytest.approx(expected.value, rel=1e-8)

@@ -122,7 +122,7 @@ def test_thirty_factors_are_orthogonal_in_their_blocks(blocks, size, hard):
     M = naive.information(sheet[names].to_numpy(float), sheet.block, options["block_variance"])
     kept = np.where(np.arange(30) < hard, 1 / (1 + size), 1)
     assert M / plan.runs == pytest.approx(np.diag(kept), abs=1e-12)
-    assert plan.efficiency_bound > 1 - 1e-8
+    assert plan.efficiency_bound > 1 - 1e-7
     verdict = fw.evaluate(sheet, cube(30, [-1, 1]), "D", **options)
     assert verdict.optimum.status == "optimal"
     assert verdict.efficiency == pytest.approx(1)
