@@ -87,6 +87,19 @@ GRADIENT_PRODUCTS = 60
 #: Under a cap, this many rows near the margin may move in a step, besides the clearly misplaced.
 MARGIN_ROWS = 120
 
+# The central path of E
+
+#: Primal-dual steps pay from this many regressors, if there are more stages to go than the second.
+PATH_REGRESSORS, FEW_STAGES = 8, 2
+#: Passes under A choose their pool, which is this many times the usual so as to miss no row.
+HEAD_START_PASSES, HEAD_START_POOLS = 2, 2
+#: They begin with this many rows for each in A's support, and a step adds one in so many at most.
+PATH_ROWS_PER_SUPPORT, PATH_GROWTH_DIVISOR = 2.5, 4
+#: They take about 16 steps, and have lost the path if they take this many.
+PATH_STEPS = 35
+#: The heaviest barrier under which a design on the way is bounded.
+MOST_BARRIER = 0.1
+
 # Limits
 
 #: A linear program begins with this many rows, and a pass adds at least as many.
