@@ -6,7 +6,7 @@ import numpy as np
 
 import fwdesign as fw
 from bench.harness import Figure, median_seconds, ratio, within
-from bench.instances import gaussian
+from bench.instances import clusters, gaussian
 from bench.suite import certified
 
 
@@ -44,6 +44,11 @@ def measure():
             yield Figure(
                 f"{name} over A, gaussian 1e6 x {n}", times, "times", target, None, details
             )
+
+    for kind in gaussian, clusters:
+        x = kind(10**4, 40)
+        times, details = ratio(partial(certified, x, "E"), partial(certified, x, "A"), repeats=7)
+        yield Figure(f"E over A, {kind.__name__} 1e4 x 40", times, "times", 30, None, details)
 
     for n in 10, 20, 40:
         x = gaussian(10**5, n)

@@ -28,14 +28,14 @@ class Eigenvalue(Criterion):
         return -math.inf if matrix.is_singular else float(matrix.log_eigenvalues().min())
 
     def expand(self, whitening: Whitening) -> Expansion:
-        return _Smoothed(0.01).expand(whitening)
+        return Smoothed(0.01).expand(whitening)
 
     def stages(self, gap: float, tol: float) -> list[tuple[Criterion, float]]:
-        return barrier_path(_Smoothed, gap, max(tol, 1e-9))
+        return barrier_path(Smoothed, gap, max(tol, 1e-9))
 
 
 @dataclass(frozen=True)
-class _Smoothed(Criterion):
+class Smoothed(Criterion):
     """The largest t^(1 - mu) det(M - t I)^(mu / n) over t: the central path of E's SDP.
 
     Its scores are x' Z x up to a factor, for Z proportional to (M - t I)^-1. Any Z >= 0 of trace 1

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.passes.reader import Reader
-from fwdesign.solver import starts, stopping
+from fwdesign.solver import central_path, starts, stopping
 from fwdesign.solver.first_pool import first_pricing
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.monitor import Monitor, Stop
-from fwdesign.solver.pool import Solved, solve_pool
-from fwdesign.solver.pricing import Prices
+from fwdesign.solver.pool import Solved, solve_pool, solve_under_a
+from fwdesign.solver.pricing import Prices, Pricing
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.solver.steps import method_for
@@ -78,7 +78,7 @@ class Coordinator:
     def solve(self, start: Callable[[], Iterate]) -> Solution:
         """However the loop ends, the design in hand gets its certificate."""
         try:
-            self._alternate(self._adopt(start()))
+            self._alternate(self._head_start(self._adopt(start())))
             cause = Status.precision_limit  # of falling short, if the certificate finds that
         except Stop as stop:
             cause = stop.status
@@ -89,6 +89,19 @@ class Coordinator:
         except SingularError:
             cause = Status.precision_limit
         return self._certify(cause)
+
+    def _head_start(self, iterate: Iterate) -> Iterate:
+        """Under E a pool costs far more than a pass, so A first finds one that will last."""
+        if not central_path.applies_to(self.problem, iterate.n):
+            return iterate
+        if not (isinstance(self.pricing, Pricing) and self.pricing.has_unseen_rows):
+            return iterate
+        self.pricing.capacity *= tuning.HEAD_START_POOLS
+        for _ in range(tuning.HEAD_START_PASSES):
+            solved = solve_under_a(iterate, self.pricing.pool, self.method)
+            iterate = self._adopt(solved.iterate)
+            self._price(solved)
+        return iterate.under(self.problem.criterion)
 
     def _alternate(self, iterate: Iterate) -> None:
         stalls, highest = 0, -math.inf

@@ -3,8 +3,12 @@
 import math
 from typing import NamedTuple
 
+from fwdesign.criteria.base import Criterion
+from fwdesign.criteria.eigenvalue import Smoothed
+from fwdesign.criteria.trace import Trace
 from fwdesign.numerics.metric import Scores
 from fwdesign.numerics.whitening import SingularError
+from fwdesign.solver import central_path
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.stopping import StallDetector, targets
@@ -27,7 +31,12 @@ def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, elimina
     """Improve a design until every row of the pool, eliminated or not, scores within `tol`."""
     criterion = iterate.problem.criterion.true
     solved = best = Solved(iterate, iterate.metric.score_on(method.executor, pool.x), pool=pool)
-    for stage, stage_tol in criterion.stages(iterate.proven_peak(solved.tangent.peak) - 1, tol):
+    stages = criterion.stages(iterate.proven_peak(solved.tangent.peak) - 1, tol)
+    if len(stages) > tuning.FEW_STAGES and central_path.applies_to(iterate.problem, iterate.n):
+        leapt = _leap_to_last_stage(iterate, pool, *stages[-1], method)
+        if leapt is not None:
+            return leapt
+    for stage, stage_tol in stages:
         staged = solved.iterate.under(stage)
         known = solved.scores if staged is solved.iterate else None
         solved = _solve_stage(staged, known, pool, stage_tol, method, eliminate)
@@ -35,6 +44,28 @@ def solve_pool(iterate: Iterate, pool: Rows, tol: float, method: Method, elimina
             return min(solved, best, key=_proven_peak)._replace(stalled=True)
         best = solved if stage.certifies else best
     return solved
+
+
+def solve_under_a(iterate: Iterate, pool: Rows, method: Method) -> Solved:
+    """Roughly, as a start for E. These steps are not counted."""
+    aside = type(method)(method.monitor.aside(), method.threads)
+    solved = solve_pool(iterate.under(Trace()), pool, tuning.GUIDE_TOL, aside, eliminate=True)
+    return solved._replace(iterate=solved.iterate.under(central_path.Guide()))
+
+
+def _leap_to_last_stage(
+    iterate: Iterate, pool: Rows, last: Criterion, tol: float, method: Method
+) -> Solved | None:
+    """None if that fails, so that the stages must be taken one by one."""
+    assert isinstance(last, Smoothed)
+    try:
+        start = solve_under_a(iterate, pool, method).iterate
+        if (near := central_path.follow(start, pool, last, method.monitor)) is None:
+            return None
+        solved = _solve_stage(near, None, pool, tol, method, eliminate=False)
+    except SingularError:
+        return None
+    return None if solved.stalled else solved
 
 
 def _proven_peak(solved: Solved) -> float:

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 import fwdesign as fw
 from bench.instances import clusters, gaussian, polynomial, quadratic, two_level
 from fwdesign.criteria.barrier import WithBarrier
-from fwdesign.criteria.eigenvalue import _Smoothed
+from fwdesign.criteria.eigenvalue import Smoothed
 from fwdesign.geometry.spread import Spread
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.problem import Problem
@@ -203,7 +203,7 @@ def test_pronzatos_rule_keeps_the_support(seed, p, tol):
     "criterion",
     [
         *map(fw.Phi, [-8, -0.5, 0.6]),
-        _Smoothed(0.05),
+        Smoothed(0.05),
         fw.Linear(gaussian(4, 2)),
         fw.Ds([1, 3]).settled(Names),
         WithBarrier(fw.Ds([1]).settled(Names), 0.1),
