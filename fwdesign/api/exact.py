@@ -27,7 +27,7 @@ from fwdesign.reports.phrases import bound_text
 from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.problem import Problem
 from fwdesign.support import options
-from fwdesign.support.errors import ConvergenceWarning, InputError, count_of
+from fwdesign.support.errors import ConvergenceWarning, InputError, TooFewRunsError, count_of
 from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
@@ -181,7 +181,7 @@ def _check_feasible(
     least = math.ceil(least / problem.rows_each)
     if runs < least:
         known = "" if problem.prior is None else ", with what is known already"
-        raise InputError(
+        raise TooFewRunsError(
             f"{count_of(runs, 'run')} cannot estimate {count_of(n, 'parameter')}{known}. "
             f"The least number of runs that would do is {least:,}."
         )

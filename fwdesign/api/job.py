@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fwdesign.api.inputs import Where, _filtered
 from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
-from fwdesign.models.fitted import Context
+from fwdesign.models.fitted import Context, Fitted
 from fwdesign.models.model import Model
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.numerics.blas import serial_blas
@@ -99,9 +99,12 @@ class Job:
 
     def under(self, scenarios: Scenarios) -> "Job":
         """The same source at other values of the parameters, with no limits or omissions."""
+        return self.modelled_by(self.fitted.under(scenarios))
+
+    def modelled_by(self, fitted: Fitted) -> "Job":
+        """The same source under another model, with no limits or omissions."""
         other = copy.copy(self)
-        other.fitted = self.fitted.under(scenarios)
-        other.reader = self._reader(other.fitted.candidates(), self.reader.runner)
+        other.fitted, other.reader = fitted, self._reader(fitted.candidates(), self.reader.runner)
         return other
 
     def unweighted(self) -> Reader:

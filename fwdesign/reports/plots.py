@@ -4,6 +4,7 @@ import io
 import itertools
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,17 +71,23 @@ def check_picture_path(path: str | os.PathLike[str]) -> None:
 
 
 def draw(picture: Picture, path: str | os.PathLike[str] | None) -> Figure:
+    if isinstance(picture, BodyPicture):
+        return drawn(picture.title, lambda figure: _draw_body(figure, picture), path)
+    return drawn(picture.title, lambda figure: _draw_design(figure, picture), path)
+
+
+def drawn(
+    title: str, fill: Callable[[Figure], None], path: str | os.PathLike[str] | None
+) -> Figure:
+    """A figure in our style, written to `path` if there is one."""
     if path is not None:
         check_picture_path(path)
     # Users' text stays text: a dollar sign starts no formula.
     with rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
         figure = NotebookFigure(layout="constrained", dpi=120)
         FigureCanvasAgg(figure)
-        figure.suptitle(picture.title, fontweight="bold")
-        if isinstance(picture, BodyPicture):
-            _draw_body(figure, picture)
-        else:
-            _draw_design(figure, picture)
+        figure.suptitle(title, fontweight="bold")
+        fill(figure)
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
     if path is not None:

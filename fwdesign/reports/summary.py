@@ -33,7 +33,7 @@ class Summary:
     widest: int = CELL_WIDTH  # characters in a cell
 
     def text(self) -> str:
-        facts = [_fact_line(name, text) for name, text in self.facts]
+        facts = [fact_line(name, text) for name, text in self.facts]
         return "\n".join([printable(self.title), *facts, "", *self._table_lines(), *self._footer()])
 
     def html(self) -> str:
@@ -81,7 +81,7 @@ class Summary:
         return [f"... and {count_of(rest, 'more row')} {self.hidden_are}".rstrip()]
 
 
-def _fact_line(name: str, text: str) -> str:
+def fact_line(name: str, text: str) -> str:
     return textwrap.fill(
         printable(text),
         LINE_WIDTH,

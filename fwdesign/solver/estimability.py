@@ -117,7 +117,7 @@ def _explain(found: list[Dependence], names: tuple[str, ...]) -> str:
         remedy += ". If they are powers of a value far from zero, centre it first"
     elif len(terms) and names[0] == "Intercept":
         remedy += ", or give the factor more levels"
-    equations = "; ".join(_equation(dependence, names) for dependence in found[:3])
+    equations = "; ".join(equation(dependence, names) for dependence in found[:3])
     more = f", and {len(found) - 3:,} more columns depend on others" if len(found) > 3 else ""
     return (
         f"The model cannot be estimated, since its columns are linearly dependent: {equations} "
@@ -136,7 +136,7 @@ def _solved_for_intercept(dependence: Dependence) -> Dependence:
     return Dependence(0, coefficients / dependence.coefficients[0])
 
 
-def _equation(dependence: Dependence, names: tuple[str, ...]) -> str:
+def equation(dependence: Dependence, names: tuple[str, ...]) -> str:
     involved = np.flatnonzero(dependence.coefficients)
     terms = []
     for column in involved[:10]:

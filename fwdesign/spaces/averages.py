@@ -64,6 +64,22 @@ def mean_root(space: Space) -> tuple[Floats, tuple[str, ...]]:
     return root, (note,)
 
 
+def even_points(space: Space, count: int) -> Floats:
+    """A quasi-random sample of the region. Factors that the model ignores are held still."""
+    places, relevant = _sobol(len(space.coordinates.names), count), space.expander.relevant
+    points = sampling.from_unit_cube(space.coordinates, places)
+    for group in space.region.groups:
+        own = group.variables
+        if not relevant[own].any():
+            points[:, own] = space.sample[0, own]
+        elif group.conditions or len(own) > 1:
+            nodes = space.region.settings_of(group)
+            nodes = _sampled(space, group).nodes if nodes is None else nodes
+            chosen = (places[:, own[0]] * len(nodes)).astype(np.int64)
+            points[:, own] = nodes[np.lexsort(nodes.T)[chosen]]
+    return points
+
+
 def polynomial_root(space: Space, rules: Sequence[Rule]) -> Floats:
     """Under independent rules, the mean of a product of monomials is a product of means."""
     terms = space.bounder.terms

@@ -17,6 +17,10 @@ class UnsupportedError(InputError):
     """A space cannot be searched as it is stated, though a list of its points could be solved."""
 
 
+class TooFewRunsError(InputError):
+    """No design of so few runs, or whole plots, could estimate the model."""
+
+
 class ClusterError(InputError):
     """The Dask cluster cannot do the work. The message names the scheduler or worker at fault."""
 

@@ -14,7 +14,7 @@ from fwdesign.passes.reader import Reader
 from fwdesign.solver.estimability import with_full_rank
 from fwdesign.support import tuning as shared_tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
-from fwdesign.support.errors import InputError, count_of, listing
+from fwdesign.support.errors import InputError, TooFewRunsError, count_of, listing
 
 #: Coordinates are whitened, so what is left of one after cancellation is rounding below this.
 CANCELLED = 1e-9
@@ -98,7 +98,7 @@ def check_estimable(problem: BlockProblem, held: Held, names: tuple[str, ...]) -
     least = problem.unknown + (blocks if layout.is_fixed else 0)
     if layout.runs < least:
         effects = f" besides the effects of {count_of(blocks, 'fixed block')}" * layout.is_fixed
-        raise InputError(
+        raise TooFewRunsError(
             f"{count_of(layout.runs, 'run')} cannot estimate {count_of(n, 'parameter')}{effects}"
             f"{known}. The least number of runs that would do is {least:,}."
         )
@@ -115,7 +115,7 @@ def check_estimable(problem: BlockProblem, held: Held, names: tuple[str, ...]) -
     if blocks < least:
         terms = listing([names[k] for k in basis.columns[: basis.whole]])
         among = f": {terms}" if basis.whole >= least else ""
-        raise InputError(
+        raise TooFewRunsError(
             f"{count_of(blocks, 'whole plot')} cannot estimate the terms that are constant within "
             f"a plot{known}{among}. The least number of plots that would do is {least:,}."
         )
