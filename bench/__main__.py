@@ -9,6 +9,7 @@ NAMES = [
     "suite",
     "limits",
     "peers",
+    "rex",
     "startup",
     "lakes",
     "formulas",
@@ -37,7 +38,8 @@ def main(names: list[str]) -> None:
         for figure in importlib.import_module(f"bench.{name}").measure():
             print(figure, flush=True)
             figures.append(figure)
-        record(name, figures)
+        if figures:  # A skipped rival leaves its last record alone.
+            record(name, figures)
 
 
 if __name__ == "__main__":
