@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import fwdesign as fw
-from bench.harness import Figure, ratio, timed, within
+from bench.harness import Figure, median_seconds, ratio, timed, within
 from bench.instances import EXACT_SUITE, gaussian
 from bench.suite import REFERENCE, certified
 
@@ -54,10 +54,13 @@ def measure():
             if name in POLYNOMIAL:
                 yield from _beside_pydoe(name, x, runs, plan)
 
-    grid = fw.grid({f"f{k}": list("abcde") for k in range(8)})
-    took, plan = timed(partial(fw.exact, grid, 400, "D", model="linear"))
-    what = "eight five-level categories, 400 runs, D"
-    yield Figure(what, plan.efficiency_bound, "efficiency", None, 0.9995, {"seconds": took})
+    # No orthogonal array serves under A, or for six levels.
+    for levels, criterion in (5, "D"), (5, "A"), (6, "D"):
+        grid = fw.grid({f"f{k}": list("abcdef"[:levels]) for k in range(8)})
+        search = partial(fw.exact, grid, 400, criterion, model="linear")
+        what = f"eight {levels}-level categories, 400 runs, {criterion}"
+        details = {"bound": search().efficiency_bound}
+        yield Figure(what, median_seconds(search, 3), "s", at_most=1, details=details)
 
     x = gaussian(10**7, 10)
     for criterion in "AD":

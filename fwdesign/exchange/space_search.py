@@ -1,13 +1,14 @@
 """The search for an exact design in a space that is not listed: annealed coordinate exchange."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fwdesign.exchange import constructions, rounding
+from fwdesign.exchange import constructions, orthogonal_arrays, rounding
 from fwdesign.exchange.moving_runs import Mover, Schedule
 from fwdesign.exchange.trial import Plan, improve
 from fwdesign.kernels.jit import clock
@@ -64,6 +65,7 @@ class SpaceSearch:
         self.matrices = constructions.near_orthogonal(runs) if self._is_screening() else []
         self.best = Found(relaxed.points[:0], -math.inf, 0.0)
         self.interrupted, self.work, self.trials, self.agreeing = False, 0.0, 0, 0
+        self.gain = math.inf  # in log(value), by the last generation
 
     def _is_screening(self) -> bool:
         """Whether the model has only main effects, each of one degree of freedom."""
@@ -85,11 +87,27 @@ class SpaceSearch:
             if self.space.region.opaque:
                 self._search_blindly()
                 return
+            self._try_orthogonal_arrays()
             while not self._is_over():
                 self._generation(executor)
             self._hear(self._polished(self.best.points, tuning.LAST_POLISH_SWEEPS))
         except KeyboardInterrupt:
             self.interrupted = True
+
+    def _try_orthogonal_arrays(self) -> None:
+        """For main effects of categories with equally many levels."""
+        space, coordinates = self.space, self.space.coordinates
+        is_whole = not (space.region.grid._filters or space.region.margins)
+        if not is_whole or coordinates.continuous.any() or self.movable < self.runs:
+            return
+        levels, factors = coordinates.variables[0].count, len(coordinates.names)
+        are_alike = all(variable.count == levels for variable in coordinates.variables)
+        if not (are_alike and levels > 2 and self.mover.n == 1 + factors * (levels - 1)):
+            return
+        rng = np.random.default_rng(self.seed)
+        if (array := orthogonal_arrays.stacked(levels, factors, self.runs, rng)) is not None:
+            rest = rng.permutation(self._drawn(rng))[len(array) :]
+            self._hear(self._annealed(np.vstack([array, rest]), np.empty(0), rng, self._goes_on))
 
     def _goes_on(self) -> bool:
         return not self.interrupted and clock() < self.monitor.deadline
@@ -115,8 +133,15 @@ class SpaceSearch:
         if math.isfinite(self.monitor.deadline):
             return False
         is_convinced = self.gap < tuning.CLOSE or self.agreeing >= tuning.AGREEING
-        is_convinced |= self.trials >= tuning.MOST_TRIALS
+        is_convinced |= self.trials >= tuning.MOST_TRIALS or self._has_levelled_off
         return is_convinced or self.work > self._budget * (1 - 1 / tuning.GENERATIONS / 2)
+
+    @property
+    def _has_levelled_off(self) -> bool:
+        """With many runs, thrice the work gains less and less, and there are no leaps to miss."""
+        if self.runs < tuning.SMOOTH_RUNS_PER_REGRESSOR * self.mover.n or self.gap > tuning.NEAR:
+            return False
+        return self.trials >= tuning.LEAST_GENERATIONS * tuning.TRIALS and self.gain < tuning.CLOSE
 
     def _generation(self, executor: Executor) -> None:
         """Trials grow longer: an easy problem needs many starts, and a hard one slow cooling."""
@@ -131,8 +156,10 @@ class SpaceSearch:
         )
         numbers = range(self.trials + 1, self.trials + 1 + tuning.TRIALS)
         self.trials += tuning.TRIALS
+        before = self.best.log_value
         for found in executor.map(lambda number: self._trial(number, sweeps), numbers):
             self._hear(found)
+        self.gain = self.best.log_value - before
 
     @property
     def _most_sweeps(self) -> float:
@@ -155,15 +182,19 @@ class SpaceSearch:
                 start, heat = self._constructed(number, rng), tuning.CONSTRUCTION_HEAT
             else:
                 start, heat = self._rounded() if number == 0 else self._drawn(rng), tuning.HEAT
-            start = self._without_replicates(start, rng)
-            if self.space.region.opaque:
-                return Found(start, self.mover.log_value(start), 0.0)
             cooling = np.linspace(*heat, sweeps) * self._usual_loss()
-            schedule = Schedule(np.append(cooling, np.zeros(tuning.DESCENT_SWEEPS)), self._jumps)
-            goes_on = self._goes_on if number else lambda: True
-            points, work = self.mover.move(start, schedule, self.anchors, rng, goes_on)
-            found = self._polished(points, tuning.POLISH_SWEEPS)
-            return found._replace(work=found.work + work)
+            return self._annealed(start, cooling, rng, self._goes_on if number else lambda: True)
+
+    def _annealed(
+        self, start: Floats, cooling: Floats, rng: np.random.Generator, goes_on: Callable[[], bool]
+    ) -> Found:
+        start = self._without_replicates(start, rng)
+        if self.space.region.opaque:
+            return Found(start, self.mover.log_value(start), 0.0)
+        schedule = Schedule(np.append(cooling, np.zeros(tuning.DESCENT_SWEEPS)), self._jumps)
+        points, work = self.mover.move(start, schedule, self.anchors, rng, goes_on)
+        found = self._polished(points, tuning.POLISH_SWEEPS)
+        return found._replace(work=found.work + work)
 
     def _usual_loss(self) -> float:
         """About what changing one factor of one run costs a good design, in n log(value)."""

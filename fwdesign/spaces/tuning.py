@@ -143,6 +143,9 @@ JUMPING_REGRESSORS, JUMPS = 30, 3
 #: The search ends early within this of the bound, or when so many trials agree with the best
 #: to within the last number.
 CLOSE, AGREEING, SAME_VALUE = 1e-4, 20, 1e-6
+#: With this many runs for each regressor, and this near the bound, it also ends once a generation
+#: gains less than `CLOSE`, though not before so many.
+SMOOTH_RUNS_PER_REGRESSOR, NEAR, LEAST_GENERATIONS = 6, 2e-3, 3
 #: Of more runs than the first, only the second number move. The rest round the approximate design.
 MOST_MOVABLE_RUNS, MOVABLE_OF_MANY = 20_000, 2000
 #: The largest Hadamard matrix that is worth making.
