@@ -105,12 +105,15 @@ class Groups(ABC):
     in_memory: bool
     skipped = 0  # lines that lack a value
 
+    def require_list(self, option: str) -> None:  # noqa: B027
+        """Refuse an option that would read them all, if they are too many."""
+
     @abstractmethod
     def lines_of(self, numbers: Indices) -> tuple[Indices, Indices]:
         """The lines of the groups with these ascending numbers, and how many each has."""
 
     @abstractmethod
-    def claimed_by(self, lines: Indices, sizes: Indices) -> Indices | None:
+    def claimed_by(self, lines: Indices, sizes: Indices) -> Indices:
         """The groups that some lines seem to make up. This is a claim, which is to be checked."""
 
 

@@ -214,6 +214,8 @@ FIRST_LIST_ROWS = 64
 DERIVED_ENTRIES = 1 << 19
 #: Under scenarios, parts are cut down to this many rows times scenarios, or to so many in all.
 SCENARIO_PART_CASES, MOST_SPLIT_PARTS = 1 << 21, 64
+#: More choice sets than this are never listed.
+MOST_LISTED_SETS = 10**9
 #: Small Parquet row groups are read together, up to this many values in this many of the columns.
 PARQUET_PART_VALUES, PARQUET_PART_COLUMNS = 1 << 22, 64
 #: Bytes of a Parquet column that are read at a time. Unbuffered, a reader holds all of it.
