@@ -24,6 +24,7 @@ __all__ = [
     "Total",
     "__version__",
     "between",
+    "choices",
     "enclosing_ball",
     "enclosing_ellipsoid",
     "evaluate",

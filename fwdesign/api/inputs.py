@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fwdesign.api.keywords import public
+from fwdesign.sources.choices import Choices
 from fwdesign.sources.lakes.paths import Dialect, Found, find_files
 from fwdesign.sources.opening import as_paths, open_parquet
 from fwdesign.support import options
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from fwdesign.sources.grids import Between, Grid
 
 Where = str | Callable[[Any], Any] | None
+
+MOST_ALTERNATIVES = 100
 
 
 def grid(*parts: "Grid | Mapping[str, Any]", where: Where = None, **levels: Any) -> "Grid":
@@ -73,6 +76,29 @@ def simplex(
         return _filtered(Grid((Mixture(names, total, *tightened(ends, total)),), ()), where)
     lattice = Grid((Simplex(names, options.whole_number("steps", steps, 1), total),), ())
     return _filtered(_filtered(lattice, as_conditions(ends, total)), where)
+
+
+@public
+def choices(profiles: Input, size: int) -> Choices:
+    """Every set of `size` different profiles, as the candidates of a choice experiment.
+
+        exact(choices(profiles, size=3), 12, "D", model="linear", family="multinomial", guess=...)
+
+    Args:
+        profiles: One row for each alternative that may be shown: a table, a file or a `grid`.
+        size: How many are shown together.
+    """
+    size = options.whole_number("size", size, 2)
+    if size > MOST_ALTERNATIVES:
+        raise InputError(
+            f"A set of {size:,} alternatives is past the limit of {MOST_ALTERNATIVES}."
+        )
+    if why_not := getattr(profiles, "_unlistable", None):
+        raise InputError(
+            "Choice sets need profiles that can be listed, and this grid cannot be, since "
+            f"{why_not}. Give each attribute a few levels."
+        )
+    return Choices(profiles, size)
 
 
 def _filtered(whole: "Grid", where: Where) -> "Grid":

@@ -20,6 +20,7 @@ from fwdesign.passes.runner import Run, Runner, Task, ThreadRunner
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
+from fwdesign.sources.choices import Choices
 from fwdesign.sources.lakes.paths import Found, find_table
 from fwdesign.sources.matrix import NOT_A_TABLE
 from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
@@ -62,6 +63,8 @@ class Job:
         #: The criterion and the prior under another job's scenarios, once a problem is posed.
         self.restate: Callable[[Job], Problem] | None = None
         model = Model.of(common, given)
+        if isinstance(given, Choices):
+            given = given.profiles
 
         where = common.get("where")
         uses = partial(model.columns_used, where, also_read)
@@ -247,7 +250,7 @@ def open_job(
 def check_output(output: Path, given: Input) -> None:
     """Refuse an output file before the solve rather than after it."""
     check_writable(options.path("output", output))
-    paths = as_paths(given)
+    paths = as_paths(given.profiles if isinstance(given, Choices) else given)
     if paths is None or not (is_url(output) or writable_file(output).exists()):
         return
     found = find_table(paths)

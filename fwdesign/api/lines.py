@@ -42,6 +42,18 @@ def line_fields(
     }
 
 
+def set_fields(job: Job, support: Rows) -> dict[str, Any]:
+    """Where choice sets are too many to have numbers, the support counts the result's own."""
+    from fwdesign.models.groups.choice_sets import FittedChoices
+
+    assert isinstance(job.fitted, FittedChoices)
+    sets = job.fitted.groups
+    if sets.has_numbers:
+        return {}
+    count = sets.total - job.reader.candidates.withdrawn
+    return {"support": np.arange(len(support)), "candidate_count": count}
+
+
 def _of_array(records: Records, order: Indices) -> dict[str, Any]:
     if not isinstance(records, np.ndarray):  # The look-up was cut short, so they are empty.
         return {"_records": records.take(order)}

@@ -7,6 +7,7 @@ from fwdesign.api.bodies import enclosing_ball as enclosing_ball
 from fwdesign.api.bodies import enclosing_ellipsoid as enclosing_ellipsoid
 from fwdesign.api.exact import exact as exact
 from fwdesign.api.inputs import between as between
+from fwdesign.api.inputs import choices as choices
 from fwdesign.api.inputs import grid as grid
 from fwdesign.api.inputs import load as load
 from fwdesign.api.inputs import read_parquet as read_parquet

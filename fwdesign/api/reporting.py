@@ -10,7 +10,7 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
-from fwdesign.api.lines import line_fields
+from fwdesign.api.lines import line_fields, set_fields
 from fwdesign.api.scenarios import scenario_use
 from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
@@ -79,13 +79,14 @@ def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesig
     else:
         sheet = {"_records": _in_order(job.reader.records(iterate.support), order)}
     problem, support, weights = iterate.problem, iterate.support, iterate.weights
+    fields = shared_fields(job, problem, support, weights, iterate.log_value)
     return ExactDesign(
         counts=counts,
         runs=int(counts.sum()),
-        order=support.numbers[order],
+        order=fields["support"][order],
         interrupted=interrupted,
         efficiency_bound=bound,
-        **shared_fields(job, problem, support, weights, iterate.log_value),
+        **fields,
         **sheet,
     )
 
@@ -139,7 +140,7 @@ def shared_fields(
 ) -> dict[str, Any]:
     reader, candidates = job.reader, job.reader.candidates
     skipped, notes = input_notes(job)
-    return {
+    fields = {
         "support": support.numbers,
         "criterion": problem.criterion.true.name,
         "value": math.exp(log_value) * problem.per_run(weights),
@@ -152,6 +153,9 @@ def shared_fields(
         "_formula": _formula(job, problem),
         "_factors": candidates.factors,
     }
+    if job.fitted.has_choice_sets:
+        fields |= set_fields(job, support)
+    return fields
 
 
 def _formula(job: Job, problem: Problem) -> str:

@@ -74,6 +74,7 @@ def _of_plans(job: Job, plans: Sequence[ExactDesign], role: str) -> Listed:
 
 
 def _of_row_numbers(job: Job, numbers: Indices) -> Listed:
+    job.fitted.require_numbers()
     rows = job.reader.pick(distinct(numbers))
     return Listed(rows.x[rows.find(numbers)], None, numbers)
 

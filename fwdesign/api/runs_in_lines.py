@@ -45,8 +45,7 @@ def _of_one(job: Job, given: Input, role: str, weights: Any) -> tuple[Listed, In
     if isinstance(fitted, FittedArray) and source.dtype is not None:
         return Listed(job.regressors_of(source, role), None, None), np.arange(source.count)
 
-    is_of_sets = isinstance(fitted, FittedGroups) and fitted.column is None
-    ours = telling.SET_COLUMNS if is_of_sets else ()
+    ours = telling.SET_COLUMNS if fitted.has_choice_sets else ()
     reader = SheetReader(fitted.source, job.running_on(job.reader.runner), ours)
     with blaming(role):
         sheet = reader.take_apart(source, candidates.factors, weights)

@@ -18,6 +18,11 @@ from fwdesign.support.errors import InputError
 
 def take_input(options: dict[str, Any]) -> Any:
     """Remove the options that describe the candidates, and return those."""
+    size, rows = options.pop("choices", None), _take_rows(options)
+    return rows if size is None else fw.choices(rows, size)
+
+
+def _take_rows(options: dict[str, Any]) -> Any:
     dialect = Dialect(**{name: options.pop(name) for name in Dialect.__annotations__})
     for name in "design", "existing", "region":
         files = options.get(name)

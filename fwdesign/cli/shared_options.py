@@ -66,6 +66,12 @@ model = group(
         "[default: the columns as they stand, with no intercept]",
     ),
     option("--group", "COLUMN", "The rows that share a value of it are one candidate."),
+    option(
+        "--choices",
+        "SIZE",
+        "The rows are profiles, and the candidates are the sets of SIZE different ones.",
+        type=int,
+    ),
     option("--coded", None, "Code the numeric factors to [-1, 1]."),
     option("--precision", "COLUMN", "The column with each row's precision, 1 / variance."),
     option("--family", "NAME", "logistic, probit, poisson or multinomial."),

@@ -35,6 +35,7 @@ class GroupBinder(Binder):
     def __init__(
         self, statements: Sequence[Total | Count], inspector: Inspector, groups: Groups
     ) -> None:
+        groups.require_list("subject_to")
         self.groups = groups
         super().__init__(statements, inspector)
         self.of_lines, made = list(self.wanted), {}

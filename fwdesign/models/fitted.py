@@ -33,6 +33,13 @@ class Fitted(ABC):
         return False
 
     @property
+    def has_choice_sets(self) -> bool:
+        return False
+
+    def require_numbers(self) -> None:  # noqa: B027
+        """Refuse runs that are given by number, if the candidates are too many to have any."""
+
+    @property
     def skipped_lines(self) -> int | None:
         """Those that lack a value, if the number of candidates does not tell."""
         return None

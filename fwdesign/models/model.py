@@ -22,6 +22,7 @@ from fwdesign.models.weights import (
     family_named,
 )
 from fwdesign.passes.runner import Run
+from fwdesign.sources.choices import Choices
 from fwdesign.sources.columns import choose_positions
 from fwdesign.sources.matrix import NOT_A_TABLE
 from fwdesign.sources.source import Source
@@ -44,6 +45,8 @@ class Model:
     guess: Any = None
     robust: str = "average"
     group: str | int | None = None
+    #: If the candidates are sets of the source's rows, how many each has.
+    set_size: int | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], given: Any) -> Self:
@@ -53,25 +56,34 @@ class Model:
             own["precision"] = aligned_precisions(own["precision"], given)
         if "robust" in own:
             own["robust"] = options.choice("robust", own["robust"], ROBUST)
-        return cls(**own)
+        return cls(**own, set_size=given.size if isinstance(given, Choices) else None)
 
     def fit(self, source: Source, run: Run, context: Context) -> Fitted:
         self._check()
         family = None if self.family is None else family_named(self.family)
         skip = options.choice("missing", self.missing, ("refuse", "skip")) == "skip"
+        if self.set_size is not None:
+            self._check_for_choices(family)
         if source.rows_each is not None:
             self._check_for_several_rows()
         column, group = _column(self.precision, source), _column(self.group, source)
         if group is not None:
             source.labels |= {group}
         fitted = self._fit_lines(source, run, context, family, skip, column)
-        if group is None:
+        if not self._has_groups:
             return fitted
 
+        from fwdesign.models.groups.choice_sets import fit_choices
         from fwdesign.models.groups.fitted import fit_groups
         from fwdesign.models.inspection import Inspector
 
+        if self.set_size is not None:
+            return fit_choices(fitted, Inspector(source, run), self.set_size, context.also_read)
         return fit_groups(fitted, Inspector(source, run), group, context.also_read)
+
+    @property
+    def _has_groups(self) -> bool:
+        return self.group is not None or self.set_size is not None
 
     def _fit_lines(
         self,
@@ -86,7 +98,7 @@ class Model:
         is_plain = not (self.model or skip or source.filtered) and column is None
         if source.rows_each is not None:
             fitted: Fitted = replace(FittedArray.of(source, self.columns), skip_missing=skip)
-        elif source.dtype is not None and is_plain and self.group is None:
+        elif source.dtype is not None and is_plain and not self._has_groups:
             fitted = FittedArray.of(source, self.columns)
         else:
             fitted = self._fit_to_table(source, run, context, skip, column)
@@ -149,11 +161,22 @@ class Model:
         if not isinstance(self.group, str | int | None):
             raise InputError(f"group must be the name of one column, not {str(self.group)[:60]}.")
 
+    def _check_for_choices(self, family: str | None) -> None:
+        if family != "multinomial":
+            raise InputError(
+                'Choice sets need family="multinomial" (--family multinomial), and a guess of the '
+                "coefficients, which may all be 0."
+            )
+        for name, value in ("group", self.group), ("precision", self.precision):
+            if value is not None:
+                raise InputError(f"{name}= (--{name}) is not supported with choice sets.")
+
     def _check_for_several_rows(self) -> None:
         is_a_column = isinstance(self.precision, str | int)
         used = {
             "model=": self.model,
             "group=": self.group,
+            "choices()": self.set_size,
             "A column of precisions": is_a_column or None,
         }
         for option, value in used.items():

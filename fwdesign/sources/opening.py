@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdesign.sources.choices import Choices
 from fwdesign.sources.lakes.files import File, LocalFile
 from fwdesign.sources.lakes.paths import Dialect, Found, LoggedTable, find_table
 from fwdesign.sources.lakes.table_formats import DELTA, ICEBERG
@@ -37,6 +38,8 @@ def open_input(given: object) -> Source:
     """Anything but a Dask collection, which `cluster.collections` opens."""
     if isinstance(given, Source):
         return given
+    if isinstance(given, Choices):
+        raise InputError("choices() makes candidates. Here a table of rows is needed.")
     if isinstance(given, np.ndarray) and not given.dtype.names:
         return _open_matrix(given)
     if (paths := as_paths(given)) is not None:

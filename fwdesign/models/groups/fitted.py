@@ -58,6 +58,9 @@ class FittedGroups(Fitted):
         return GroupedCandidates(self.groups, encoded(self.lines.unweighted()), self.names, None)
 
     def candidates(self) -> Candidates:
+        return self.stacked()
+
+    def stacked(self) -> GroupedCandidates:
         lines = encoded(self.lines._to_be_weighted())
         return GroupedCandidates(self.groups, lines, self.names, self.weighting)
 

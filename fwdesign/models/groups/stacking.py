@@ -138,10 +138,9 @@ class GroupedCandidates(Candidates):
             weighting.describe(self)
         self.layout = Layout(rows_to_keep(groups.longest * responses, len(names)), scenarios)
         self.stacker = Stacker(lines.encoder, weighting, len(names), self.layout)
-        self.blocks = self._blocks(groups)
-
-    def _blocks(self, groups: Groups) -> list[Block]:
-        return [mapped(part, partial(GroupBlock, stacker=self.stacker)) for part in groups.parts]
+        self.blocks = [
+            mapped(part, partial(GroupBlock, stacker=self.stacker)) for part in groups.parts
+        ]
 
     def place(self, row: int, column: int | str | None) -> str:
         return self.lines.place(row, column)
