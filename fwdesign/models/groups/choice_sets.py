@@ -26,6 +26,9 @@ class Profiles(NamedTuple):
     x: Floats  # by profile, regressor and scenario. Those of a formula need only one scenario.
     utilities: Floats  # by profile and scenario
 
+    def in_scenario(self, k: int) -> tuple[Floats, Floats]:
+        return self.x[:, :, min(k, self.x.shape[2] - 1)], self.utilities[:, k]
+
     def lines(self, members: Indices) -> Floats:
         """Those of some sets, as `Layout` has them."""
         width = members.shape[1] * self.x.shape[1] * self.utilities.shape[1]

@@ -67,7 +67,7 @@ class Prover:
             errors.append(whitened.error)
             reach += float(np.einsum("ij,ij->i", whitened.z, whitened.z).max())
             self.is_true &= whitened.is_true
-        self.balls, self.error = np.array(balls), math.hypot(*errors)
+        self.ball, self.error = math.fsum(balls), math.hypot(*errors)
         # Every term of N is at most 4 |z|^2 times the largest of D, which has size^2 of them.
         rounding = product_rounding(self.variances.roots.shape[2] + self.size + len(balls))
         self.margin = 16 * self.size * rounding * reach
@@ -81,13 +81,7 @@ class Prover:
 
     def by_balls(self) -> Found:
         """No distribution on the points of a ball has a variance above its squared radius."""
-        return self._nothing(self.size, float(self.balls.sum()))
-
-    @property
-    def work_of_trying_all(self) -> float:
-        count, size = self.variances.count, self.size
-        partial = tuning.PARTIAL_SET_WORK * math.comb(count - 1, size - 1)
-        return float(min(len(self.balls) * (math.comb(count, size) + partial), 10**30))
+        return self._nothing(self.size, self.ball)
 
     def by_trying_all(self, threshold: float, most: int) -> Found:
         """Each set is a partial one, and a member that comes before all of those."""
@@ -104,32 +98,11 @@ class Prover:
         steps = (bound_to(step, first) for first in range(0, ranks.count, rows))
         return self._collected(steps, self._nothing(self.size, threshold), most)
 
-    @property
-    def work_of_the_pairs(self) -> float:
-        return len(self.balls) * self.variances.count**2
-
-    def by_branching(self, thresholds: Floats, most: int, work: float) -> Found:
-        """A set that scores above the thresholds' sum is above its own in some scenario.
-
-        The scores that come with the sets are those in that scenario.
-        """
-        count, scenarios = self.variances.count, self.variances.scenarios
-        each = (work - self.work_of_the_pairs) / (len(scenarios) * max(self.size - 2, 1) * count)
-        width, parts = int(np.clip(each, 1, tuning.MOST_PARTIAL_SETS)), []
-        for k, threshold, ball in zip(scenarios, thresholds, self.balls, strict=True):
-            found = self._nothing(self.size, ball)
-            if ball > threshold:
-                grown = self._grown(
-                    self.variances.under(k), threshold, width, most // len(scenarios)
-                )
-                found = grown if grown.bound < ball else found
-            parts.append(found)
-        members, scores, bounds = zip(*parts, strict=True)
-        return Found(np.vstack(members), np.concatenate(scores), math.fsum(bounds))
-
-    def _grown(self, whitened: Whitened, threshold: float, width: int, most: int) -> Found:
-        """At most `width` partial sets of each size are kept. Those that go raise the threshold."""
-        count = self.variances.count
+    def by_branching(self, threshold: float, most: int, work: float) -> Found:
+        """Under one scenario. Partial sets that the work cannot cover go, and raise the bound."""
+        (scenario,), count = self.variances.scenarios, self.variances.count
+        whitened, each = self.variances.under(scenario), max(self.size - 2, 1) * count
+        width = int(np.clip((work - count**2) / each, 1, tuning.MOST_PARTIAL_SETS))
         partial, rows = np.arange(count)[:, None], tuning.CASES_AT_ONCE // count + 8
         for size in range(2, self.size + 1):
             steps = (
@@ -138,10 +111,8 @@ class Prover:
             )
             kept = width if size < self.size else most
             found = self._collected(steps, self._nothing(size, threshold), kept)
-            partial, threshold = (
-                found.members[np.argsort(-found.scores, kind="stable")],
-                found.bound,
-            )
+            partial = found.members[np.argsort(-found.scores, kind="stable")]
+            threshold = found.bound
         return found
 
     def _extended(self, whitened: Whitened, partial: Indices, threshold: float) -> Found:
@@ -177,6 +148,12 @@ class Prover:
     @staticmethod
     def _nothing(size: int, bound: float) -> Found:
         return Found(np.empty((0, size), np.int64), np.empty(0), bound)
+
+
+def work_of_trying_all(count: int, size: int) -> float:
+    """For the sets of `count` profiles, under one scenario."""
+    partial = tuning.PARTIAL_SET_WORK * math.comb(count - 1, size - 1)
+    return float(min(math.comb(count, size) + partial, 10**30))
 
 
 def _run(step: Step, threshold: float) -> Found:

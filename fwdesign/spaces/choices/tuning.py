@@ -5,6 +5,8 @@ Work is counted in *cases*: one set's score under one scenario, which takes a na
 
 #: Sets are listed if all their regressors come to no more numbers than this.
 LISTED_ENTRIES = 2 * 10**7
+#: Also unless they are this many times those that are withdrawn, or that a cap needs.
+SPARSE = 10
 #: Cases in one array, so that a few such stay in the cache, and the arrays between two thresholds.
 CASES_AT_ONCE, WAVE = 1 << 17, 16
 #: Every scenario's whitened profiles are kept if they come to no more numbers than this.
@@ -24,6 +26,10 @@ ROUND_CUT = 10
 MOST_ROUNDS, POOL_WORK = 300, 6e10
 #: Until a bound has shown that it can close, sets that would gain less than this are not sought.
 ROUGH_TOL = 1e-3
+#: The same, where no bound can close.
+UNPROVEN_TOL = 5e-3
+#: With `max_time`, a search that is only a step towards the result has this share of the rest.
+STEP_SHARE = 0.4
 
 #: Steps towards the centre of the smallest ball around the profiles.
 BALL_STEPS = 20
@@ -33,6 +39,13 @@ PROOF_WORK, PATIENCE_WITH_A_LIMIT = 6e9, 100
 PARTIAL_SET_WORK = 100
 #: The most partial sets that branch and bound holds.
 MOST_PARTIAL_SETS = 2_000_000
+
+#: The design on single profiles is solved this closely, and may take this long past the time limit.
+RELAXED_TOL, RELAXED_SECONDS = 1e-3, 0.25
+#: Each scenario's own optimum is found this closely,
+OWN_TOL = 2e-2
+#: which costs about so many cases, and so many more for each pair of profiles.
+OWN_SEARCH_WORK, OWN_SEARCH_PAIRS = 1e7, 10
 
 #: In an exact design, the best alternatives for each place that are tried,
 TRIED = 12

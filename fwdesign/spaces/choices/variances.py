@@ -83,9 +83,8 @@ class Variances:
     def under(self, k: int) -> Whitened:
         if k in self.kept:
             return self.kept[k]
-        x, utilities = self.profiles
-        own = x[:, :, min(k, x.shape[2] - 1)]
-        whitened = Whitened.of(self.roots[k], own, utilities[:, k], self._error(k, own))
+        x, utilities = self.profiles.in_scenario(k)
+        whitened = Whitened.of(self.roots[k], x, utilities, self._error(k, x))
         if self.keeps:
             self.kept[k] = whitened
         return whitened
