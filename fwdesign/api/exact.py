@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -28,6 +28,7 @@ from fwdesign.results.exact import ExactDesign
 from fwdesign.solver.problem import Problem
 from fwdesign.support import options
 from fwdesign.support.errors import ConvergenceWarning, InputError, TooFewRunsError, count_of
+from fwdesign.support.history import Status
 from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
@@ -131,10 +132,15 @@ def exact(
             **known,
         )
         check(problem, job.reader.candidates, job.reader.present)
-        relaxed = solve_listed(job, problem, job.settings)
+        relaxed = solve_listed(job, problem, job.settings, is_a_step=True)
         if runs is None:
             runs = whole_runs(relaxed)
-        kind = LimitedSearch if limits.statements else Search
+        kind: Callable[..., Search] = LimitedSearch if limited else Search
+        if job.fitted.has_choice_sets and not limited:
+            from fwdesign.api.choice_sets import space_of
+            from fwdesign.exchange.set_search import SetSearch
+
+            kind = partial(SetSearch, space=space_of(job))
         search = kind(relaxed, runs, replicates, job.settings, job.monitor)
         search.run()
         best = search.best
@@ -158,7 +164,7 @@ def exact(
             plan = built
     if plan.interrupted:
         _warn(plan, "was interrupted")
-    elif relaxed.peak > 1 + LOOSE:
+    elif relaxed.peak > 1 + LOOSE and relaxed.status is not Status.bound_limit:
         _warn(plan, "could not solve its relaxation in the time or precision")
     return plan
 

@@ -7,6 +7,7 @@ import numpy as np
 from fwdesign.api.job import Job
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.solver.coordinator import Solution, solve_problem
+from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.support import tuning
@@ -15,7 +16,16 @@ from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
 
 
-def solve_listed(job: Job, problem: Problem, settings: Settings) -> Solution:
+def solve_listed(
+    job: Job, problem: Problem, settings: Settings, is_a_step: bool = False
+) -> Solution:
+    """If it `is_a_step` towards an exact design, a search of choice sets leaves time for that."""
+    if (solution := _searched(job, problem, settings, job.monitor, is_a_step)) is not None:
+        if solution.status is Status.bound_limit:
+            from fwdesign.api.choice_sets import LOOSE_BOUND
+
+            job.reader.candidates.notes += (LOOSE_BOUND,)
+        return solution
     scenarios, count = job.fitted.scenarios, problem.layout.scenarios
     is_dear = count >= tuning.MANY_SCENARIOS and job.reader.present * count > tuning.DEAR_PASS
     if scenarios is not None and is_dear:
@@ -28,10 +38,24 @@ def solve_under(job: Job, scenarios: Scenarios, problem: Problem) -> Solution:
     own = job.under(scenarios)
     own.read_instead(job.reader.candidates.remodelled(own.reader.candidates), job.reader.present)
     try:
-        return solve_problem(problem, own.reader, job.settings, job.monitor.aside())
+        solution = _searched(own, problem, job.settings, job.monitor.aside(), is_a_step=True)
+        return solution or solve_problem(problem, own.reader, job.settings, job.monitor.aside())
     finally:
         job.reader.rows_read += own.reader.rows_read - own.reader.candidates.rows_read_opening
         job.reader.runner.cache.clear()  # Those rows are of other scenarios.
+
+
+def _searched(
+    job: Job, problem: Problem, settings: Settings, monitor: Monitor, is_a_step: bool
+) -> Solution | None:
+    """Choice sets have numbers, as listed rows do, even where they are too many to be read."""
+    if not job.fitted.has_choice_sets:
+        return None
+    from fwdesign.api.choice_sets import are_searched, search
+
+    if not are_searched(job, problem, settings):
+        return None
+    return search(job, problem, settings, monitor, is_a_step)
 
 
 def _promising(job: Job, scenarios: Scenarios) -> Indices | None:
