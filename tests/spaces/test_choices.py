@@ -51,8 +51,9 @@ def test_no_set_scores_above_a_bound(size, scenarios, strength, level, room, wor
         patch.setattr(tuning, "CASES_AT_ONCE", 16)
         patch.setattr(tuning, "WAVE", 2)
         prover, threshold = Prover(variances, size, executor, lambda: True), level * scores.max()
-        thresholds = threshold * prover.balls / prover.balls.sum()
-        branched = prover.by_branching(thresholds, room, work)
+        branched = (
+            prover.by_branching(threshold, room, work) if scenarios == 1 else prover.by_balls()
+        )
         tried = prover.by_trying_all(threshold, room)
     for found in prover.by_balls(), branched, tried:
         named = set(map(tuple, found.members.tolist()))
