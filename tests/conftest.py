@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from bench.loopback import confine_cloud_clients
 from bench.object_store import Proxy, moto_server, options
+from fwdesign.numerics.blas import serial_blas
 from fwdesign.support import tuning
 
 confine_cloud_clients()
@@ -64,6 +65,23 @@ def small_pool(monkeypatch):
     monkeypatch.setattr(tuning, "POOL_ROWS", 128)
     monkeypatch.setattr(tuning, "POOL_ENTRIES", 1024)
     monkeypatch.setattr(tuning, "BLOCK_ENTRIES", 1024)
+
+
+@pytest.fixture
+def one_blas_thread():
+    """For a test's own products, since BLAS's idle threads spin on cores that others need."""
+    with serial_blas():
+        yield
+
+
+@pytest.fixture
+def all_wide(monkeypatch):
+    """Make a few regressors take the path of hundreds: gradient steps, in panels and pieces."""
+    monkeypatch.setattr(tuning, "WIDE", 2)
+    monkeypatch.setattr(tuning, "PIECE_WORK", 1)
+    monkeypatch.setattr(tuning, "PIECE_ROWS", 32)
+    monkeypatch.setattr(tuning, "MOST_PIECES", 4)
+    monkeypatch.setattr(tuning, "PANEL_COLUMNS", 8)
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ from fwdesign.models.fitted import Context, Fitted
 from fwdesign.models.model import Model
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.numerics.blas import serial_blas
+from fwdesign.numerics.products import sharing
 from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Run, Runner, Task, ThreadRunner
@@ -243,6 +244,7 @@ def open_job(
         monitor = Monitor(line, max_iter, options.seconds(common.get("max_time")), callback)
         stack.enter_context(observing(monitor.observe_pass))
         job = Job(given, common, monitor, stack, earlier, prior, also_read)
+        stack.enter_context(sharing(job.settings.threads))
         yield job
         job.reader.candidates.verify_unchanged()
 

@@ -8,11 +8,13 @@ In the frame M is near the identity, and a Cholesky factor finishes the job.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fwdesign.kernels.scores import transform_compensated
+from fwdesign.numerics.products import in_pieces, summed, times
 from fwdesign.support.arrays import EPS, Floats, Matrix
 from fwdesign.support.lazy import lazy
 
@@ -39,7 +41,7 @@ class Frame:
     def apply(self, x: Matrix) -> Floats:
         if self.compensated:
             return transform_compensated(x, self.matrix)
-        return x @ self.matrix.T
+        return times(x, self.matrix.T, upper=True)
 
     @lazy
     def column_norms(self) -> Floats:
@@ -76,7 +78,7 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
     The `frame` of a nearby design saves work.
     """
     count, n = x.shape
-    reach = np.abs(x).max(axis=0)
+    reach = np.maximum(x.max(axis=0), -x.min(axis=0))
     if count < n or not reach.all():
         raise SingularError
     root_weights = np.sqrt(weights)[:, None]
@@ -87,8 +89,7 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
             break
         if cancellation > tol / 20 and not frame.compensated:
             frame = Frame(frame.matrix, compensated=True)
-        y = frame.apply(x) * root_weights
-        gram = y.T @ y
+        gram = summed(in_pieces(partial(_gram, frame, x, root_weights), count, n * n))
         factor, failed = lapack.dpotrf(gram, lower=True)
         condition = math.inf
         if not failed:
@@ -103,11 +104,18 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
                 noise += 0.0 if frame.compensated else cancellation / math.sqrt(n)
                 return Whitening(frame, inner, math.sqrt(norm_squared), noise)
         if not condition < 1e10:
+            y = frame.apply(x) * root_weights
             inner, failed = lapack.dtrtri(triangular_factor(y).T, lower=True)
             if failed:
                 break
         frame = Frame(inner @ frame.matrix, compensated=False)
     raise SingularError
+
+
+def _gram(frame: Frame, x: Floats, root_weights: Floats, rows: slice) -> Floats:
+    y = frame.apply(x[rows])
+    y *= root_weights[rows]
+    return y.T @ y
 
 
 def triangular_factor(matrix: Floats) -> Floats:

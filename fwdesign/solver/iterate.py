@@ -11,6 +11,7 @@ from fwdesign.criteria.elimination import Sieve
 from fwdesign.limits.charged import best_use
 from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.metric import Metric, Scores
+from fwdesign.numerics.products import times
 from fwdesign.numerics.stacks import Metrics, each_times, whiten_each
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
@@ -177,8 +178,8 @@ class Iterate:
             return each_times(self.to_local, x)
         if x.shape[1] > self.n:
             return self.local(x.reshape(-1, self.n)).reshape(x.shape)
-        frame = self.whitening.frame
-        return (frame.apply(x) if frame.compensated else x) @ self.to_local
+        frame, upper = self.whitening.frame, self.expansion.axes is None
+        return times(frame.apply(x) if frame.compensated else x, self.to_local, upper)
 
     @lazy
     def metric(self) -> Metric:

@@ -100,6 +100,24 @@ PATH_STEPS = 35
 #: The heaviest barrier under which a design on the way is bounded.
 MOST_BARRIER = 0.1
 
+# Wide rows
+
+#: From this many regressors on, rows are wide: BLAS moves all their weights at once.
+WIDE = 192
+#: A pass over wide rows may add this many for each regressor, up to this many matrix entries.
+WIDE_POOL_PER_REGRESSOR, WIDE_POOL_ENTRIES = 32, 1 << 25
+#: A piece of a product repays waking a thread if it has this many multiplications and rows.
+PIECE_WORK, PIECE_ROWS, MOST_PIECES = 3 * 10**7, 512, 64
+#: A triangle is multiplied this many columns at a time, or a multiple if it is large.
+PANEL_COLUMNS = 48
+#: Between two factorisations, gradient steps are at most so many, and cut the violation to no less
+#: than this fraction of it, which is what float32 can deliver.
+GRADIENT_STEPS, GRADIENT_CUT = 100, 1e-5
+#: They end when this many have not halved it, and are given up unless they left this fraction.
+GRADIENT_WINDOW, GRADIENT_HEADWAY = 20, 0.03
+#: They let hopeless rows go once no more than this fraction would stay.
+GRADIENT_KEPT = 0.9
+
 # Limits
 
 #: A linear program begins with this many rows, and a pass adds at least as many.
@@ -161,6 +179,15 @@ MOVABLE_COPIES, WEAK_COPIES = 6, 2
 STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
+#: Wide rows are rounded in this many steps, while the chords widen from the first to the second.
+ANNEALING_STEPS, CHORD_WIDTHS = 100, (0.6, 1.0)
+#: At first a row without weight is let go if it falls this far short of the others.
+HOPELESS = 0.1
+#: A pass over wide rows seeks partners among this many for each regressor: those that score best.
+PAIRED_PER_REGRESSOR = 8
+#: On wide rows, closing less than this fraction of the gap earns no new pass, and this many such
+#: rounds end the search.
+WIDE_GAIN, WIDE_IDLE = 2e-3, 2
 
 #: Where the kernels do not apply: Python's part in one move, the most work in one, and the work
 #: without a new best that ends a trial, all in pairs.
