@@ -57,6 +57,8 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
 def _most_held(candidates: Candidates) -> int:
     """Under scenarios a pass costs so much more than a pool that it is worth more memory."""
     most = min(tuning.POOL_ROWS, tuning.POOL_ENTRIES // candidates.width)
+    if candidates.layout.copies == 1 and (n := candidates.width) >= tuning.WIDE:
+        return max(most, min(tuning.WIDE_POOL_PER_REGRESSOR * n, tuning.WIDE_POOL_ENTRIES // n))
     if candidates.layout.scenarios == 1:
         return most
     affordable = tuning.SCENARIO_POOLS * tuning.POOL_ENTRIES // candidates.width

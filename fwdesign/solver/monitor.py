@@ -56,8 +56,12 @@ class Monitor:
             raise Stop(Status.iteration_limit)
         return int(min(steps, self.max_iter - self.iterations))
 
+    @property
+    def is_out_of_time(self) -> bool:
+        return clock() >= self.deadline
+
     def check_time(self) -> None:
-        if clock() >= self.deadline:
+        if self.is_out_of_time:
             raise Stop(Status.time_limit)
 
     def count(self, iterations: int, steps: Sequence[int] = (0, 0, 0, 0)) -> None:

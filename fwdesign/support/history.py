@@ -21,8 +21,8 @@ class Record(NamedTuple):
 
     iteration: int
     seconds: float
-    #: "frank-wolfe", "multiplicative" or "newton" after steps; "pass" after reading the input;
-    #: "certificate" in the last record.
+    #: "frank-wolfe", "multiplicative", "gradient" or "newton" after steps; "pass" after reading
+    #: the input; "certificate" in the last record.
     stage: str
     value: float
     #: The largest score, less 1, over the rows being worked on. The efficiency among them is

@@ -5,6 +5,7 @@ from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.steps.cyclic import cyclic_steps
+from fwdesign.solver.steps.gradient import gradient_steps, suits_gradient_steps
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.steps.newton import Position, newton_step
 from fwdesign.solver.steps.quadratic import Quadratic
@@ -26,6 +27,7 @@ class WorkingSet(Method):
     def __init__(self, monitor: Monitor, threads: int) -> None:
         super().__init__(monitor, threads)
         self.ill_conditioned = False  # Projected gradients have failed.
+        self.gradients_pay = True  # Steps that move every weight at once have not yet crept.
         self.wasted = 0.0  # Work on rank-one steps that have not yet reached their aim.
 
     @property
@@ -39,6 +41,8 @@ class WorkingSet(Method):
 
     def improve(self, now: Round) -> Iterate:
         iterate, is_far = now.iterate, now.violation > tuning.NEWTON_NEAR
+        if self.gradients_pay and suits_gradient_steps(iterate):
+            return self._gradient_steps(now)
         if iterate.problem.has_closed_form and (is_far or not self.slow):
             iterate = self._rank_one_steps(now)
             if not self.slow or iterate.log_value > now.iterate.log_value + tuning.GOOD_GAIN:
@@ -46,6 +50,14 @@ class WorkingSet(Method):
         rows = self._working_set(now, iterate, new_rows_for_newton(iterate))
         epsilon = max(now.goal, now.violation / tuning.NEWTON_CUT)
         return self.polish(Position(iterate, rows), epsilon)
+
+    def _gradient_steps(self, now: Round) -> Iterate:
+        rows = self._working_set(now, now.iterate, len(now.rows))
+        scores = now.scores[now.rows.find(rows.numbers)]
+        iterate, self.gradients_pay = gradient_steps(
+            now.iterate, rows, scores, now.goal, self.monitor
+        )
+        return iterate
 
     def _rank_one_steps(self, now: Round) -> Iterate:
         iterate, rows, epsilon = now.iterate, now.rows, now.goal / 2

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import fwdesign as fw
+from bench.instances import embeddings, gaussian, polynomial, quadratic
+from fwdesign.support import tuning
+from tests import naive
+
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+X = embeddings(3000, 24, count=6)
+
+
+def stages(design):
+    return {record.stage for record in design.history}
+
+
+def test_embeddings_are_certified_by_gradient_steps_alone(criterion):
+    x = embeddings(3000, tuning.WIDE)
+    design = fw.solve(x, criterion)
+    assert design.status == "optimal"
+    assert stages(design) == {"gradient", "certificate"}
+    naive.check_certificate(design, x)
+
+
+@pytest.mark.parametrize("criterion", ["A", "D", "I"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"max_weight": 1 / 150}, {"existing": X[:30], "runs": 50}, {"tol": 1e-10}],
+    ids=["plain", "capped", "existing", "tight"],
+)
+def test_gradient_steps_find_what_other_steps_do(request, criterion, options):
+    other = fw.solve(X, criterion, **options)
+    request.getfixturevalue("all_wide")
+    design = fw.solve(X, criterion, **options)
+    assert design.status == "optimal"
+    assert "gradient" in stages(design) - stages(other)
+    assert design.value == pytest.approx(other.value, rel=design.tol)
+    assert design.weights.max() <= options.get("max_weight", 1)
+
+
+def test_threads_change_nothing(all_wide, criterion):
+    first, second = (fw.solve(X, criterion, threads=threads) for threads in (1, 3))
+    assert np.array_equal(first.support, second.support)
+    assert np.array_equal(first.weights, second.weights)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        polynomial(7, 2001),
+        quadratic(3, 9),
+        np.repeat(X[:300], 3, axis=0) + 1e-3 * gaussian(900, 24),
+        np.vstack([gaussian(500, 6) * [1, 1e-6, 1e6, 1, 1e3, 1], np.zeros((3, 6))]),
+    ],
+    ids=["neighbours", "ties", "near copies", "units"],
+)
+def test_other_steps_take_over_where_gradients_creep(all_wide, criterion, x):
+    design = fw.solve(x, criterion)
+    assert design.status == "optimal"
+    check = naive.check_certificate_exactly if x.shape[1] < 8 else naive.check_certificate
+    check(design, x)
+
+
+def test_gradient_steps_count_towards_the_limit(all_wide):
+    with pytest.warns(fw.ConvergenceWarning):
+        design = fw.solve(X, "D", max_iter=5)
+    assert (design.status, design.iterations) == ("iteration_limit", 5)
+    naive.check_certificate(design, X)
