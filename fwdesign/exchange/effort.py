@@ -4,7 +4,7 @@ Effort is counted in pairs of a run and a row examined, and never in seconds, so
 decides the result. Only a time limit replaces it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fwdesign.support import tuning
 
@@ -13,6 +13,7 @@ from fwdesign.support import tuning
 class Effort:
     runs: int
     timed: bool  # whether the search goes on until the monitor stops it
+    patience: int = field(default_factory=lambda: tuning.IDLE)  # in idle rounds
     work: int = 0
     work_of_a_pass: int = 0
     rounds: int = 0
@@ -36,7 +37,7 @@ class Effort:
     def is_spent(self, gap: float) -> bool:
         if self.timed:
             return False
-        is_idle = self.idle_rounds >= tuning.IDLE
+        is_idle = self.idle_rounds >= self.patience
         return gap < tuning.CLOSE or self.is_convinced or is_idle or self.work > self.budget
 
     def end_of_round(self) -> float:

@@ -1,5 +1,6 @@
 """The pass that checks every exchange: for each run, the rows that would best replace it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.candidates import Block
 from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.runner import Task
+from fwdesign.passes.selection import promising
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 
@@ -30,13 +32,16 @@ class Partners(Task[Found]):
     runs: Floats  # in local coordinates
     floor: float  # rows that score less are passed over
     each: int  # partners to find for a run
+    #: The fraction of the rows, the best by score, that are tried. Most wide rows outscore a run.
+    share: float = 1.0
 
     def __call__(self, block: Block, index: int) -> tuple[Found, None]:
         parts = []
         with serial_blas():
             for batch in block.batches():
                 scores = checked_scores(self.plan.iterate.metric, batch).values
-                rows = batch.take(np.flatnonzero(scores >= self.floor))
+                best = promising(scores, math.ceil(self.share * len(scores)))
+                rows = batch.take(best[scores[best] >= self.floor])
                 # The design's own rows are in every pool.
                 new = ~np.isin(rows.numbers, self.plan.iterate.support.numbers)
                 parts.append(self._among(rows.take(np.flatnonzero(new))))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwdesign.exchange import rounding
+from fwdesign.exchange.annealing import annealed
 from fwdesign.exchange.direct_trial import Unlimited, improve_directly
 from fwdesign.exchange.effort import Effort
 from fwdesign.exchange.gains import suits_the_kernels
@@ -23,6 +24,7 @@ from fwdesign.solver.monitor import Monitor, Stop
 from fwdesign.solver.pricing import Pricing
 from fwdesign.solver.problem import Allowed
 from fwdesign.solver.settings import Settings
+from fwdesign.solver.steps.gradient import suits_gradient_steps
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 from fwdesign.support.errors import InputError, count_of
@@ -53,6 +55,8 @@ class Search:
         self.best = self._rounded()
         self.checked: Plan | None = None
         self.effort = Effort(self._size, timed=math.isfinite(monitor.deadline))
+        if self._is_wide:
+            self.effort.patience = tuning.WIDE_IDLE
         self.generations = 0
 
     @property
@@ -76,6 +80,10 @@ class Search:
     def _many(self) -> bool:
         return self._size > tuning.MANY_RUNS
 
+    @property
+    def _is_wide(self) -> bool:
+        return suits_gradient_steps(self.optimum) and self.optimum.problem.allowed.limits is None
+
     def run(self) -> None:
         """Until the effort is spent, the time is up, or Ctrl-C comes."""
         try:
@@ -87,6 +95,8 @@ class Search:
             self.interrupted = True
 
     def _search(self) -> None:
+        if self._is_wide and not self._at_the_bound:
+            self._anneal()
         self._descend()
         with ThreadPoolExecutor(self.settings.threads, "fwdesign") as executor:
             while not self._at_the_bound:
@@ -96,9 +106,16 @@ class Search:
                 if self.effort.is_spent(self.gap):
                     break
                 self._round(executor)
-                self.effort.count_round(improved=self.best is not before)
+                self.effort.count_round(improved=self._has_gained_on(before))
         self._check_every_row()
         self._check_every_row()  # in case the last one found something
+
+    def _has_gained_on(self, earlier: Plan) -> bool:
+        """On wide rows there is always a sliver more to gain, and it is dear."""
+        if not self._is_wide:
+            return self.best is not earlier
+        gain = self.best.iterate.log_value - earlier.iterate.log_value
+        return gain > tuning.WIDE_GAIN * self.gap
 
     def _round(self, executor: ThreadPoolExecutor) -> None:
         end = self.effort.end_of_round()
@@ -124,6 +141,16 @@ class Search:
             f"No design of {count_of(self.runs, 'run')} was found that can estimate the model. "
             "Allow more runs."
         )
+
+    def _anneal(self) -> None:
+        support = self.optimum.support
+        counts = annealed(self.optimum, self.runs, self.replicates, self.monitor)
+        try:
+            plan = Plan(self.optimum.moved(support, counts / self.runs).factorised(), self.runs)
+        except SingularError:
+            return
+        self._hear(plan, 0, is_fresh=False)
+        self.partners = self.best.iterate.support  # The rest of the support has had its chance.
 
     def _directions(self, rows: Rows) -> Floats:
         """By candidate and row, the components in which no earlier run has told anything."""
@@ -156,7 +183,7 @@ class Search:
         """Find each run's best partners among all the rows, and make what exchanges gain."""
         assert isinstance(self.pricing, Pricing)
         plan, reader = self.best, self.pricing.reader
-        if plan is self.checked or self._at_the_bound:
+        if self._at_the_bound or (self.checked and not self._has_gained_on(self.checked)):
             return
         if not suits_the_kernels(plan.iterate.problem):  # The pool's best will have to do.
             scores = plan.iterate.metric.score(self.pricing.pool.x).values
@@ -168,10 +195,13 @@ class Search:
         floor = float(plan.iterate.metric.score(runs).values.min())
         # Rows just under the floor cannot help now, but may after a few steps of the search.
         margin = min(self.gap, 0.1) ** 0.5
+        paired = tuning.PAIRED_PER_REGRESSOR * plan.iterate.n if self._is_wide else math.inf
         task = Partners(plan, plan.local(runs), floor * (1 - margin), tuning.PARTNERS)
-        found, scanned = task(CachedBlock(self.pricing.pool, 0, 0), 0)[0], 0
+        on_pool = replace(task, share=min(paired / len(self.pricing.pool), 1.0))
+        found, scanned = on_pool(CachedBlock(self.pricing.pool, 0, 0), 0)[0], 0
         outside = self.pricing.coverage.outside.bounds(plan.iterate.metric).overall
         if len(blocks := np.flatnonzero(outside > floor)):
+            task = replace(task, share=min(paired / reader.size_of(blocks), 1.0))
             found = task.merge([reader.scan(task, blocks), found])
             each = tuning.PAIRS_IN_MEMORY if reader.candidates.in_memory else tuning.PAIRS_STREAMED
             scanned = reader.size_of(blocks) * each
