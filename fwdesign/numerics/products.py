@@ -76,15 +76,17 @@ def in_pieces(work: Callable[[slice], Part], rows: int, row_cost: int) -> list[P
     return parts
 
 
-def times(x: Matrix, matrix: Matrix, upper: bool = False) -> Any:
-    """x @ matrix. If that is `upper` triangular, most of its zeros are passed over."""
+def times(x: Matrix, matrix: Matrix) -> Any:
+    """x @ matrix. If that is upper triangular, most of its zeros are passed over."""
     if x.shape[1] < 2 * tuning.PANEL_COLUMNS and len(x) < 2 * tuning.PIECE_ROWS:
         return x @ matrix
     out = np.empty((len(x), matrix.shape[1]), np.result_type(x, matrix))
+    panels = _panels(len(matrix)) if matrix.shape[0] == matrix.shape[1] else []
+    is_upper = len(panels) > 1 and not any(matrix[b:, a:b].any() for a, b in panels)
 
     def fill(rows: slice) -> None:
-        if upper:
-            times_upper(x[rows].astype(out.dtype, copy=False), matrix, out[rows])
+        if is_upper:
+            _times_upper(x[rows].astype(out.dtype, copy=False), matrix, out[rows])
         else:
             np.matmul(x[rows], matrix, out=out[rows])
 
@@ -92,7 +94,7 @@ def times(x: Matrix, matrix: Matrix, upper: bool = False) -> Any:
     return out
 
 
-def times_upper(x: Matrix, upper: Matrix, out: Matrix) -> None:
+def _times_upper(x: Matrix, upper: Matrix, out: Matrix) -> None:
     for first, last in _panels(len(upper)):
         np.matmul(x[:, :last], upper[:last, first:last], out=out[:, first:last])
 
@@ -104,7 +106,7 @@ def quadratic_forms(x: Matrix, symmetric: Matrix) -> Any:
 
     def forms(rows: slice) -> Any:
         images = np.empty_like(x[rows])
-        times_upper(x[rows], halved, images)
+        _times_upper(x[rows], halved, images)
         return 2 * np.vecdot(images, x[rows])
 
     return np.concatenate(in_pieces(forms, len(x), halved.size))

@@ -41,7 +41,7 @@ class Frame:
     def apply(self, x: Matrix) -> Floats:
         if self.compensated:
             return transform_compensated(x, self.matrix)
-        return times(x, self.matrix.T, upper=True)
+        return times(x, self.matrix.T)
 
     @lazy
     def column_norms(self) -> Floats:

@@ -178,8 +178,8 @@ class Iterate:
             return each_times(self.to_local, x)
         if x.shape[1] > self.n:
             return self.local(x.reshape(-1, self.n)).reshape(x.shape)
-        frame, upper = self.whitening.frame, self.expansion.axes is None
-        return times(frame.apply(x) if frame.compensated else x, self.to_local, upper)
+        frame = self.whitening.frame
+        return times(frame.apply(x) if frame.compensated else x, self.to_local)
 
     @lazy
     def metric(self) -> Metric:

@@ -20,7 +20,7 @@ def test_products_match_numpy_whatever_the_threads(m, n, dtype):
         with products.sharing(threads):
             return (
                 products.times(x, square),
-                products.times(x, upper, upper=True),
+                products.times(x, upper),
                 products.quadratic_forms(x, square),
                 np.triu(products.weighted_gram(x, weights)),
             )
