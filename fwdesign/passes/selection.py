@@ -1,8 +1,9 @@
 """Choosing the rows most worth a closer look."""
 
+import math
+
 import numpy as np
 
-from fwdesign.kernels.simd import LANES
 from fwdesign.kernels.skim import skim
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, distinct
@@ -23,21 +24,14 @@ def shortlist(scores: Floats, count: int) -> tuple[Indices, float]:
         return np.arange(len(scores)), 0.0
     spare = count // tuning.SPREAD_DIVISOR
     wanted = count - 2 * spare
-    stride = _probe_stride(len(scores), wanted, spare)
-    probe = scores[::stride]
-
-    # Skimming puts the positions above the cutoff first, and the stretches' leaders last.
-    found = np.empty(tuning.SKIM_ROOM * count + tuning.SKIM_EXTRA, np.int64)
-    stretch = len(scores) // (LANES * max(spare, 1)) + 1
-    above, leaders = skim(scores, _cutoff(probe, stride, wanted), stretch, found)
-    leaders = min(max(leaders, 0), spare)
-    near = found[:above] if above > wanted else np.arange(len(scores))  # Ties can defeat the probe.
-
-    order = np.argpartition(scores[near], -wanted - 1)[-wanted - 1 :]
-    bound = float(scores[near[order[0]]])  # the highest score that is not wanted
-    parts = [near[order[1:]], found[len(found) - leaders :]]
+    guess = _guess(scores, wanted)
+    highest, leaders, bound = skim(scores, guess, wanted, spare)
+    if not bound >= guess:
+        highest, leaders, bound = skim(scores, -math.inf, wanted, spare)
+    parts = [highest, leaders]
     if bound > 1 and spare:
-        violators = stride * np.flatnonzero(probe > 1)
+        stride = _probe_stride(len(scores), wanted, spare)
+        violators = stride * (scores[::stride] > 1).nonzero()[0]
         parts.append(violators[:: len(violators) // spare + 1])
     return distinct(*parts), bound
 
@@ -47,8 +41,10 @@ def _probe_stride(size: int, wanted: int, spare: int) -> int:
     return min(wanted // tuning.PROBED_WANTED, size // (tuning.PROBED_PER_SPARE * spare + 1)) | 1
 
 
-def _cutoff(probe: Floats, stride: int, wanted: int) -> float:
-    """A score that a few more than `wanted` should exceed, which leaves few to partition."""
-    rank = tuning.CUTOFF_QUARTERS * wanted // (4 * stride) + tuning.CUTOFF_RANKS
-    rank = min(rank, len(probe))
-    return float(np.partition(probe, -rank)[-rank])
+def _guess(scores: Floats, wanted: int) -> float:
+    """A score that more than `wanted` should exceed. Rising scores are slow to skim without one."""
+    stride = len(scores) // tuning.GUESS_PROBE | 1
+    rank = 2 * wanted // stride + tuning.GUESS_RANKS
+    if stride < tuning.GUESS_RANKS or 4 * rank > tuning.GUESS_PROBE:
+        return -math.inf
+    return math.nextafter(np.partition(scores[::stride], -rank)[-rank], -math.inf)

@@ -36,6 +36,23 @@ CHECKPOINT_BLOCKS, CHECKPOINTS_IN_A_PASS = 64, 32
 #: After this many pools that fell short and brought no gain, another will do no better.
 MOST_STALLS = 3
 
+# Looking twice
+
+#: From this many matrix entries on, a batch is scored in float32 first.
+WORTH_A_LOOK = 1 << 16
+#: If more than this fraction of its rows are near calls, it is quicker to score them all again.
+MOST_NEAR_CALLS = 0.25
+#: Likewise to read a whole block, if its rows' grades leave more than this fraction in doubt.
+MOST_SUSPECTS = 0.4
+#: Grades must clear a row by this factor, so that the bound outlasts a small change of the design.
+HEADROOM = 1.04
+#: Before the first pass, one row in this many is scouted, in runs of so many, from so many blocks,
+SCOUTED_DIVISOR, SCOUTED_RUN, SCOUTED_BLOCKS = 16, 256, 32
+#: if there are this many rows for each regressor squared,
+SCOUTED_ROWS = 5000
+#: and more than this fraction of the sample scores above this, as it does where rows are wide.
+CROWDED_SHARE, CROWDED_SCORE = 0.15, 0.6
+
 # Elimination
 
 #: With fewer matrix entries than this, a sweep costs less than testing for elimination.
@@ -271,10 +288,8 @@ FAN_IN = 32
 QUEUED_PER_THREAD = 4
 #: One in this many of a shortlist goes to the best of each stretch, and as many to violators.
 SPREAD_DIVISOR = 6
-#: Its cutoff comes from a probe that holds about this many of the wanted scores, and this many for
-#: each violator's place,
+#: Those are sought in a probe that holds about this many of the highest scores, or this many for
+#: each violator's place.
 PROBED_WANTED, PROBED_PER_SPARE = 16, 8
-#: and is set so many quarters as deep as the probe suggests, plus some ranks, to be safe.
-CUTOFF_QUARTERS, CUTOFF_RANKS = 5, 12
-#: Room for the scores above that cutoff: this many times the shortlist, and this many more.
-SKIM_ROOM, SKIM_EXTRA = 4, 256
+#: Its cutoff is guessed from this many scores, and set this many ranks lower, to be safe.
+GUESS_PROBE, GUESS_RANKS = 1024, 8

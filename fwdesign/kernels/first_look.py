@@ -1,0 +1,87 @@
+"""|R x|^2 for every row x in float32, which has twice the lanes. R is upper triangular."""
+
+import math
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from fwdesign.kernels.jit import INPUT_MATRICES, VECTOR, kernel
+from fwdesign.kernels.scores import PANEL
+from fwdesign.kernels.simd import prefetch
+from fwdesign.kernels.singles import (
+    SQUARE,
+    TILE_ROWS,
+    broadcast,
+    down_column,
+    empty_tile,
+    larger,
+    load,
+    multiply_add,
+    store,
+    turn,
+    splat,
+    least_from,
+)
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+
+#: The cache is filled this many cells ahead of the arithmetic, or so many rows down each column.
+CELLS_AHEAD, ROWS_AHEAD = 1536, 128
+CACHE_LINE = 64
+
+
+@kernel(*[(x, types.float32[:, :, ::1], types.float64, VECTOR) for x in INPUT_MATRICES])
+def look_at_rows(x: Floats, panels: Singles, floor: float, scores: Floats) -> tuple[bool, float]:
+    """Fill in the scores of at least `TILE_ROWS` rows. `panels` are those of `to_panels`.
+
+    Return whether every cell and sum was finite in float32, and the least score from `floor` up.
+    """
+    m, n = x.shape
+    tile, peak, least = empty_tile(max(n, SQUARE)), splat(0.0), splat(math.inf)
+    by_columns = x.strides[0] == x.itemsize
+    by_rows = x.strides[1] == x.itemsize and x.strides[0] >= n * x.itemsize
+    ahead, line = max(CELLS_AHEAD // n, TILE_ROWS), CACHE_LINE // x.itemsize
+    for first in range(0, m, TILE_ROWS):
+        i = min(first, m - TILE_ROWS)  # The last tile overlaps the one before it.
+        # A square runs on from a short row into those after it, so there must be some.
+        if by_rows and (n >= SQUARE or i + TILE_ROWS + SQUARE <= m):
+            for lane in range(0, TILE_ROWS, 2 * SQUARE):
+                for j in range(0, n, SQUARE):
+                    turn(x, i + lane, max(min(j, n - SQUARE), 0), tile, lane)
+        elif by_columns:
+            for j in range(n):
+                store(tile, j * TILE_ROWS, down_column(x, i, j))
+        else:
+            for k in range(TILE_ROWS):
+                for j in range(n):
+                    tile[j * TILE_ROWS + k] = x[i + k, j]
+        score = splat(0.0)
+        for p in range(len(panels)):
+            # Asked for a few at a time, the lines of a later tile arrive during the arithmetic.
+            for j in range(PANEL * p, min(PANEL * p + PANEL, n)):
+                for k in range(0, TILE_ROWS, line):
+                    if by_columns:
+                        prefetch(x, i + ROWS_AHEAD + k, j)
+                    else:
+                        prefetch(x, i + ahead, j * TILE_ROWS + k)
+            y0 = y1 = y2 = y3 = splat(0.0)
+            for j in range(PANEL * p, n):
+                column = load(tile, j * TILE_ROWS)
+                at = (p * n + j) * PANEL
+                y0 = multiply_add(broadcast(panels, at), column, y0)
+                y1 = multiply_add(broadcast(panels, at + 1), column, y1)
+                y2 = multiply_add(broadcast(panels, at + 2), column, y2)
+                y3 = multiply_add(broadcast(panels, at + 3), column, y3)
+            score = multiply_add(y0, y0, multiply_add(y1, y1, score))
+            score = multiply_add(y2, y2, multiply_add(y3, y3, score))
+        store(scores, i, score)
+        peak, least = larger(peak, score), least_from(least, score, splat(floor))
+    store(tile, 0, peak)
+    store(tile, TILE_ROWS, least)
+    are_finite, nearest = True, math.inf
+    for k in range(TILE_ROWS):
+        are_finite &= tile[k] < math.inf
+        nearest = min(nearest, tile[TILE_ROWS + k])
+    return are_finite, nearest

@@ -1,0 +1,120 @@
+"""The float32 look may round a score up, and never down."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fwdesign as fw
+from bench.instances import gaussian
+from fwdesign.numerics.metric import Metric
+from fwdesign.support import tuning
+from tests import naive
+from tests.conftest import LAYOUTS
+
+seeds = st.integers(0, 2**31)
+
+
+@pytest.fixture(autouse=True)
+def always_look(monkeypatch):
+    monkeypatch.setattr(tuning, "WORTH_A_LOOK", 0)
+
+
+def metric_of(factor):
+    return Metric(factor, None, np.zeros(len(factor)))
+
+
+def looked(metric, x):
+    """With no score contested."""
+    scores = metric.screen(x, -2.0, -1.0)
+    return (np.sqrt(scores.values) + scores.error) ** 2
+
+
+def exact_scores(x, factor):
+    exactly = np.vectorize(Fraction, otypes=[object])
+    return ((exactly(x) @ exactly(factor).T) ** 2).sum(axis=1)
+
+
+def nearly_halfway(values, directions):
+    """Numbers that rounding to float32 moves as far as it can, against these directions."""
+    rounded = values.astype(np.float32)
+    neighbour = np.nextafter(rounded, np.where(directions > 0, np.inf, -np.inf).astype(np.float32))
+    return rounded + 0.4999 * (neighbour.astype(float) - rounded)
+
+
+@given(st.integers(32, 150), st.integers(1, 27), st.sampled_from(sorted(LAYOUTS)), seeds)
+def test_scores_are_a_little_above_numpys(m, n, layout, seed):
+    x = LAYOUTS[layout](gaussian(m, n, seed))
+    factor = np.linalg.qr(gaussian(3 * n, n, seed + 1), mode="r")
+    metric = metric_of(factor)
+    excess = looked(metric, x) / ((x @ factor.T) ** 2).sum(axis=1)
+    assert 1 < excess.min() <= excess.max() < metric.first_look.excess < 1.001
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 9])
+@pytest.mark.parametrize("offset", [0, 30, 300])
+def test_rows_whose_every_rounding_lowers_their_score_are_covered(n, offset):
+    rng = np.random.default_rng(n)
+    x = offset + rng.uniform(1, 1.05, (64, n))  # Rounding is coarsest just above a power of 2.
+    factor = np.triu(np.ones((n, n))) * rng.uniform(1, 1.05, (n, n))
+    if offset:  # Columns that nearly cancel.
+        factor = np.linalg.qr(np.linalg.pinv(offset + gaussian(50, n)).T, mode="r")
+    x = nearly_halfway(x, x @ factor.T @ factor)
+    factor = np.triu(nearly_halfway(factor, np.outer(factor @ x[0], x[0])))
+    metric, exact = metric_of(factor), exact_scores(x, factor)
+    assert metric.first_look is not None
+    assert (looked(metric, x) >= exact).all()
+    unguarded = ((x.astype(np.float32) @ factor.astype(np.float32).T) ** 2).sum(axis=1)
+    assert (unguarded.astype(float) < exact).any()
+
+
+@pytest.mark.parametrize("size", [1e-50, 1e-40, 1e-25, 1e-20, 1e15, 1e25, 1e50])
+@pytest.mark.parametrize("scale", [1e-30, 1e-11, 1.0, 1e11, 1e30])
+def test_neither_underflow_nor_overflow_lowers_a_score(size, scale):
+    x, factor = size * gaussian(32, 3), scale * np.triu(np.ones((3, 3)))
+    exact = exact_scores(x, factor).astype(float)
+    assert (looked(metric_of(factor), x) >= exact * (1 - 1e-13)).all()
+
+
+def test_a_factor_that_cancels_too_much_gets_no_look():
+    assert metric_of(np.array([[1.0, -1.0], [0.0, 1e-6]])).first_look is None
+    assert metric_of(np.array([[1.0, -1.0], [0.0, 0.0]])).first_look is None
+
+
+@pytest.mark.parametrize("contested", [3, 200])
+def test_contested_scores_are_exact(contested):
+    x = gaussian(300, 7) / 10
+    x[:contested] /= np.linalg.norm(x[:contested], axis=1, keepdims=True)
+    x[:contested] *= 1 + 1e-8 * np.linspace(-1, 1, contested)[:, None]
+    scores = metric_of(np.eye(7)).screen(x, 1.0, 1.0).values
+    np.testing.assert_allclose(scores[:contested], (x[:contested] ** 2).sum(axis=1), rtol=1e-14)
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-9])
+def test_one_violator_that_float32_cannot_tell_from_many_ties_is_found(small_pool, criterion, tol):
+    x = gaussian(4000, 4)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    x[::7] *= 0.5
+    x[2345] *= (1 + 2 * tol) / np.linalg.norm(x[2345])
+    design = fw.solve(x, criterion, tol=tol)
+    assert design.status == "optimal"
+    assert 2345 in design.support
+    naive.check_certificate(design, x, slack=1e-13)
+
+
+def test_ties_at_a_caps_margin_are_certified(small_pool, criterion):
+    x = np.tile(np.eye(3), (2000, 1))
+    x[:6] *= 2
+    design = fw.solve(x, criterion, max_weight=0.1, tol=1e-9)
+    assert design.status == "optimal"
+    assert design.value == pytest.approx((0.6 * 4 + 0.4) / 3)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -1e200])
+def test_a_bad_cell_is_named(small_pool, bad):
+    x = gaussian(5000, 3)
+    x[4321, 2] = bad
+    with pytest.raises(fw.InputError, match="row 4,?321, column 2"):
+        fw.solve(x)
