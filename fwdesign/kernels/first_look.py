@@ -16,12 +16,12 @@ from fwdesign.kernels.singles import (
     down_column,
     empty_tile,
     larger,
+    least_from,
     load,
     multiply_add,
+    splat,
     store,
     turn,
-    splat,
-    least_from,
 )
 
 Floats = NDArray[np.float64]

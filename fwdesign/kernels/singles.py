@@ -92,7 +92,9 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     """A vector of a contiguous float32 array, from `array.flat[offset]` on."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_vector_at(context, builder, array, *args, TILE_ROWS), align=4)
+        return builder.load(
+            _vector_at(context, builder, array, args[0], args[1], TILE_ROWS), align=4
+        )
 
     return _singles(array, types.intp), generate
 
@@ -102,7 +104,7 @@ def broadcast(_: Any, array: Any, offset: Any) -> Any:
     """`array.flat[offset]` in every lane."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        one = builder.load(_vector_at(context, builder, array, *args, 1), align=4)
+        one = builder.load(_vector_at(context, builder, array, args[0], args[1], 1), align=4)
         return _shuffle(builder, one, one, [0] * TILE_ROWS)
 
     return _singles(array, types.intp), generate
@@ -116,7 +118,9 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         lanes = args[2]
         if array.dtype == types.float64:
             lanes = builder.fpext(lanes, ir.VectorType(ir.DoubleType(), TILE_ROWS))
-        builder.store(lanes, _vector_at(context, builder, array, *args[:2], TILE_ROWS), align=4)
+        builder.store(
+            lanes, _vector_at(context, builder, array, args[0], args[1], TILE_ROWS), align=4
+        )
         return context.get_dummy_value()
 
     return types.none(array, types.intp, _singles), generate
@@ -127,7 +131,8 @@ def down_column(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`matrix[row : row + TILE_ROWS, column]`, of a matrix whose columns are contiguous."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _run_from(context, builder, matrix, *args, TILE_ROWS)
+        array, row, column = args
+        return _run_from(context, builder, matrix, array, row, column, TILE_ROWS)
 
     return _singles(matrix, types.intp, types.intp), generate
 
@@ -142,7 +147,9 @@ def turn(_: Any, matrix: Any, row: Any, column: Any, tile: Any, lane: Any) -> An
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         array, row, column, out, lane = args
         rows = [
-            _run_from(context, builder, matrix, array, builder.add(row, row.type(k)), column, SQUARE)
+            _run_from(
+                context, builder, matrix, array, builder.add(row, row.type(k)), column, SQUARE
+            )
             for k in range(2 * SQUARE)
         ]
         both = list(range(2 * SQUARE))

@@ -8,9 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
+from fwdesign.kernels.first_look import look_at_rows
 from fwdesign.kernels.scores import score_rows, to_panels
+from fwdesign.kernels.singles import TILE_ROWS
+from fwdesign.numerics.first_look import UNDERFLOW, FirstLook, first_look
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
-from fwdesign.support.arrays import Floats, Matrix
+from fwdesign.support import tuning
+from fwdesign.support.arrays import Floats, Matrix, rows_at
 from fwdesign.support.lazy import lazy
 
 #: Rows times n^2 that take about two milliseconds to score.
@@ -101,6 +105,30 @@ class Metric:
         if self.blur:
             error = min(error, self.blur**2 * math.sqrt(values.max(initial=0.0)))
         return Scores(values, error)
+
+    @lazy
+    def first_look(self) -> FirstLook | None:
+        if self.frame is not None or self.factor.ndim > 2:
+            return None
+        return first_look(self.factor, self.sensitivity)
+
+    def screen(self, x: Matrix, low: float, high: float) -> Scores:
+        """`score`, but scores that are not between `low` and `high` may be rounded up a little."""
+        is_worthwhile = len(x) >= TILE_ROWS and x.size >= tuning.WORTH_A_LOOK
+        if not is_worthwhile or x.shape[1] > self.factor.shape[1] or self.first_look is None:
+            return self.score(x)
+        values, ceiling = np.empty(len(x)), high * self.first_look.excess
+        are_finite, nearest = look_at_rows(x, self.first_look.panels, low, values)
+        if not are_finite:
+            return self.score(x)
+        if nearest > ceiling:
+            return Scores(values, UNDERFLOW)
+        near = np.flatnonzero((values >= low) & (values <= ceiling))
+        if len(near) > tuning.MOST_NEAR_CALLS * len(x):
+            return self.score(x)
+        exact = self.score(rows_at(x, near))
+        values[near] = exact.values
+        return Scores(values, max(exact.error, UNDERFLOW))
 
     def score_on(self, executor: Executor | None, x: Matrix) -> Scores:
         """`score`, shared among threads if that repays waking them."""
