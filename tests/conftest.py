@@ -65,6 +65,7 @@ def small_pool(monkeypatch):
     monkeypatch.setattr(tuning, "POOL_ROWS", 128)
     monkeypatch.setattr(tuning, "POOL_ENTRIES", 1024)
     monkeypatch.setattr(tuning, "BLOCK_ENTRIES", 1024)
+    monkeypatch.setattr(tuning, "WORTH_A_LOOK", 0)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import cell_place
 from fwdesign.sources.matrix import MatrixPart, array_place
 from fwdesign.sources.source import Records, Source, block_rows, spread_positions
-from fwdesign.support.arrays import EPS, Floats, Indices, Matrix, Rows
+from fwdesign.support.arrays import EPS, Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.support.errors import InputError
 
 
@@ -118,7 +118,7 @@ class MatrixBlock(Block):
         return self.pick(self.start + spread_positions(self.size, count, rng))
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
-        x = self._regressors(self.array[numbers - self.start])
+        x = self._regressors(rows_at(self.array, numbers - self.start))
         return Rows(numbers, np.asarray(x, np.float64)), len(numbers)
 
     def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:

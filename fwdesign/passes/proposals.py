@@ -1,14 +1,16 @@
 """The pass itself: score every row, propose the best, and account for all the others."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.passes.candidates import Batch, Block, check_cells
+from fwdesign.passes.grades import Grades, Suspects
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import shortlist
+from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
 
 
@@ -35,6 +37,9 @@ class Proposals:
     peaks: Floats  # of all its rows
     unproposed: Floats  # of its cached rows that are not among `rows`
     discarded: Floats  # of its rows that are not cached
+    _: KW_ONLY
+    grades: Mapping[int, Grades] = field(default_factory=dict)  # of blocks that were read whole
+    spared: int = 0  # rows that older grades cleared, and that were not read
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,33 +50,69 @@ class Propose(Task[Proposals]):
     kept_share: float  # the fraction of a block that may be cached
     floor: float  # rows that score less are eliminated
     least: int = 1  # the rows that any block may propose: under a cap, one may hold all the support
+    #: A row that scores under the first is of no use, and one over the second must be found.
+    contested: tuple[float, float] = (1.0, 1.0)
+    #: The grades that some blocks have under this metric. None if no grades are to be kept.
+    grades: Mapping[int, Grades] | None = None
 
     @property
     def fills_cache(self) -> bool:
         return self.kept_share > 0
 
     def __call__(self, block: Block, index: int) -> tuple[Proposals, Block | None]:
+        suspects, graded = self._suspects(block, index), {}
+        if self.grades is not None and suspects is None:
+            graded[index] = Grades(self.metric, np.zeros(block.size, np.uint8))
+        rows, scores, discarded, swept = self._sift(suspects or block, graded.get(index))
+        spared = 0 if suspects is None else block.size - len(suspects.numbers)
+        proposed, unproposed = shortlist(
+            scores.values, self._places(self.proposed_share, block.size)
+        )
+        found = Scores(scores.values[proposed], scores.error)
+        bounds = [np.array([scores.at_most(v)]) for v in (scores.highest, unproposed, discarded)]
+        proposals = Proposals(
+            rows.take(proposed),
+            found,
+            swept,
+            np.array([index]),
+            *bounds,
+            grades=graded,
+            spared=spared,
+        )
+        return proposals, CachedBlock(rows, block.start, block.size) if self.fills_cache else None
+
+    def _suspects(self, block: Block, index: int) -> Suspects | None:
+        if self.grades is None or index not in self.grades:
+            return None
+        return self.grades[index].suspects(block, self.contested[0] / tuning.HEADROOM)
+
+    def _sift(self, block: Block, grades: Grades | None) -> tuple[Rows, Scores, float, int]:
+        """The rows to propose or cache, their scores, a bound on the rest, and the rows scored."""
         parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
-        share = 1.0 if isinstance(block, CachedBlock) else max(self.kept_share, self.proposed_share)
         for batch in block.batches():
-            scores = checked_scores(self.metric, batch)
-            kept, rest = shortlist(scores.values, max(int(share * len(batch.x)), self.least))
-            eliminated = scores.values[kept] < self.floor
-            discarded = max(discarded, rest, scores.values[kept[eliminated]].max(initial=0.0))
-            kept = kept[~eliminated]
+            scores = checked_scores(self.metric, batch, self.contested)
+            if grades is not None:
+                grades.enter(block, batch, scores)
+            kept, rest = self._worth_keeping(block, scores.values)
             parts.append(batch.take(kept))
             values.append(scores.values[kept])
-            error, swept = max(error, scores.error), swept + len(batch.x)
+            discarded, error = max(discarded, rest), max(error, scores.error)
+            swept += len(batch.x)
+        return Rows.union(parts), Scores(np.concatenate(values), error), discarded, swept
 
-        rows, scores = Rows.union(parts), Scores(np.concatenate(values), error)
-        proposed, unproposed = shortlist(
-            scores.values, max(int(self.proposed_share * block.size), self.least)
-        )
-        found = Scores(scores.values[proposed], error)
-        peak = scores.highest
-        bounds = [np.array([scores.at_most(bound)]) for bound in (peak, unproposed, discarded)]
-        proposals = Proposals(rows.take(proposed), found, swept, np.array([index]), *bounds)
-        return proposals, CachedBlock(rows, block.start, block.size) if self.fills_cache else None
+    def _worth_keeping(self, block: Block, scores: Floats) -> tuple[Indices, float]:
+        """The positions of some of a batch's scores, and a bound on the others."""
+        if isinstance(block, Suspects):  # Keeping a lower row would not lower the block's bound.
+            return (scores > block.others).nonzero()[0], block.others
+        share = 1.0 if isinstance(block, CachedBlock) else max(self.kept_share, self.proposed_share)
+        kept, rest = shortlist(scores, self._places(share, len(scores)))
+        if self.floor == 0:
+            return kept, rest
+        eliminated = scores[kept] < self.floor
+        return kept[~eliminated], max(rest, scores[kept[eliminated]].max(initial=0.0))
+
+    def _places(self, share: float, rows: int) -> int:
+        return max(int(share * rows), self.least)
 
     def merge(self, results: Sequence[Proposals]) -> Proposals:
         error = max(result.scores.error for result in results)
@@ -86,12 +127,22 @@ class Propose(Task[Proposals]):
         )
         unproposed = np.maximum(unproposed, np.minimum(peaks, cutoff))
         swept = sum(result.swept for result in results)
-        return Proposals(rows, Scores(values, error), swept, blocks, peaks, unproposed, discarded)
+        grades = {index: each for result in results for index, each in result.grades.items()}
+        spared = sum(result.spared for result in results)
+        bounds = peaks, unproposed, discarded
+        return Proposals(
+            rows, Scores(values, error), swept, blocks, *bounds, grades=grades, spared=spared
+        )
 
 
-def checked_scores(metric: Metric, batch: Batch) -> Scores:
-    """Score a batch. A bad cell shows in the error bound, so finding it costs nothing otherwise."""
-    scores = metric.score(batch.x)
+def checked_scores(
+    metric: Metric, batch: Batch, contested: tuple[float, float] | None = None
+) -> Scores:
+    """Score a batch. A bad cell shows in the error bound, so finding it costs nothing otherwise.
+
+    Scores outside a `contested` range may be rounded up.
+    """
+    scores = metric.score(batch.x) if contested is None else metric.screen(batch.x, *contested)
     if not scores.error < 1:
         check_cells(batch)
     return scores

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fwdesign.numerics.metric import Metric
 from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
 from fwdesign.passes.runner import Result, Runner, Task
+from fwdesign.passes.scouting import Scout
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import LARGEST, BadCellError, bad_cell_message
@@ -61,6 +63,13 @@ class Reader:
             count *= tuning.SAMPLE_GROWTH
             rows = self._fetch("sampling", Sample(math.ceil(count / total), seed), self.all_blocks)
         return rows
+
+    def scout(self, metric: Metric, count: int) -> Rows:
+        """About `count` rows that score well, from a part of a few blocks that are far apart."""
+        blocks = self.all_blocks[:: -(-len(self.all_blocks) // tuning.SCOUTED_BLOCKS)]
+        read = self.candidates.count / tuning.SCOUTED_DIVISOR
+        task = Scout(metric, self.candidates.width, read / self.size_of(blocks), count / read)
+        return self._fetch("sampling", task, blocks)
 
     def pick(self, numbers: Indices) -> Rows:
         inside = numbers[(numbers >= 0) & (numbers < self.candidates.count)]

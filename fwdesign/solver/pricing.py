@@ -1,10 +1,11 @@
 """Pricing the candidates: each row is in the pool, or has its score bounded with its block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fwdesign.passes.grades import Grades, carried_over
 from fwdesign.passes.proposals import Proposals, Propose
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import CacheLostError
@@ -53,6 +54,8 @@ class Pricing:
     sample: Rows  # stays in the pool, for coarse coverage
     capacity: int  # rows that a pass may add to the pool
     settings: Settings
+    grades: dict[int, Grades] = field(default_factory=dict, init=False)  # by block
+    has_scouted: bool = field(default=False, init=False)
 
     @property
     def pool(self) -> Rows:
@@ -69,6 +72,13 @@ class Pricing:
     @property
     def holds_everything(self) -> bool:
         return not (self.coverage.outside.entries or self.has_unseen_rows)
+
+    @property
+    def keeps_grades(self) -> bool:
+        """Only in memory does a row that is skipped cost nothing."""
+        candidates, settings = self.reader.candidates, self.settings
+        is_at_hand = candidates.in_memory and candidates.random_access
+        return is_at_hand and settings.eliminate and candidates.count <= settings.memory_limit
 
     def guide_tolerance(self, tol: float, n: int) -> float | None:
         if not self.has_unseen_rows or self.settings.promising is not None:
@@ -108,6 +118,8 @@ class Pricing:
             return self._propose(iterate, tangent, in_parts)
 
     def _propose(self, iterate: Iterate, tangent: Tangent, in_parts: bool) -> Priced | None:
+        if in_parts and self._should_scout(iterate):
+            return self._scout(iterate)
         bounds = self.coverage.outside.bounds(iterate.metric, carry_over=self.settings.eliminate)
         uncleared, in_cache = self._uncleared(iterate, tangent, bounds)
         if not uncleared.any():
@@ -119,10 +131,11 @@ class Pricing:
 
         sieve = iterate.sieve(tangent.joined(float(bounds.overall.max())).peak)
         floor = sieve.least_score if sieve and self.settings.eliminate else 0.0
+        contested = tangent.level, self._harmless(iterate, tangent)
         total, swept, peak = self.reader.size_of(np.flatnonzero(uncleared)), 0, 0.0
         for blocks, cached in (np.flatnonzero(in_cache), True), (read_now, False):
             if len(blocks):
-                task = self._task(iterate, blocks, total, floor)
+                task = self._task(iterate, blocks, total, floor, contested)
                 proposals = self._scan(task, iterate, blocks, cached)
                 swept, peak = swept + proposals.swept, max(peak, float(proposals.peaks.max()))
         return Priced(swept, peak, complete=len(read_now) == len(to_read))
@@ -141,6 +154,24 @@ class Pricing:
         unused = (1 + iterate.problem.tol) / iterate.proven_peak(1.0) - tangent.peak
         return tangent.level + max(unused, 0.0)
 
+    def _should_scout(self, iterate: Iterate) -> bool:
+        """Whether grades under the sample's design would clear too few rows of a long pass."""
+        is_long = self.reader.candidates.count >= tuning.SCOUTED_ROWS * iterate.n**2
+        if self.has_scouted or not (
+            is_long and self.keeps_grades and self.coverage.outside.unread.all()
+        ):
+            return False
+        crowded = iterate.metric.score(self.sample.x).values > tuning.CROWDED_SCORE
+        return bool(crowded.mean() > tuning.CROWDED_SHARE)
+
+    def _scout(self, iterate: Iterate) -> Priced:
+        (pool, outside), before = self.coverage, self.reader.rows_read
+        found = self.reader.scout(iterate.metric, len(self.sample))
+        self.coverage, self.has_scouted = Coverage(Rows.union([pool, found]), outside), True
+        return Priced(
+            self.reader.rows_read - before, iterate.metric.score(found.x).peak, complete=False
+        )
+
     def _one_part(self, blocks: Indices) -> Indices:
         """Those to read before the next checkpoint: far apart, to be fair to sorted data."""
         if not self.settings.checkpoint or not len(blocks):
@@ -149,7 +180,14 @@ class Pricing:
         most = max(tuning.CHECKPOINT_BLOCKS, share)
         return blocks[:: -(-len(blocks) // most)]
 
-    def _task(self, iterate: Iterate, blocks: Indices, total: int, floor: float) -> Propose:
+    def _task(
+        self,
+        iterate: Iterate,
+        blocks: Indices,
+        total: int,
+        floor: float,
+        contested: tuple[float, float],
+    ) -> Propose:
         candidates, settings = self.reader.candidates, self.settings
         n, least = len(candidates.names), 2 * iterate.problem.allowed.least_support
         capacity = max(self.capacity * self.reader.size_of(blocks) // total, 2 * n, 2 * least)
@@ -158,11 +196,15 @@ class Pricing:
         kept_share = min(1.0, settings.memory_limit / (8 * (candidates.width + 1) * searched))
         if candidates.in_memory or not settings.eliminate or kept_share * total <= self.capacity:
             kept_share = 0.0
-        return Propose(iterate.metric, capacity, proposed_share, kept_share, floor, least)
+        grades = carried_over(self.grades, iterate.metric) if self.keeps_grades else None
+        shares = proposed_share, kept_share
+        return Propose(iterate.metric, capacity, *shares, floor, least, contested, grades)
 
     def _scan(self, task: Propose, iterate: Iterate, blocks: Indices, cached: bool) -> Proposals:
         pool, outside = self.coverage
         proposals = self.reader.scan(task, blocks, cached)
+        self.reader.rows_read -= proposals.spared
+        self.grades |= proposals.grades
         # A block's new proposals replace its old ones.
         stays = ~np.isin(self.reader.candidates.block_of(pool.numbers), blocks)
         stays[pool.find(distinct(self.sample.numbers, iterate.support.numbers))] = True

@@ -116,5 +116,5 @@ def test_ties_at_a_caps_margin_are_certified(small_pool, criterion):
 def test_a_bad_cell_is_named(small_pool, bad):
     x = gaussian(5000, 3)
     x[4321, 2] = bad
-    with pytest.raises(fw.InputError, match="row 4,?321, column 2"):
+    with pytest.raises(fw.InputError, match=r"row 4,?321, column 2"):
         fw.solve(x)

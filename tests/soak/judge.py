@@ -22,6 +22,8 @@ SMALL_POOL = {
     "fwdesign.support.tuning.POOL_ROWS": 128,
     "fwdesign.support.tuning.POOL_ENTRIES": 1024,
     "fwdesign.support.tuning.BLOCK_ENTRIES": 1024,
+    "fwdesign.support.tuning.WORTH_A_LOOK": 0,
+    "fwdesign.support.tuning.SCOUTED_ROWS": 100,
 }
 FAULTS = ("false", "crash", "stall")
 #: A bound is false if it is wrong by more than float64's own rounding of the numbers reported.
