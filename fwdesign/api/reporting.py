@@ -35,7 +35,7 @@ SKETCH_ROWS, SKETCH_COLUMNS = 1200, 4
 def as_design(
     solution: Solution, job: Job, q: float | None = None, final: Final | None = None
 ) -> Design:
-    """`final` is a singular design to report in its place, if there is one."""
+    """`final` is a cleaner design to report in its place, if there is one."""
     iterate, problem = solution.iterate, solution.iterate.problem
     support, weights, log_value, peak = final or without_barrier_dust(iterate, solution.peak)
     dual, peak = dual_of(solution, peak, q)

@@ -32,6 +32,7 @@ from fwdesign.spaces.pricing import SpacePricing
 from fwdesign.spaces.region import Region
 from fwdesign.spaces.singular import on_the_boundary
 from fwdesign.spaces.solving import SpaceSolver
+from fwdesign.spaces.worst_case import at_the_kink
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import from_numpy
 from fwdesign.support.errors import InputError
@@ -124,6 +125,7 @@ def _as_design(searched: SpaceJob, solution: Solution) -> Design:
     pricing = solution.pricing
     assert isinstance(pricing, SpacePricing)
     final = on_the_boundary(solution.iterate, solution.peak, pricing.points)
+    final = final or at_the_kink(solution.iterate, solution.peak, pricing.points)
     searched.read_points(pricing.points.all)
     design = as_design(solution, searched.job, final=final)
     if not pricing.proves_by_scores(solution.iterate, solution.peak):

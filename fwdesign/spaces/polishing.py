@@ -31,7 +31,7 @@ def merged(
     coordinates, weights = region.coordinates, iterate.weights
     x = iterate.support.x
     z = x / np.maximum(np.abs(x).max(axis=0), 1e-300) if is_singular else iterate.local(x)
-    z = z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
+    z = _directions(z)
     reach = close * (coordinates.highs - coordinates.lows) * coordinates.continuous
     traits, alike = _traits(iterate)
     free, leaders, means, totals = np.ones(len(points), bool), [], [], []
@@ -46,6 +46,16 @@ def merged(
             means.append(points[k] + weights[clump] @ (points[clump] - points[k]) / totals[-1])
     centres, inside = region.repaired(np.clip(means, coordinates.lows, coordinates.highs), 0)
     return np.where(inside[:, None], centres, points[leaders]), np.array(totals)
+
+
+def are_alike(iterate: Iterate, x: Floats, other: Floats) -> Mask:
+    """Whether each line of regressors would be in one clump with its counterpart."""
+    z, moved = _directions(iterate.local(x)), _directions(iterate.local(other))
+    return np.sum((z - moved) ** 2, axis=1) < 2 * CLOSE_DIRECTION
+
+
+def _directions(z: Floats) -> Floats:
+    return z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
 
 
 def _traits(iterate: Iterate) -> tuple[Floats, Floats]:
@@ -67,10 +77,13 @@ def shortened(
     ranges = np.where(coordinates.highs > coordinates.lows, coordinates.highs - coordinates.lows, 1)
     short = _rounded(points, ranges, SHORT_DIGITS)
     at_an_end = (points == coordinates.lows) | (points == coordinates.highs)
+    # On a range of many decades, what is near zero for the range may be a setting in its own right.
+    nearest = MEANT[0] * np.minimum(ranges, np.abs(points))
+    reaches = [MEANT[0] * ranges, nearest, *(meant * ranges for meant in MEANT[1:])]
     for digits in (*range(fewest, LONGER_DIGITS[0]), *LONGER_DIGITS):
         longer = _rounded(points, ranges, digits)
-        for meant in MEANT:
-            trial = np.where(np.abs(short - points) <= meant * ranges, short, longer)
+        for reach in reaches:
+            trial = np.where(np.abs(short - points) <= reach, short, longer)
             trial = np.where(coordinates.continuous & ~at_an_end, trial, points) + 0.0
             for parts, total in coordinates.blends:
                 _restore_sum(trial, list(parts), total, at_an_end)

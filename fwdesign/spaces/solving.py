@@ -195,16 +195,17 @@ class SpaceSolver:
     def _polished(self, iterate: Iterate) -> Iterate:
         space, points, tol = self.space, self.pricing.points, iterate.problem.tol
         centres, weights = polishing.merged(space.region, iterate, points.of(iterate.support))
-
-        def scores_of(trial: Floats) -> Floats:
-            return net_scores(iterate, space.rows(np.arange(len(trial)), trial))
+        exactly = space.rows(np.arange(len(centres)), centres)
+        least = net_scores(iterate, exactly) - DIGITS_COST * tol
 
         def is_as_good(trial: Floats) -> Mask:
-            return scores_of(trial) >= least
+            """A point that is rounded onto another of the support would score as well."""
+            moved = space.rows(np.arange(len(trial)), trial)
+            is_alike = polishing.are_alike(iterate, exactly.x, moved.x)
+            return is_alike & (net_scores(iterate, moved) >= least)
 
         # A guess is never so exact that a sixth digit of a setting could matter.
         fewest = polishing.LONGER_DIGITS[0] if space.model is None else polishing.SHORT_DIGITS + 1
-        least = scores_of(centres) - DIGITS_COST * tol
         rows, weights = points.design(
             polishing.shortened(space.region, centres, is_as_good, fewest), weights
         )

@@ -51,6 +51,25 @@ def test_published_optima_come_out_as_clean_points(name):
     )
 
 
+def test_points_are_clean_on_a_range_of_many_decades():
+    """The optimum scales with ed50 while the range's end is far off."""
+    hill, wide = fw.Nonlinear("e0 + em * x^h / (ed50^h + x^h)"), fw.grid(x=fw.between(0, 1e4))
+    stated = {"model": hill, "guess": {"e0": 0, "em": 1, "ed50": 0.01, "h": 1}}
+    expected = [0, 0.01 * np.exp(-1.0436), 0.01 * np.exp(1.0436), 1e4]
+    for result in fw.solve(wide, "D", **stated), fw.exact(wide, 4, "D", **stated):
+        found = sorted(result.to_pandas()["x"])
+        assert found == pytest.approx(expected, rel=1e-3)
+        assert found[-1] == 1e4
+
+
+def test_a_worst_case_at_a_kink_has_one_point_there():
+    """With x in the middle, the efficiency is (4 h (B + h) x (B - x) / (B (x + h))^2)^(2/3)."""
+    emax = fw.Nonlinear("e0 + em * x / (h + x)")
+    design = fw.solve(DOSES, "D", model=emax, guess=DRAWS | {"h": [10, 50]}, robust="worst")
+    assert design.to_pandas()["x"].tolist() == pytest.approx([0, 50 / 3, 150], rel=1e-5)
+    assert 1 - 1e-6 <= design.efficiency_bound <= design.value / (8 / 9) ** (2 / 3)
+
+
 def test_a_singular_design_is_judged_as_it_was_reported():
     space, criterion, stated, _ = APPROXIMATE["compartmental-local, area"]
     verdict = fw.evaluate(fw.solve(space, criterion, **stated), space, criterion, **stated)
