@@ -6,6 +6,7 @@ A set's *members* are positions among the profiles, ascending.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 
@@ -41,23 +42,28 @@ class Ranks:
 
 
 class AsMet:
-    """Where they are too many for that, numbers the sets as they come."""
+    """Where they are too many for that, remembers the sets that have come, each under a hash.
+
+    So a number does not depend on the order in which threads meet them.
+    """
 
     count = MOST_NUMBERED
 
     def __init__(self, size: int) -> None:
-        self.size, self.numbers, self.met = size, dict[tuple[int, ...], int](), list[list[int]]()
+        self.size, self.met = size, dict[int, bytes]()
 
     def numbers_of(self, members: Indices) -> Indices:
         numbers = []
-        for each in members.tolist():
-            numbers.append(self.numbers.setdefault(tuple(each), len(self.met)))
-            if numbers[-1] == len(self.met):
-                self.met.append(each)
+        for each in map(np.ndarray.tobytes, members.astype(np.int64)):
+            number = int.from_bytes(blake2b(each, digest_size=8).digest()) % self.count
+            while self.met.setdefault(number, each) != each:
+                number = (number + 1) % self.count
+            numbers.append(number)
         return np.array(numbers, np.int64)
 
     def members_of(self, numbers: Indices) -> Indices:
-        return np.array([self.met[k] for k in numbers.tolist()], np.int64).reshape(-1, self.size)
+        joined = bytearray().join(self.met[number] for number in numbers.tolist())
+        return np.frombuffer(joined, np.int64).reshape(-1, self.size)
 
 
 @dataclass(frozen=True, eq=False)
