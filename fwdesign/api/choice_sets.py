@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from fwdesign.api.job import Job
+from fwdesign.api.job import Job, Purpose
 from fwdesign.kernels.jit import clock
 from fwdesign.models.derived import DerivedCandidates, Without
 from fwdesign.models.groups.choice_sets import FittedChoices
@@ -55,18 +55,22 @@ def are_searched(job: Job, problem: Problem, settings: Settings) -> bool:
     return count >= tuning.SPARSE * (problem.allowed.least_support + candidates.withdrawn)
 
 
+def _allowance(purpose: Purpose, monitor: Monitor) -> Allowance:
+    """A time limit buys more effort, unless there is other work to be done within it."""
+    if purpose == "relaxation":
+        until = clock() + tuning.RELAXATION_TIME * (monitor.deadline - clock())
+        return Allowance(until=until, is_rough=True)
+    if purpose == "design" and math.isfinite(monitor.deadline):
+        return Allowance(patience=tuning.PATIENCE_WITH_A_LIMIT)
+    return Allowance()
+
+
 def search(
-    job: Job, problem: Problem, settings: Settings, monitor: Monitor, is_a_step: bool
+    job: Job, problem: Problem, settings: Settings, monitor: Monitor, purpose: Purpose
 ) -> Solution:
-    """With a time limit it works harder, unless it `is_a_step` that must leave time for others."""
     space, candidates = space_of(job), job.reader.candidates
     check_cap(problem.allowed, job.reader.present, candidates.width)
-    rng, allowance = np.random.default_rng(settings.seed), Allowance()
-    if math.isfinite(monitor.deadline) and is_a_step:
-        allowance = Allowance(until=clock() + tuning.STEP_SHARE * (monitor.deadline - clock()))
-    elif math.isfinite(monitor.deadline):
-        allowance = Allowance(patience=tuning.PATIENCE_WITH_A_LIMIT)
-
+    rng, allowance = np.random.default_rng(settings.seed), _allowance(purpose, monitor)
     count = tuning.POOL_PER_REGRESSOR * len(candidates.names) + tuning.LEAST_POOL
     sample = space.rows(space.at_random(count + 2 * problem.allowed.least_support, rng))
     known = [] if problem.prior is None else [problem.prior.rows]

@@ -132,7 +132,7 @@ def exact(
             **known,
         )
         check(problem, job.reader.candidates, job.reader.present)
-        relaxed = solve_listed(job, problem, job.settings, is_a_step=True)
+        relaxed = solve_listed(job, problem, job.settings, "relaxation")
         if runs is None:
             runs = whole_runs(relaxed)
         kind: Callable[..., Search] = LimitedSearch if limited else Search

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from fwdesign.api.inputs import Where, _filtered
 from fwdesign.api.keywords import Common
@@ -38,6 +38,9 @@ from fwdesign.support.watching import observing
 
 if TYPE_CHECKING:
     from fwdesign.cluster.frames import Uses
+
+#: What a solve is for: its own design, an exact design's bound, or one scenario's optimum.
+Purpose = Literal["design", "relaxation", "scenario"]
 
 MEMORY_LIMIT = 256_000_000
 #: Blocks of a store are read on at least this many threads, since most of those are waiting.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwdesign.api.job import Job
+from fwdesign.api.job import Job, Purpose
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.solver.coordinator import Solution, solve_problem
 from fwdesign.solver.monitor import Monitor
@@ -17,10 +17,9 @@ from fwdesign.support.history import Status
 
 
 def solve_listed(
-    job: Job, problem: Problem, settings: Settings, is_a_step: bool = False
+    job: Job, problem: Problem, settings: Settings, purpose: Purpose = "design"
 ) -> Solution:
-    """If it `is_a_step` towards an exact design, a search of choice sets leaves time for that."""
-    if (solution := _searched(job, problem, settings, job.monitor, is_a_step)) is not None:
+    if (solution := _searched(job, problem, settings, job.monitor, purpose)) is not None:
         if solution.status is Status.bound_limit:
             from fwdesign.api.choice_sets import LOOSE_BOUND
 
@@ -38,7 +37,7 @@ def solve_under(job: Job, scenarios: Scenarios, problem: Problem) -> Solution:
     own = job.under(scenarios)
     own.read_instead(job.reader.candidates.remodelled(own.reader.candidates), job.reader.present)
     try:
-        solution = _searched(own, problem, job.settings, job.monitor.aside(), is_a_step=True)
+        solution = _searched(own, problem, job.settings, job.monitor.aside(), "scenario")
         return solution or solve_problem(problem, own.reader, job.settings, job.monitor.aside())
     finally:
         job.reader.rows_read += own.reader.rows_read - own.reader.candidates.rows_read_opening
@@ -46,7 +45,7 @@ def solve_under(job: Job, scenarios: Scenarios, problem: Problem) -> Solution:
 
 
 def _searched(
-    job: Job, problem: Problem, settings: Settings, monitor: Monitor, is_a_step: bool
+    job: Job, problem: Problem, settings: Settings, monitor: Monitor, purpose: Purpose
 ) -> Solution | None:
     """Choice sets have numbers, as listed rows do, even where they are too many to be read."""
     if not job.fitted.has_choice_sets:
@@ -55,7 +54,7 @@ def _searched(
 
     if not are_searched(job, problem, settings):
         return None
-    return search(job, problem, settings, monitor, is_a_step)
+    return search(job, problem, settings, monitor, purpose)
 
 
 def _promising(job: Job, scenarios: Scenarios) -> Indices | None:

@@ -1,66 +1,61 @@
-"""An exact design on choice sets: between the trials, a run's alternatives change one at a time."""
+"""An exact design on choice sets: each trial goes on among sets that suit the runs it has."""
 
 from typing import Any
 
 import numpy as np
 
-from fwdesign.exchange.gains import exchange_gains, work_of_a_pair
 from fwdesign.exchange.search import Search
 from fwdesign.exchange.trial import Plan
+from fwdesign.kernels.jit import clock
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.spaces.choices import tuning
 from fwdesign.spaces.choices.space import SetSpace
 from fwdesign.spaces.choices.variances import Variances
 from fwdesign.support.arrays import Rows
+from fwdesign.support.tuning import DESCENT_PATIENCE
 
 
 class SetSearch(Search):
     def __init__(self, *arguments: Any, space: SetSpace) -> None:
-        super().__init__(*arguments)
         self.space = space
+        super().__init__(*arguments)
 
     def _check_every_row(self) -> None:
-        """Sweep the runs until none gains by a new alternative."""
-        before = self.effort.work
-        while self.best is not self.checked and not self._at_the_bound:
-            self.checked = self.best
-            rng = np.random.default_rng([self.settings.seed, self.generations, self.effort.work])
-            numbers = rng.permutation(self.best.iterate.support.numbers)
-            for number in numbers[: tuning.MOST_RUNS_TRIED]:
-                self.monitor.check_time()
-                try:
-                    self._hear(*self._with_run_changed(self.best, number, rng), is_fresh=False)
-                except SingularError:
-                    continue
-            self.effort.work_of_a_pass = self.effort.work - before
-            if self.effort.work > self.effort.budget and not self.effort.timed:
-                self.checked = self.best
+        """The trials have done so, as far as exchanges of alternatives can."""
 
-    def _with_run_changed(
-        self, plan: Plan, number: int, rng: np.random.Generator
+    def _improved(
+        self, start: Plan, pool: Rows, patience: int, rng: np.random.Generator
     ) -> tuple[Plan | None, int]:
-        """None if no neighbour gains. And the work done."""
-        neighbours, work = self._neighbours(plan, number, rng)
-        rows = Rows.union([plan.iterate.support, neighbours])
-        counts, leaving = plan.counts_on(rows), rows.find(np.array([number]))
-        entering = np.flatnonzero(rows.numbers != number if self.replicates else counts == 0)
-        if not len(entering):
-            return None, work
-        scores = plan.iterate.metric.score(rows.x).values
-        gains = exchange_gains(plan, rows.x, scores, leaving, entering, rng)[0, :-1]
-        work += int(2 * len(entering) * work_of_a_pair(plan.iterate)) + 20 * rows.x.size
-        counts[leaving] -= 1
-        counts[entering[gains.argmax()]] += 1
-        return plan.moved(rows, counts) if gains.max() > 0 else None, work
+        plan, work = super()._improved(start, pool, patience, rng)
+        for _ in range(tuning.MOST_SWEEPS):
+            if plan is None or clock() >= self.monitor.deadline:
+                break
+            try:
+                partners, cost = self._partners(plan, rng)
+            except SingularError:
+                break
+            better, more = super()._improved(plan, partners, DESCENT_PATIENCE, rng)
+            work += cost + more
+            if better is None or not better.beats(plan):
+                break
+            plan = better
+        return plan, work
 
-    def _neighbours(self, plan: Plan, number: int, rng: np.random.Generator) -> tuple[Rows, int]:
-        """The sets that differ from a run in one alternative, and score best in its absence."""
+    def _partners(self, plan: Plan, rng: np.random.Generator) -> tuple[Rows, int]:
+        """The design's own sets, and those that could best replace each. And the work done.
+
+        Those differ from a run in one alternative, and score highest in its absence.
+        """
         space, support = self.space, plan.iterate.support
-        counts = plan.counts - (1 - tuning.LEFT_IN) * (support.numbers == number)
-        metric = plan.iterate.moved(support, counts / plan.runs).metric
         scenarios = rng.permutation(space.scenarios)[: tuning.JUDGING_SCENARIOS].tolist()
-        variances = Variances(space.profiles, metric, scenarios)
-        (members,) = space.numbering.members_of(np.array([number]))
-        partial = np.array([np.delete(members, k) for k in range(space.size)])
-        found = variances.best_completions(partial, tuning.TRIED)[0].reshape(-1, space.size)
-        return space.rows(found), 5 * len(scenarios) * variances.count * plan.iterate.n
+        members, found = space.members_of(support), []
+        for k in rng.permutation(len(support))[: tuning.MOST_RUNS_TRIED]:
+            counts = plan.counts.astype(float)
+            counts[k] -= 1 - tuning.LEFT_IN
+            metric = plan.iterate.moved(support, counts / plan.runs).metric
+            partial = np.array([np.delete(members[k], place) for place in range(space.size)])
+            variances = Variances(space.profiles, metric, scenarios)
+            found.append(variances.best_completions(partial, tuning.TRIED)[0])
+        each = tuning.PARTNER_OVERHEAD + tuning.PARTNER_WORK * space.profiles.x[:, :, 0].size
+        partners = space.rows(np.vstack(found).reshape(-1, space.size))
+        return Rows.union([support, partners]), len(found) * len(scenarios) * each

@@ -102,7 +102,7 @@ class Prover:
         """Under one scenario. Partial sets that the work cannot cover go, and raise the bound."""
         (scenario,), count = self.variances.scenarios, self.variances.count
         whitened, each = self.variances.under(scenario), max(self.size - 2, 1) * count
-        width = int(np.clip((work - count**2) / each, 1, tuning.MOST_PARTIAL_SETS))
+        width = int(np.clip(work / each, 1, tuning.MOST_PARTIAL_SETS))
         partial, rows = np.arange(count)[:, None], tuning.CASES_AT_ONCE // count + 8
         for size in range(2, self.size + 1):
             steps = (

@@ -35,6 +35,7 @@ class Allowance(NamedTuple):
 
     patience: float = 1.0  # times the usual work
     until: float = math.inf  # on the clock, if that is to be before the monitor's deadline
+    is_rough: bool = False  # whether the design itself is of no use, but only its bound and pool
 
 
 @dataclass(eq=False)
@@ -49,13 +50,17 @@ class SetPricing:
     def __post_init__(self) -> None:
         space, patience = self.space, self.allowance.patience
         self.proof_work, self.pool_work = tuning.PROOF_WORK * patience, tuning.POOL_WORK * patience
+        self.branching_work, unproven = self.proof_work, tuning.UNPROVEN_TOL
+        if self.allowance.is_rough:
+            self.branching_work *= tuning.RELAXATION_BRANCHING
+            unproven = tuning.RELAXATION_TOL
         self.round_work = tuning.ROUND_WORK * min(patience, 1)
         self.work_of_all = space.scenarios * work_of_trying_all(len(space.profiles.x), space.size)
         self.pool, self.count, self.rounds, self.gap = self.sample, 0, 0, 1.0
         #: Sets that would gain less than this are not sought.
         self.aim = 0.0
         if space.scenarios > 1:
-            self.aim = tuning.ROUGH_TOL if self._can_try_all else tuning.UNPROVEN_TOL
+            self.aim = tuning.ROUGH_TOL if self._can_try_all else unproven
         self.proof: Proof | None = None
         self.log_upper = math.inf  # the least bound on the optimum so far
         self.is_relaxed = False  # whether that has taken in the relaxations
@@ -198,9 +203,10 @@ class SetPricing:
     ) -> tuple[Found, bool]:
         """And whether it is tight."""
         if self.space.scenarios == 1 and len(self.space.profiles.x) ** 2 <= self.proof_work:
-            branched = prover.by_branching(threshold, room, self.proof_work)
+            branched = prover.by_branching(threshold, room, self.branching_work)
             if branched.bound <= threshold or len(branched.scores) == room:
                 return branched, True
+            self.branching_work *= tuning.AFTER_FAILING
             found = branched if branched.bound < found.bound else found
         if self._can_try_all:
             return prover.by_trying_all(threshold, room), True
@@ -210,7 +216,7 @@ class SetPricing:
         if self.is_relaxed:
             return
         self.is_relaxed, count = True, self.space.scenarios
-        aside = self.monitor.aside(at_least=tuning.RELAXED_SECONDS)
+        aside = self.monitor.aside(at_least=tuning.FREE_SECONDS)
         self.log_upper = min(self.log_upper, with_free_chances(iterate, self.space, aside))
         each = tuning.OWN_SEARCH_WORK + tuning.OWN_SEARCH_PAIRS * len(self.space.profiles.x) ** 2
         if count > 1 and count * each <= self.proof_work:

@@ -45,7 +45,7 @@ def with_free_chances(iterate: Iterate, space: SetSpace, monitor: Monitor) -> fl
 
 
 def _log_optimum(problem: Problem, x: Floats, monitor: Monitor) -> float:
-    tol, rows = tuning.RELAXED_TOL, Rows(np.arange(len(x)), x)
+    tol, rows = tuning.FREE_TOL, Rows(np.arange(len(x)), x)
     problem = replace(problem, tol=tol, allowed=Allowed(), rows_each=1)
     method = method_for(problem, "auto")(monitor, 1)
     try:

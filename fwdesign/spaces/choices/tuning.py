@@ -27,9 +27,10 @@ MOST_ROUNDS, POOL_WORK = 300, 6e10
 #: Until a bound has shown that it can close, sets that would gain less than this are not sought.
 ROUGH_TOL = 1e-3
 #: The same, where no bound can close.
-UNPROVEN_TOL = 5e-3
-#: With `max_time`, a search that is only a step towards the result has this share of the rest.
-STEP_SHARE = 0.4
+UNPROVEN_TOL = 1e-2
+#: An exact design's relaxation only suggests sets, if no bound can close. It has this share of any
+#: time limit, and of the work for branch and bound.
+RELAXATION_TOL, RELAXATION_TIME, RELAXATION_BRANCHING = 3e-2, 0.4, 0.1
 
 #: Steps towards the centre of the smallest ball around the profiles.
 BALL_STEPS = 20
@@ -39,17 +40,22 @@ PROOF_WORK, PATIENCE_WITH_A_LIMIT = 6e9, 100
 PARTIAL_SET_WORK = 100
 #: The most partial sets that branch and bound holds.
 MOST_PARTIAL_SETS = 2_000_000
+#: Once it has failed to close, it gets this share of the work that it had.
+AFTER_FAILING = 0.25
 
 #: The design on single profiles is solved this closely, and may take this long past the time limit.
-RELAXED_TOL, RELAXED_SECONDS = 1e-3, 0.25
+FREE_TOL, FREE_SECONDS = 1e-3, 0.25
 #: Each scenario's own optimum is found this closely,
 OWN_TOL = 2e-2
 #: which costs about so many cases, and so many more for each pair of profiles.
 OWN_SEARCH_WORK, OWN_SEARCH_PAIRS = 1e7, 10
 
 #: In an exact design, the best alternatives for each place that are tried,
-TRIED = 12
+TRIED = 6
 #: as judged under this many scenarios, with this much of the run left in.
 JUDGING_SCENARIOS, LEFT_IN = 8, 0.2
-#: The most runs that are tried between two searches of the pool.
-MOST_RUNS_TRIED = 64
+#: A trial does so at most this many times, each for at most this many runs.
+MOST_SWEEPS, MOST_RUNS_TRIED = 10, 64
+#: That costs this many of the exact search's pairs a run and scenario, and more for each regressor
+#: of a profile.
+PARTNER_OVERHEAD, PARTNER_WORK = 200_000, 5

@@ -91,8 +91,10 @@ class Variances:
 
     def _error(self, k: int, x: Floats) -> float:
         """What the metric's own rounding may do to the difference of two profiles."""
-        if self.metric.frame is not None:
-            return 2 * self.metric.score(x - x[0]).error
+        if (frame := self.metric.frame) is not None:  # The root is then a rounded product too.
+            reach = np.abs(self.metric.factor) @ (np.abs(frame.matrix) @ np.ptp(x, axis=0))
+            in_root = product_rounding(x.shape[1]) * float(np.linalg.norm(reach))
+            return 2 * self.metric.score(x - x[0]).error + in_root
         return float(self.metric.sensitivity.reshape(len(self.roots), -1)[k] @ np.ptp(x, axis=0))
 
     def completed(self, partial: Indices, stop: int) -> Floats:
