@@ -24,12 +24,14 @@ def take_input(options: dict[str, Any]) -> Any:
 
 def _take_rows(options: dict[str, Any]) -> Any:
     dialect = Dialect(**{name: options.pop(name) for name in Dialect.__annotations__})
+    of_runs = Dialect(dialect.encoding, sheet=options.pop("runs_sheet"))
     for name in "design", "existing", "region":
+        own = Dialect(dialect.encoding) if name == "region" else of_runs
         files = options.get(name)
         if isinstance(files, str):
             files = [files]
         if files is not None:
-            options[name] = PathsIn(files, Dialect(dialect.encoding)) if files else None
+            options[name] = PathsIn(files, own) if files else None
     paths, conditions = list(options.pop("inputs")), options.pop("where")
     if "guess" in options:  # With no INPUT, the options for text files can only be for the draws.
         take_model(options, Dialect(dialect.encoding) if paths else dialect)

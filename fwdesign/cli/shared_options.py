@@ -21,7 +21,9 @@ KNOWN = (
     option("--existing", "FILE", "Runs already made. It may be repeated.", multiple=True),
     option("--prior", "FILE", "An information matrix known beforehand.", values.matrix),
 )
-OUTPUT = option("-o --output", "FILE", "Write the result: Parquet, or a .csv or .tsv table.")
+OUTPUT = option(
+    "-o --output", "FILE", "Write the result: Parquet, .xlsx for the lab, .csv or .tsv."
+)
 PLOT = option("--plot", "FILE", "Draw the result: .png, .svg or .pdf.")
 JSON = option("--json as_json", None, "Print one JSON object, and no summary.")
 
@@ -89,7 +91,8 @@ text_files = group(
     ),
     option("--decimal", "MARK", "A point or a comma."),
     option("--header/--no-header", None, "Whether the first row holds names.", default=None),
-    option("--sheet", "NAME", "A workbook's sheet."),
+    option("--sheet", "NAME", "A workbook's sheet of candidates."),
+    option("--runs-sheet", "NAME", "The sheet for --existing or --design."),
 )
 
 running = group(

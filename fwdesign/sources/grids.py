@@ -342,7 +342,7 @@ class GridSource(Source):
 
     def __init__(self, grid: Grid) -> None:
         grid._require_list()
-        self.count, self.filtered = len(grid), bool(grid._filters)
+        self.grid, self.count, self.filtered = grid, len(grid), bool(grid._filters)
         first = grid._rows(grid.columns, 0, 1)
         self.schema = first.select(list(grid.columns)).schema
         step = _part_rows(self.count)

@@ -21,7 +21,6 @@ from fwdesign.support.errors import InputError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-
 #: Rows as the user gave them. An array's stay an array, which spares importing Arrow.
 Records: TypeAlias = "pa.Table | NDArray[Any]"
 
@@ -156,6 +155,7 @@ class Source:
     notes: tuple[str, ...] = ()
     identity: str | None = None  # changes whenever the rows do; only files have one
     rows_read_opening = 0
+    grid: Any = None  # the `Grid`, if the rows are points of one
 
     @property
     def names(self) -> Sequence[str]:
@@ -206,6 +206,9 @@ class Source:
 
     def verify_unchanged(self) -> None:
         """Raise an InputError if the table has changed since it was opened."""
+
+    def require_one_table(self) -> None:
+        """Raise an InputError if it is a workbook's run sheet, and another sheet may be meant."""
 
     def require(self, columns: Sequence[str]) -> None:
         for column in columns:

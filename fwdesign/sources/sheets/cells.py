@@ -30,6 +30,10 @@ class Cells:
     #: Columns in which a workbook stores fractions, which are written with a decimal point.
     stored_fractions: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
+    #: Whether the apostrophe in '=1+1 may be the guard of our CSV files. Our workbooks need none.
+    may_be_guarded: bool = True
+    #: If a workbook has other tables than this run sheet: the error that asks which is meant.
+    rivals: str | None = None
 
 
 @dataclass(frozen=True)

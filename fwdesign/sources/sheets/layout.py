@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.sources.matrix import column_labels
-from fwdesign.sources.sheets import comments, header, margins
+from fwdesign.sources.sheets import comments, header, margins, own_sheets
 from fwdesign.sources.sheets.cells import Area, Cells, composed, joined, matches
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError, count_of, listing
@@ -57,6 +57,9 @@ class Layout:
             area = area.with_columns([k for k in area.columns if area.filled(k).any()])
             names = dict(zip(area.columns, column_labels(len(area.columns)), strict=True))
             self.notes.append(f"{name} has no header, so its columns are x0, x1, ...")
+        if {"run", "row"} <= {names[k] for k in area.columns}:
+            area, remarks = own_sheets.without_remarks(area, names)
+            self.asides += remarks
         if not self.is_own:
             area, footer = margins.without_footer(area)
             self.asides += footer
@@ -130,7 +133,8 @@ class Layout:
     def _names(self, whole: Area, row: int) -> dict[int, str]:
         cells = composed(pa.array([cell or "" for cell in whole.row(row)])).to_pylist()
         cells[0] = re.sub(r"^# +", "", cells[0])  # as numpy.savetxt writes it
-        cells = [re.sub(r"^'('*[-=+@])", r"\1", cell) for cell in cells]  # our guard
+        if self.cells.may_be_guarded:
+            cells = [re.sub(r"^'('*[-=+@])", r"\1", cell) for cell in cells]
         return dict(zip(whole.columns, cells, strict=True))
 
     def _named_columns(self, body: Area, names: dict[int, str]) -> Area:

@@ -47,7 +47,7 @@ class Values:
             self.notes.append(f"In {layout.name}, only {listing(names)} has decimal commas.")
 
     def _read(self, column: Column) -> Reading:
-        text = _unguarded(column.text)
+        text = _unguarded(column.text) if self.layout.cells.may_be_guarded else column.text
         reading = Reading(column.name, text, text, unit=column.unit)
         if text.null_count == len(text):
             reading.values = pa.nulls(len(text))

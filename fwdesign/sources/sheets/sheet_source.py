@@ -107,6 +107,11 @@ class SheetSource(ArrowSource):
             self._gather_faults(sheet)
         self.unusable = {k: v for k, v in unusable.items() if k not in self.strays} | self._doubts
 
+    def require_one_table(self) -> None:
+        for sheet in self.sheets:
+            if sheet.layout.cells.rivals is not None:
+                raise InputError(sheet.layout.cells.rivals)
+
     def _loses_text(self, name: str) -> bool:
         """Whether a column's values say less than was typed."""
         values, text = self.column(name), self.text(name)
