@@ -11,6 +11,7 @@ from fwdesign.api.blocked_runs import Blocked
 from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
 from fwdesign.api.reporting import input_notes
+from fwdesign.api.statement import statement_of
 from fwdesign.exchange.blocks.outcome import Outcome
 from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.kernels.jit import clock
@@ -126,5 +127,6 @@ def _shared_fields(
         "notes": tuple(note for note in notes if note != BLOCKS_IGNORED),
         "_formula": problem.criterion.formula,
         "_factors": candidates.factors,
+        "_statement": statement_of(job),
         "_records": records,
     }

@@ -29,6 +29,7 @@ from fwdesign.api.searching import (
     plan_on_the_grid,
 )
 from fwdesign.api.space_job import SpaceJob, as_table, open_space
+from fwdesign.api.statement import record_terms
 from fwdesign.criteria.base import Criterion
 from fwdesign.exchange.blocks.held import Converter
 from fwdesign.exchange.blocks.layout import Layout
@@ -73,6 +74,7 @@ def exact(
     earlier = {"existing": as_table(allowed, given), "prior": known["prior"]}
     with open_space(allowed, common, **earlier) as searched:
         job, taken = searched.job, already_run(searched, None if replicates else given)
+        record_terms(job, replicates=replicates)
         make_pricing, tol = (
             partial(searched.pricing, tuning.EXACT_PROOF_WORK),
             tuning.RELAXATION_TOL,

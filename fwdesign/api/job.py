@@ -12,6 +12,7 @@ from fwdesign.api.keywords import Common
 from fwdesign.kernels.jit import default_threads, on_compile
 from fwdesign.models.fitted import Context, Fitted
 from fwdesign.models.model import Model
+from fwdesign.models.runs.made import Runs
 from fwdesign.models.scenarios import Scenarios
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.products import sharing
@@ -66,13 +67,18 @@ class Job:
         self.settings = _settings(common)
         #: The criterion and the prior under another job's scenarios, once a problem is posed.
         self.restate: Callable[[Job], Problem] | None = None
-        model = Model.of(common, given)
+        #: The runs already made, once a problem is posed.
+        self.earlier: Runs | None = None
+        #: What else the user asked for, as names and words, for a result to repeat.
+        self.stated: list[tuple[str, str]] = []
+        self.model = model = Model.of(common, given)
         if isinstance(given, Choices):
             given = given.profiles
 
         where = common.get("where")
         uses = partial(model.columns_used, where, also_read)
         source, runner = self._open_candidates(given, uses, where)
+        source.require_one_table()
         openers = [partial(self._open_earlier, runs, source, runner) for runs in earlier]
         self.fitted = model.fit(source, self.running_on(runner), Context(openers, prior, also_read))
         self.reader = self._reader(self.fitted.candidates(), runner)

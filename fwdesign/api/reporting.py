@@ -12,6 +12,7 @@ from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
 from fwdesign.api.lines import line_fields, set_fields
 from fwdesign.api.scenarios import scenario_use
+from fwdesign.api.statement import statement_of
 from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
 from fwdesign.models.runs.made import Runs
@@ -152,6 +153,7 @@ def shared_fields(
         "notes": notes,
         "_formula": _formula(job, problem),
         "_factors": candidates.factors,
+        "_statement": statement_of(job),
     }
     if job.fitted.has_choice_sets:
         fields |= set_fields(job, support)

@@ -15,6 +15,7 @@ from fwdesign.api.limits import NO_LIMITS, Stated, scaled_to_most_runs
 from fwdesign.api.problems import Domain, pose
 from fwdesign.api.runs import are_row_numbers, tables_of
 from fwdesign.api.space_limits import bound_to
+from fwdesign.api.statement import record_terms
 from fwdesign.criteria.base import Criterion
 from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.plain import FittedTable
@@ -93,6 +94,7 @@ class SpaceJob:
         It then knows the `taken` points. The problem has no cap on a point's runs, since boxes
         cannot leave single points out.
         """
+        record_terms(self.job, limits.statements, replicates=taken is None)
         known |= {"region": region, "domain": Domain(self._optimum_under, self._average)}
         if not (limits.statements or always_bind):
             return pose(self.job, criterion, tol, **known)
@@ -177,6 +179,7 @@ def open_space(
 ) -> Iterator[SpaceJob]:
     sample = sampling.sample(region)
     source, here = PointSource(region.coordinates, sample), common | {"client": None, "where": None}
+    source.grid = region.grid
     with open_job(
         source, here, max_iter, callback, earlier=tables_of(existing), prior=prior
     ) as job:

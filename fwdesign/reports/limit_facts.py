@@ -11,14 +11,14 @@ from fwdesign.support.limit_use import LimitUse
 MOST_LEVELS = 6
 
 
-def limit_facts(limits: Sequence[LimitUse]) -> Facts:
+def limit_facts(limits: Sequence[LimitUse], most_levels: int = MOST_LEVELS) -> Facts:
     facts = []
     for name, grouped in groupby(limits, key=lambda use: use.limit):
         uses = list(grouped)
-        if len(uses) > MOST_LEVELS:
+        if len(uses) > most_levels:
             uses.sort(key=lambda use: -abs(use.price))
-        facts += [("limit", _described(use)) for use in uses[:MOST_LEVELS]]
-        if rest := uses[MOST_LEVELS:]:
+        facts += [("limit", _described(use)) for use in uses[:most_levels]]
+        if rest := uses[most_levels:]:
             noun = "more row" if name == "Count()" else "more level"
             least, most = min(use.used for use in rest), max(use.used for use in rest)
             used = " to ".join(dict.fromkeys([f"{least:,.6g}", f"{most:,.6g}"]))

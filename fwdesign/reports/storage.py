@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.reports.column_types import describe_types, refuse_unstorable, restore_types
-from fwdesign.reports.tables import TEXT_DELIMITERS, as_table, table_writer
+from fwdesign.reports.tables import TEXT_DELIMITERS, WORKBOOK, as_table, table_writer
 from fwdesign.sources.lakes.footers import Footers
 from fwdesign.sources.lakes.paths import one_file
 from fwdesign.sources.source import Records
@@ -69,7 +69,7 @@ def read(path: str | os.PathLike[str], build: Callable[[Saved], Built]) -> Built
     """What `build` makes of a file. If it lacks something that `build` needs, it is damaged."""
     name = repr(shown(path))
     found = one_file(path)
-    if found.suffix in TEXT_DELIMITERS:
+    if found.suffix in (*TEXT_DELIMITERS, WORKBOOK):
         raise InputError(f"{name} holds only a table. Save to Parquet to keep the certificate.")
     footers = Footers()
     footer = footers.summary(found)
@@ -112,13 +112,19 @@ def _checksum(table: pa.Table, own: int) -> int:
 
 
 def _encode(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        dtype = "<i8" if value.dtype.kind == "i" else "<f8"
-        data = base64.b64encode(value.astype(dtype).tobytes()).decode()
-        return {"shape": value.shape, "dtype": dtype, "base64": data}
     if isinstance(value, History):
         return [[_encode(entry) for entry in record] for record in value]
-    return str(value) if isinstance(value, float) and np.isinf(value) else value
+    return str(value) if isinstance(value, float) and np.isinf(value) else _encode_arrays(value)
+
+
+def _encode_arrays(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_encode_arrays(each) for each in value]
+    if not isinstance(value, np.ndarray):
+        return value
+    dtype = {"i": "<i8", "b": "|b1"}.get(value.dtype.kind, "<f8")
+    data = base64.b64encode(value.astype(dtype).tobytes()).decode()
+    return {"shape": value.shape, "dtype": dtype, "base64": data}
 
 
 def _decode(name: str, value: Any) -> Any:
@@ -126,9 +132,13 @@ def _decode(name: str, value: Any) -> Any:
         return Status(value)
     if name == "history":
         return History(Record(*(_decode("", entry) for entry in record)) for record in value)
-    if isinstance(value, dict):
-        dtype = {"<i8": "<i8", "<f8": "<f8"}[value["dtype"]]
-        return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])
+    return float(value) if value in ("inf", "-inf") else _decode_arrays(value)
+
+
+def _decode_arrays(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(value)
-    return float(value) if value in ("inf", "-inf") else value
+        return tuple(map(_decode_arrays, value))
+    if not isinstance(value, dict):
+        return value
+    dtype = {"<i8": "<i8", "<f8": "<f8", "|b1": "|b1"}[value["dtype"]]
+    return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"])

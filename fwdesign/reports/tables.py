@@ -23,8 +23,9 @@ from fwdesign.support.files import replacing
 from fwdesign.support.remote.urls import shown
 
 TEXT_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+WORKBOOK = ".xlsx"
 #: Names that promise a format which we do not write.
-UNWRITTEN_SUFFIXES = (".xlsx", ".xls", ".ods", ".npy", ".json", ".txt")
+UNWRITTEN_SUFFIXES = (".xls", ".xlsm", ".xlsb", ".ods", ".npy", ".json", ".txt")
 
 Part = TypeVar("Part", bound=tuple[Any, Any])
 
@@ -58,17 +59,22 @@ def result_table(own: Mapping[str, NDArray[Any]], records: Records) -> pa.Table:
     return table
 
 
+def suffix_of(path: str | os.PathLike[str]) -> str:
+    return Path(shown(path)).suffix.lower()
+
+
 def check_table_path(path: str | os.PathLike[str]) -> None:
-    suffix = Path(shown(path)).suffix.lower()
-    if suffix in UNWRITTEN_SUFFIXES:
-        raise InputError(f"Cannot write {suffix} files. End the name in .parquet, .csv or .tsv.")
+    if (suffix := suffix_of(path)) in UNWRITTEN_SUFFIXES:
+        raise InputError(
+            f"Cannot write {suffix} files. End the name in .parquet, .xlsx, .csv or .tsv."
+        )
 
 
 @contextmanager
 def table_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[pa.Table], None]]:
     """Yield a function that appends rows to a file, which appears only if all goes well."""
     check_table_path(path)
-    delimiter = TEXT_DELIMITERS.get(Path(shown(path)).suffix.lower())
+    delimiter = TEXT_DELIMITERS.get(suffix_of(path))
     with replacing(path) as scratch, ExitStack() as stack:
         writer: Any = None
 
@@ -94,9 +100,24 @@ def table_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[pa.Table], 
         yield write_parquet if delimiter is None else write_text
 
 
+@contextmanager
+def _workbook_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[pa.Table], None]]:
+    from fwdesign.reports import workbook
+
+    tables: list[pa.Table] = []
+
+    def append(table: pa.Table) -> None:
+        tables.append(table)
+        workbook.check_size(sum(map(len, tables)), table.num_columns)
+
+    yield append
+    workbook.write(path, pa.concat_tables(tables), workbook.Contents())
+
+
 def written_to(path: str | os.PathLike[str], parts: Iterable[Part]) -> Iterator[Part]:
     """Pass on each (row numbers, records) after writing it. The file appears after the last."""
-    with table_writer(path) as write:
+    writer = _workbook_writer if suffix_of(path) == WORKBOOK else table_writer
+    with writer(path) as write:
         for part in parts:
             write(with_own_columns({"row": part[0]}, part[1]))
             yield part

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
+    from fwdesign.reports.workbook import Contents
+
 #: The rows of its table that a summary shows.
 MOST_ROWS = 30
 
@@ -90,15 +92,27 @@ class Result(Shown):
     ) -> None:
         """Write the table, atomically, to a path or a URL.
 
-        A .csv or .tsv file holds only the table. Any other name gets Parquet, which also holds
-        the certificate, and which `load` reads.
+        A .csv or .tsv file holds only the table. An .xlsx workbook is for the lab: runs get an
+        empty column for the response, and a second sheet has the model, the limits and the bound.
+        Any other name gets Parquet, which also holds the certificate, and which `load` reads.
         """
-        from fwdesign.reports import storage
+        from fwdesign.reports import storage, tables
 
-        names = [field.name for field in fields(self) if field.name != "_records"]
-        values = {stored_name(name): getattr(self, name) for name in names}
         with using_options(storage_options):
+            if tables.suffix_of(path) == tables.WORKBOOK:
+                from fwdesign.reports import workbook
+
+                workbook.write(path, self.to_arrow(), self._workbook())
+                return
+            names = [field.name for field in fields(self) if field.name != "_records"]
+            values = {stored_name(name): getattr(self, name) for name in names}
             storage.write(path, self._kind, self.to_arrow(), self._records, values)
+
+    def _workbook(self) -> "Contents":
+        from fwdesign.reports.workbook import Contents
+
+        summary = self._summary()
+        return Contents(facts=[("result", summary.title), *summary.facts])
 
     def plot(
         self,
@@ -167,6 +181,8 @@ class DesignResult(Result):
     _lines: Indices | None = None
     #: The input's column that tells the groups. Lines without one are the alternatives of sets.
     _group: str | None = None
+    #: The problem as it was stated, in words that are only ever shown.
+    _statement: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -205,6 +221,25 @@ class DesignResult(Result):
             own["set"] = self._by_line(np.arange(1, len(sizes) + 1))
             own["alternative"] = np.tile(np.arange(1, sizes[0] + 1), len(sizes))
         return own
+
+    def _workbook(self) -> "Contents":
+        """Its second sheet says all that the summary does, with no list cut short."""
+        from fwdesign.reports.workbook import Contents
+        from fwdesign.sources.sheets.own_sheets import FACTORS
+
+        summary, told_in_full = self._summary(), ("regressors", "limit", "note", "work")
+        facts: list[tuple[str, str | float]] = [
+            ("design", summary.title),
+            *self._statement,
+            (FACTORS, ", ".join(self._factors)),
+            ("regressors", ", ".join(self.regressors)),
+            *limit_facts(self.limits, most_levels=len(self.limits)),
+            ("criterion", self.criterion),
+            *(fact for fact in summary.facts if fact[0] not in told_in_full),
+            ("efficiency bound", float(phrases.bound_text(self.efficiency_bound))),
+            *(fact for fact in summary.facts if fact[0] == "note"),
+        ]
+        return Contents("Design", facts)
 
     def _model_facts(self) -> Facts:
         return [

@@ -1,7 +1,7 @@
 """An exact design: the runs to perform, in order."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from fwdesign.reports.summary import Summary
 from fwdesign.results.base import DesignResult
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import count_of
+
+if TYPE_CHECKING:
+    from fwdesign.reports.workbook import Contents
 
 #: The runs that a summary shows.
 MOST_RUNS = 60
@@ -65,6 +68,12 @@ class ExactDesign(DesignResult):
         if self.interrupted:
             facts.append(("note", "The search was interrupted."))
         return self._summarised(self._title(), facts, np.arange(min(len(self._records), MOST_RUNS)))
+
+    def _workbook(self) -> "Contents":
+        ruled_by = None if self._sizes is None else "run"
+        if self.blocks is not None:
+            ruled_by = "block"
+        return super()._workbook()._replace(name="Runs", wants_response=True, ruled_by=ruled_by)
 
     def _picture(self) -> DesignPicture:
         return DesignPicture(

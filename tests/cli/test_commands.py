@@ -130,7 +130,7 @@ def test_ellipsoid_and_ball(command):
         (["in.parquet", "--where", "nothing > 0"], "Unknown column 'nothing'"),
         (["in.parquet", "-c", "phi"], "phi:P"),
         (["in.parquet", "-c", "c:1,x"], "'x' is not one"),
-        (["in.parquet", "-o", "out.xlsx"], "Cannot write .xlsx"),
+        (["in.parquet", "-o", "out.xls"], "Cannot write .xls"),
         (["in.parquet", "--plot", "out.bmp"], "must end in"),
         (["in.parquet", "--memory-limit", "lots"], "number of bytes"),
     ],

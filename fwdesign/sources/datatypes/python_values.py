@@ -35,14 +35,14 @@ def as_text(column: pa.Array | pa.ChunkedArray) -> list[str]:
         column = column.cast(column.type.value_type)
     if pa.types.is_floating(column.type):
         column = column.cast(pa.float64())
-    return [_text(value) for value in python_values(column)]
+    return [cell_as_text(value) for value in python_values(column)]
 
 
-def _text(value: Any) -> str:
+def cell_as_text(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, list | tuple | dict):
-        return json.dumps(value, ensure_ascii=False, default=_text)
+        return json.dumps(value, ensure_ascii=False, default=cell_as_text)
     if isinstance(value, bytes):
         return f"0x{value.hex()}"
     if isinstance(value, Decimal):
