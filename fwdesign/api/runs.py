@@ -1,6 +1,5 @@
 """Telling in what form the user gave some runs, and reading them under the job's model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +7,12 @@ import numpy as np
 
 from fwdesign.api.job import Job, blaming
 from fwdesign.models.runs.blocks import BLOCK, BLOCKS_IGNORED
-from fwdesign.models.runs.made import Listed, Runs, unused_weights_note, without_nuisance
+from fwdesign.models.runs.made import Contents, Listed, Runs, unused_weights_note, without_nuisance
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
 from fwdesign.sources.opening import computed, open_input
-from fwdesign.support.arrays import Indices, distinct
+from fwdesign.sources.source import Source
+from fwdesign.support.arrays import Floats, Indices, distinct
 from fwdesign.support.options import Input
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
 
         return read_lines(job, given if _are_plans(given) else [given], role, weights)
     if _are_plans(given):
-        listed = _of_plans(job, given, role)
+        listed = Listed.joined([_of_result(job, plan, role) for plan in given])
     elif are_row_numbers(given):
         listed = _of_row_numbers(job, np.asarray(given, np.int64))
     elif isinstance(given, Result):
@@ -68,25 +68,22 @@ def tables_of(existing: Input) -> list[Input]:
     return [existing]
 
 
-def _of_plans(job: Job, plans: Sequence[ExactDesign], role: str) -> Listed:
-    x = np.vstack([_of_result(job, plan, role).x for plan in plans])
-    return Listed(x, None, np.concatenate([plan.order for plan in plans]))
-
-
 def _of_row_numbers(job: Job, numbers: Indices) -> Listed:
     job.fitted.require_numbers()
     rows = job.reader.pick(distinct(numbers))
-    return Listed(rows.x[rows.find(numbers)], None, numbers)
+    return Listed(rows.x[rows.find(numbers)], None, numbers, by_number=True)
 
 
 def _of_result(job: Job, result: Result, role: str) -> Listed:
     own, rows = result._own_columns(), result._records
     if BLOCK in own:
         job.reader.candidates.notes += (BLOCKS_IGNORED,)
-    if not isinstance(rows, np.ndarray):
+    if isinstance(rows, np.ndarray):
+        rows = open_input(rows)
+    else:
         with blaming(role):
             rows = _sheet_reader(job).of_records(rows, job.reader.candidates.factors, own["row"])
-    return Listed(job.regressors_of(rows, role), own.get("weight"), own["row"])
+    return _listed(job, rows, role, own.get("weight"), own["row"])
 
 
 def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
@@ -94,7 +91,7 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
     with blaming(role):
         source = open_input(given)
     if not source.named:
-        return Listed(job.regressors_of(source, role), None, None)
+        return _listed(job, source, role, None, None)
     candidates = job.reader.candidates
     with blaming(role):
         rows, amounts, numbers, _ = _sheet_reader(job).take_apart(
@@ -103,7 +100,17 @@ def _of_table(job: Job, given: Input, role: str, weights: Any) -> Listed:
     candidates.notes += rows.notes
     if weights is None and amounts is None:
         candidates.notes += unused_weights_note(source.names, candidates.factors, role)
-    return Listed(job.regressors_of(rows, role), amounts, numbers)
+    return _listed(job, rows, role, amounts, numbers)
+
+
+def _listed(
+    job: Job, rows: Source, role: str, amounts: Floats | None, numbers: Indices | None
+) -> Listed:
+    """Rows that go with the candidates' columns only by position have no contents to compare."""
+    has_factors = set(job.reader.candidates.factors) <= set(rows.names)
+    are_alike = has_factors and (rows.named or len(rows.names) == len(job.fitted.source.names))
+    contents = Contents.of(rows, numbers) if are_alike else None
+    return Listed(job.regressors_of(rows, role), amounts, numbers, contents)
 
 
 def _sheet_reader(job: Job) -> "SheetReader":

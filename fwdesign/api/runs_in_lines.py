@@ -9,7 +9,7 @@ from fwdesign.api.job import Job, blaming
 from fwdesign.models.array_columns import FittedArray
 from fwdesign.models.groups.fitted import RUN_KEY, FittedGroups
 from fwdesign.models.runs import telling
-from fwdesign.models.runs.made import Listed, Runs, padded, unused_weights_note
+from fwdesign.models.runs.made import Contents, Listed, Runs, unused_weights_note
 from fwdesign.models.runs.run_sheets import RunSheet, SheetReader, with_column
 from fwdesign.models.weights import as_vector
 from fwdesign.results.base import Result
@@ -22,15 +22,8 @@ from fwdesign.support.options import Input
 def read_lines(job: Job, tables: Sequence[Input], role: str, weights: Any) -> Runs:
     """`weights` may have a number for each run, or for each line. Their rows are padded alike."""
     parts = [_of_one(job, given, role, weights) for given in tables]
-    listed, runs = parts[0]
-    width = max(job.reader.candidates.width, *(part.x.shape[1] for part, _ in parts))
-    listed = listed._replace(x=np.vstack([padded(part.x, width) for part, _ in parts]))
-    if len(parts) > 1:
-        claims = [part.numbers for part, _ in parts if part.numbers is not None]
-        listed = listed._replace(
-            numbers=np.concatenate(claims) if len(claims) == len(parts) else None
-        )
-    elif weights is not None and not isinstance(weights, str):
+    listed, runs = Listed.joined([p for p, _ in parts], job.reader.candidates.width), parts[0][1]
+    if len(parts) == 1 and weights is not None and not isinstance(weights, str):
         weights = as_vector("weights", weights)
         if len(weights) == len(runs):
             weights = telling.one_for_each_run(weights, runs)
@@ -58,13 +51,15 @@ def _of_one(job: Job, given: Input, role: str, weights: Any) -> tuple[Listed, In
 
     order, sizes = np.argsort(runs, kind="stable"), np.bincount(runs)
     numbers = None if sheet.numbers is None else sheet.numbers[order]
+    contents = None
     if isinstance(fitted, FittedGroups):
+        contents = Contents.of(sheet.rows, sheet.numbers, runs)
         x = job.regressors_of(with_column(sheet.rows, RUN_KEY, runs), role)
         numbers = None if numbers is None else fitted.groups.claimed_by(numbers, sizes)
     else:
         x = job.regressors_of(_as_array(job, sheet.rows, order, role), role)
         numbers = None if numbers is None else numbers[:: sizes[0]]
-    return Listed(x, amounts, numbers), runs
+    return Listed(x, amounts, numbers, contents), runs
 
 
 def _runs_in(job: Job, sheet: RunSheet) -> Indices:

@@ -7,11 +7,28 @@ import numpy as np
 
 from fwdesign.models.weights import as_vector
 from fwdesign.numerics.rank import dependences
+from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.errors import InputError
 
 #: What is left of a number, relative to its size, when rounding alone keeps it from cancelling.
 CANCELLED = 1e-12
+#: In place of the row number of a run that has none.
+UNNUMBERED = -1
+
+
+class Contents(NamedTuple):
+    """The lines that some runs were read from, by which they can be found among the candidates."""
+
+    tables: tuple[Source, ...]
+    #: For each line of them all: the row that it claims to be, and the position of its run.
+    claims: Indices
+    runs: Indices
+
+    @classmethod
+    def of(cls, table: Source, claims: Indices | None, runs: Indices | None = None) -> "Contents":
+        claims = np.full(table.count, UNNUMBERED) if claims is None else claims
+        return cls((table,), claims, np.arange(table.count) if runs is None else runs)
 
 
 class Runs(NamedTuple):
@@ -19,6 +36,9 @@ class Runs(NamedTuple):
     weights: Floats  # summing to 1
     total: int | None  # None for a design of weights rather than runs
     numbers: Indices | None  # the rows that they claim to be, if they say
+    contents: Contents | None = None  # unless they were given as regressors or row numbers
+    #: Whether the numbers are all that was given, and so are more than a claim.
+    by_number: bool = False
 
 
 class Listed(NamedTuple):
@@ -27,10 +47,30 @@ class Listed(NamedTuple):
     x: Floats
     amounts: Floats | None  # their own weights or counts, if they have any
     numbers: Indices | None
+    contents: Contents | None = None
+    by_number: bool = False
+
+    @classmethod
+    def joined(cls, parts: Sequence["Listed"], width: int = 0) -> "Listed":
+        """Several plans as one, with lines that are padded to at least this width."""
+        width = max(width, *(part.x.shape[1] for part in parts))
+        x = np.vstack([padded(part.x, width) for part in parts])
+        if len(parts) == 1:
+            return parts[0]._replace(x=x)
+        numbers = [np.full(len(p.x), UNNUMBERED) if p.numbers is None else p.numbers for p in parts]
+        each, contents = [part.contents for part in parts if part.contents is not None], None
+        if len(each) == len(parts):
+            starts = np.cumsum([0, *(len(part.x) for part in parts[:-1])])
+            contents = Contents(
+                tuple(table for own in each for table in own.tables),
+                np.concatenate([own.claims for own in each]),
+                np.concatenate([own.runs + k for own, k in zip(each, starts, strict=True)]),
+            )
+        return cls(x, None, np.concatenate(numbers), contents)
 
     def as_runs(self, weights: Any) -> Runs:
         """`weights` replaces their own amounts, unless it names the column that those came from."""
-        x, amounts, numbers = self
+        x, amounts, numbers, contents, by_number = self
         if isinstance(weights, str) and amounts is None:
             raise InputError(f"weights names a column, {weights!r}, but there are no column names.")
         if weights is not None and not isinstance(weights, str):
@@ -45,7 +85,9 @@ class Listed(NamedTuple):
         kept = amounts > 0
         if numbers is not None:
             numbers = numbers[kept]
-        return Runs(x[kept], amounts[kept] / amounts.sum(), total, numbers)
+        if contents is not None:  # The lines of a run with no weight belong to none.
+            contents = contents._replace(runs=np.where(kept, kept.cumsum() - 1, -1)[contents.runs])
+        return Runs(x[kept], amounts[kept] / amounts.sum(), total, numbers, contents, by_number)
 
 
 def padded(x: Floats, width: int) -> Floats:

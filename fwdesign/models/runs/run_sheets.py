@@ -1,5 +1,6 @@
 """Taking a table of runs apart: our own columns, and the user's as the candidates have them."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,15 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.models.runs.blocks import BLOCK, BLOCKS_IGNORED
-from fwdesign.models.runs.restoring import Restorer, as_read, holds_labels
+from fwdesign.models.runs.made import UNNUMBERED
+from fwdesign.models.runs.originals import as_read
+from fwdesign.models.runs.restoring import Restorer, holds_labels
 from fwdesign.passes.runner import Run
 from fwdesign.sources.columns import clear_of
+from fwdesign.sources.datatypes.python_values import as_text
 from fwdesign.sources.frames.arrow_source import ArrowSource, own_columns
+from fwdesign.sources.matrix import LARGEST_EXACT_INTEGER
 from fwdesign.sources.records import whole_table
+from fwdesign.sources.sheets.own_sheets import RESPONSE
+from fwdesign.sources.sheets.sheet_source import SheetSource
 from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices
-from fwdesign.support.arrow import from_numpy, is_number, to_floats
-from fwdesign.support.errors import InputError, unknown
+from fwdesign.support.arrow import from_numpy, is_number, to_floats, to_numpy
+from fwdesign.support.errors import InputError, count_of, unknown
 
 
 class RunSheet(NamedTuple):
@@ -32,12 +39,18 @@ class _Revised(ArrowSource):
     def __init__(self, table: pa.Table, origin: Source, restored: Sequence[str]) -> None:
         super().__init__(table, origin.label)
         self.origin, self.labels, self.notes = origin, origin.labels, origin.notes
+        #: The text of those columns that are as a file's reader left them.
+        self.typed: dict[str, pa.ChunkedArray] = {}
         self.unusable = {k: v for k, v in origin.unusable.items() if k not in restored}
         if origin.strays is not None:
             self.strays = {k: v for k, v in origin.strays.items() if k not in restored}
 
     def locate(self, row: int) -> str:
         return self.origin.locate(row)
+
+
+def typed_text(rows: Source) -> Mapping[str, pa.ChunkedArray]:
+    return rows.typed if isinstance(rows, _Revised) else {}
 
 
 def with_column(rows: Source, name: str, values: Indices) -> Source:
@@ -75,6 +88,8 @@ class SheetReader:
         rows.require(list(factors))
         if BLOCK in own:
             rows.notes += (BLOCKS_IGNORED,)
+        if "run" in own and RESPONSE not in self.candidates.names:
+            rows.notes += _note_on_gaps(table, sheet.label)
         return RunSheet(rows, amounts, numbers, {name: table[name] for name in own})
 
     def of_records(self, records: pa.Table, factors: Collection[str], numbers: Indices) -> Source:
@@ -110,6 +125,8 @@ class SheetReader:
                 columns[name] = values
                 restored.append(written)
         revised = _Revised(pa.table(columns), sheet, restored)
+        if isinstance(sheet, SheetSource):
+            revised.typed = {name: sheet.text(k) for k, name in names.items() if k not in restored}
         revised.notes += tuple(restorer.notes)
         return revised
 
@@ -118,12 +135,14 @@ class SheetReader:
         own = own_columns(table)
         if table.column_names[:2] == ["run", "row"]:
             own = [name for name in own if name != "weight"]
+        if all(self._can_only_be_ours(name, table) for name in ("run", "row")):
+            own = ["run", "row"]  # wherever they have been moved to, and whichever runs are left
         if table.column_names[:2] == ["row", "weight"]:
             own = [name for name in own if name != "run"]
         if self.several_lines is not None:
             own = ["row", "weight"] if _begins_with_our_weights(table) else own
             own += [name for name in self.several_lines if name in table.column_names]
-        if "run" in own and self._has_our_blocks(table):
+        if "run" in own and self._can_only_be_ours(BLOCK, table):
             own.append(BLOCK)
         # Beside a column of ours, a factor of the same name would have been renamed.
         renamed = dict(
@@ -131,10 +150,12 @@ class SheetReader:
         )
         return [name for name in own if name not in factors or renamed[name] in table.column_names]
 
-    def _has_our_blocks(self, table: pa.Table) -> bool:
-        """Beside ours, a column `block` of the candidates' would have been renamed."""
-        names = table.column_names
-        return BLOCK in names and (BLOCK not in self.candidates.names or f"{BLOCK}_input" in names)
+    def _can_only_be_ours(self, name: str, table: pa.Table) -> bool:
+        """Beside ours, a column of the candidates' with the same name would have been renamed."""
+        theirs, names = self.candidates.names, table.column_names
+        if name not in theirs:
+            return name in names
+        return name in names and clear_of([name], theirs)[theirs.index(name)] in names
 
     def _candidates_names(self, own: list[str], written: Sequence[str]) -> dict[str, str]:
         """For each of the user's columns, the name that it has among the candidates."""
@@ -152,8 +173,28 @@ def _begins_with_our_weights(table: pa.Table) -> bool:
 
 
 def _row_numbers(table: pa.Table, own: Sequence[str]) -> Indices | None:
-    """A run that was added by hand has none. It borrows one, a claim that is checked like any."""
-    if "row" not in own or table["row"].null_count == len(table):
+    """A run that was added by hand has none."""
+    if "row" not in own or not is_number(table["row"].type):
         return None
-    column = table["row"].fill_null(table["row"].drop_null()[0])
-    return np.asarray(column.to_numpy(), np.int64)
+    column = table["row"].combine_chunks()
+    if pa.types.is_signed_integer(column.type):
+        return np.asarray(to_numpy(column.cast(pa.int64()).fill_null(UNNUMBERED)))
+    cells = to_floats(column)  # pandas makes floats of whole numbers beside a gap.
+    return np.where(np.abs(cells) < LARGEST_EXACT_INTEGER, cells, UNNUMBERED).astype(np.int64)
+
+
+def _note_on_gaps(table: pa.Table, label: str) -> tuple[str, ...]:
+    """A run with no response, beside others that have one, may have failed."""
+    if RESPONSE not in table.column_names:
+        return ()
+    cells = table[RESPONSE].combine_chunks()
+    if is_number(cells.type):
+        gaps = int(np.isnan(to_floats(cells)).sum())
+    else:
+        gaps = sum(not re.match(r"\W*\d", cell) for cell in as_text(cells))
+    if gaps in (0, len(table)):
+        return ()
+    return (
+        f"In {label}, the response is missing in {gaps:,} of {count_of(len(table), 'run')}. They "
+        "all count, so delete any that failed.",
+    )
