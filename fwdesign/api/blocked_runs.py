@@ -14,7 +14,8 @@ from fwdesign.models.runs.made import Listed, Runs
 from fwdesign.reports.block_facts import described
 from fwdesign.results.base import Result
 from fwdesign.results.exact import ExactDesign
-from fwdesign.sources.opening import computed, open_input
+from fwdesign.sources.lakes.paths import Dialect, PathsIn
+from fwdesign.sources.opening import as_paths, computed, open_input
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.errors import InputError, count_of, unknown
 from fwdesign.support.options import Input
@@ -40,11 +41,8 @@ class Blocked(NamedTuple):
 def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
     """They have blocks of their own: those of their column `block`, or else one for each table."""
     role = "the existing runs"
-    is_several = isinstance(existing, list | tuple) and any(
-        isinstance(each, ExactDesign) for each in existing
-    )
     parts, labels = [], np.empty(0, np.int64)
-    for given in existing if is_several else [existing]:
+    for given in _each_table(existing):
         parts.append(_runs_of(job, given, role).x)
         own = _block_column(job, _table_of(given, role), role)
         own = np.zeros(len(parts[-1]), np.int64) if own is None else own
@@ -55,6 +53,16 @@ def earlier_runs(job: Job, existing: Input, variance: float) -> Blocked:
         note += f" If they were made in several, say which in a column {BLOCK!r}."
     listed = Listed(np.vstack(parts), None, None).as_runs(None)
     return Blocked(listed, Layout(sizes, variance), places, note)
+
+
+def _each_table(existing: Input) -> Sequence[Input]:
+    """Plans and files each number their blocks from 1."""
+    if not isinstance(existing, list | tuple):
+        return [existing]
+    if as_paths(existing) is not None:
+        dialect = getattr(existing, "dialect", Dialect())
+        return [PathsIn([path], dialect) for path in existing]
+    return existing if any(isinstance(each, ExactDesign) for each in existing) else [existing]
 
 
 def checked_design(job: Job, design: Input, blocking: Blocking) -> Blocked:
@@ -86,7 +94,9 @@ def _design_runs(job: Job, design: Input, blocking: Blocking) -> Blocked:
         note = "The blocks follow one another in the order of the design's runs."
         return Blocked(listed, Layout(sizes, blocking.variance()), np.arange(count), note)
     places, sizes = _grouped(own)
-    if named is None and blocking.blocks is not None:
+    # Where failed runs have been deleted, the blocks are as many as planned, but no longer equal.
+    are_as_many = isinstance(blocking.blocks, int | np.integer) and blocking.blocks == len(sizes)
+    if named is None and blocking.blocks is not None and not are_as_many:
         stated = blocking.sizes(count)
         if sorted(stated) != sorted(sizes):
             raise InputError(
