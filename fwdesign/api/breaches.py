@@ -6,7 +6,7 @@ import numpy as np
 
 from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
-from fwdesign.api.problems import are_the_rows_they_claim
+from fwdesign.api.tracing import rows_of_design
 from fwdesign.limits.polytope import Limits
 from fwdesign.limits.rows import LimitedRows
 from fwdesign.models.runs.made import Runs
@@ -32,9 +32,9 @@ def runs_in(design: Input, weights: Any, mine: Runs) -> float:
 
 def notes_on_limits(job: Job, limits: Limits, design: Input, mine: Runs) -> tuple[str, ...]:
     counts, notes = mine.weights * limits.scale, []
-    if mine.numbers is not None and are_the_rows_they_claim(job, mine).all():
-        rows = job.reader.pick(distinct(mine.numbers))
-        counts = np.bincount(rows.find(mine.numbers), counts, len(rows)).astype(np.float64)
+    if mine.numbers is not None and (found := rows_of_design(job, mine)) is not None:
+        numbers, rows = found
+        counts = np.bincount(rows.find(numbers), counts, len(rows)).astype(np.float64)
         outside = rows.numbers[limits.breaches(rows, counts, SLACK)[1]]
         if len(outside := distinct(outside, np.setdiff1d(limits.required, rows.numbers))):
             rows_text = listing(outside.tolist())

@@ -12,17 +12,17 @@ from fwdesign.api.limits import NO_LIMITS, Stated, allowed_under
 from fwdesign.api.listed import solve_under
 from fwdesign.api.runs import read_runs
 from fwdesign.api.scenarios import Optimum, for_the_worst_case
+from fwdesign.api.statement import record_terms
+from fwdesign.api.tracing import withdraw
 from fwdesign.criteria import Average
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.scenarios import OverScenarios
 from fwdesign.limits.polytope import Limits
-from fwdesign.models.derived import DerivedCandidates, Without
-from fwdesign.models.runs.made import Runs, padded
 from fwdesign.solver.estimability import check_shape, too_few_settings
 from fwdesign.solver.prior import Prior, Root, root_of
 from fwdesign.solver.problem import Allowed, Problem
 from fwdesign.support import options
-from fwdesign.support.arrays import Floats, Mask, distinct
+from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, count_of
 from fwdesign.support.labelled import in_order, row_labels
 from fwdesign.support.options import Input
@@ -99,6 +99,8 @@ def pose(
     settled = _settled(_Setting(job, region, domain), criterion)
     _check_rows(job, job.reader.present, least)
 
+    statements = limits.statements if isinstance(limits, Stated) else ()
+    record_terms(job, statements, replicates=replicates, cap=cap, prior=prior, region=region)
     root = Root(np.empty((0, n)), np.zeros(n))
     if prior is not None:
         root = root_of(prior_matrix(prior, candidates.names))
@@ -146,11 +148,11 @@ def _existing_rows(job: Job, existing: Input, replicates: bool) -> tuple[Floats,
     layout, n = job.reader.candidates.layout, len(job.reader.candidates.names)
     if existing is None:
         return np.empty((0, n * layout.scenarios)), 0
-    made = read_runs(job, existing, "the existing runs")
+    job.earlier = made = read_runs(job, existing, "the existing runs")
     if made.total is None:
         raise InputError("The existing runs must be runs, one a row, and not a design's weights.")
     if not replicates:
-        _withdraw(job, made)
+        withdraw(job, made)
     lines = made.x * np.sqrt(made.weights * made.total)[:, None]
     return lines.reshape(-1, n * layout.scenarios), made.total
 
@@ -173,47 +175,6 @@ def _check_rows(job: Job, count: int, least: int) -> None:
     if 0 < count < least and job.common.get("model") is not None:
         raise too_few_settings(job.unweighted().everything().x, names)
     check_shape(count, len(names), least)
-
-
-def _withdraw(job: Job, made: Runs) -> None:
-    """Take out of the candidates the existing runs that are known to be rows of them."""
-    known = are_the_rows_they_claim(job, made)
-    if made.numbers is not None and known.any():
-        numbers = distinct(made.numbers[known])
-        present, inner = job.reader.present, job.reader.candidates
-        job.read_instead(DerivedCandidates(inner, Without(numbers), inner.names, inner.precision))
-        job.reader.present, job.reader.candidates.withdrawn = present - len(numbers), len(numbers)
-        job.reader.candidates.notes += (f"Left out {count_of(len(numbers), 'row')} already run.",)
-    note_untraced(job, int(np.count_nonzero(~known)))
-
-
-def note_untraced(job: Job, count: int) -> None:
-    if count:
-        job.reader.candidates.notes += (
-            f"{count_of(count, 'existing run')} could not be traced to the candidates by row "
-            "number, so the same rows may be chosen again.",
-        )
-
-
-def are_the_rows_they_claim(job: Job, made: Runs) -> Mask:
-    """To within the rounding that a run sheet meets in a spreadsheet."""
-    known = np.zeros(len(made.x), bool)
-    if made.numbers is not None:
-        try:
-            rows = job.reader.pick(distinct(made.numbers))
-        except InputError:
-            return known  # They were numbered among other candidates.
-        claimed, x = rows.x[rows.find(made.numbers)], made.x
-        if job.fitted.has_several_lines:  # A run's lines may come in any order.
-            candidates = job.reader.candidates
-            shape = len(x), -1, candidates.width // candidates.layout.rows
-            both = (each.reshape(shape) for each in (padded(claimed, x.shape[1]), x))
-            claimed, x = (np.sort(each, axis=1).reshape(len(each), -1) for each in both)
-        slack = 5e-3 * np.ptp(claimed, axis=0) + 1e-9 * np.abs(claimed)
-        if job.fitted.has_several_lines:  # What cancels in a choice set leaves some rounding.
-            slack += 1e-12 * np.abs(claimed).max(axis=1, keepdims=True)
-        known = (np.abs(claimed - x) <= slack).all(axis=1)
-    return known
 
 
 def prior_matrix(prior: Any, names: tuple[str, ...]) -> Floats:

@@ -13,11 +13,11 @@ import numpy as np
 from fwdesign.api.breaches import notes_on_limits, runs_in
 from fwdesign.api.keywords import Common
 from fwdesign.api.limits import Stated
-from fwdesign.api.problems import note_untraced
 from fwdesign.api.reporting import as_design, as_plan, as_verdict, scenarios_of
-from fwdesign.api.runs import are_row_numbers, read_design, read_runs
+from fwdesign.api.runs import read_design, read_runs
 from fwdesign.api.space_job import SpaceJob, as_table, open_space
 from fwdesign.api.space_plans import exact_within_limits, exact_without_limits
+from fwdesign.api.tracing import points_run
 from fwdesign.criteria.base import Criterion
 from fwdesign.passes.candidates import Candidates
 from fwdesign.results.base import DesignResult
@@ -218,18 +218,12 @@ def plan_on_the_grid(plan: ExactDesign, pricing: SpacePricing) -> ExactDesign:
 
 
 def already_run(searched: SpaceJob, existing: Input) -> Floats:
-    """Those of the existing runs that are known to be points of the grid."""
-    coordinates = searched.region.coordinates
-    points = coordinates.lows[None][:0]
+    """The points of the grid that are among the existing runs."""
+    region = searched.region
     if existing is None:
-        return points
-    made = read_runs(searched.job, as_table(searched.region, existing), "the existing runs")
-    numbers = np.asarray(existing) if are_row_numbers(existing) else made.numbers
-    if numbers is not None and coordinates.row_numbers(points) is not None:
-        claimed = coordinates.points_at(numbers)
-        points = claimed[np.isclose(searched.space.regressors(claimed), made.x).all(axis=1)]
-    note_untraced(searched.job, len(made.x) - len(points))
-    return points
+        return region.coordinates.lows[None][:0]
+    made = read_runs(searched.job, as_table(region, existing), "the existing runs")
+    return points_run(searched.job, region, made)
 
 
 def _numbering(pricing: SpacePricing, support: Indices) -> tuple[Indices, Indices]:

@@ -85,6 +85,11 @@ class Reader:
             f"{self.present:,} rows. Does the design belong to other data?"
         )
 
+    def pick_any(self, numbers: Indices) -> Rows:
+        """Those of these rows that are candidates."""
+        blocks = distinct(self.candidates.block_of(numbers).clip(0, len(self.all_blocks) - 1))
+        return self._fetch("fetching", Pick(numbers), blocks)
+
     def everything(self) -> Rows:
         x = self.candidates.as_it_lies()
         if x is not None and -LARGEST < x.min() <= x.max() < LARGEST:

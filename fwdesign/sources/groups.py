@@ -114,7 +114,7 @@ class Groups(ABC):
 
     @abstractmethod
     def claimed_by(self, lines: Indices, sizes: Indices) -> Indices:
-        """The groups that some lines seem to make up. This is a claim, which is to be checked."""
+        """The groups that some lines make up, with -1 for lines that make none."""
 
 
 class Members(NamedTuple):
@@ -231,10 +231,11 @@ class StoredGroups(Groups):
 
     def claimed_by(self, lines: Indices, sizes: Indices) -> Indices:
         firsts = np.minimum.reduceat(lines, np.cumsum(sizes) - sizes)
-        claimed = np.zeros(len(sizes), np.int64)
+        claimed = np.full(len(sizes), -1)
         for part, packed in zip(self.parts, self.members, strict=True):
             numbers, edges = packed.unpacked()
-            own = numbers[edges[:-1]]
-            at = np.searchsorted(own, firsts).clip(max=len(own) - 1)
-            claimed = np.where(own[at] == firsts, part.start + at, claimed)
+            for at in np.flatnonzero(np.isin(numbers, firsts)):  # A run may have lost a line.
+                claimed[firsts == numbers[at]] = (
+                    part.start + np.searchsorted(edges, at, "right") - 1
+                )
         return claimed

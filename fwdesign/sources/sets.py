@@ -112,13 +112,14 @@ class Sets(Groups):
         return lines.ravel(), np.full(len(numbers), self.longest)
 
     def claimed_by(self, lines: Indices, sizes: Indices) -> Indices:
-        """Lines that make no set claim to be the first, which will not be believed."""
         numbers, first = self.profiles.numbers, np.arange(self.longest)
         members, fits = np.tile(first, (len(sizes), 1)), sizes == self.longest
         at = np.searchsorted(numbers, lines).clip(max=len(numbers) - 1)
         members[fits] = np.sort(at[fits.repeat(sizes)].reshape(-1, self.longest))
-        members[(np.diff(members) == 0).any(axis=1)] = first
-        return self.numbering.numbers_of(members)
+        fits &= np.logical_and.reduceat(numbers[at] == lines, np.cumsum(sizes) - sizes)
+        fits &= (np.diff(members) > 0).all(axis=1)
+        members[~fits] = first
+        return np.where(fits, self.numbering.numbers_of(members), -1)
 
 
 def require_few(count: int, option: str) -> None:

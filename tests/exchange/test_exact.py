@@ -266,9 +266,10 @@ def test_edited_run_sheets_are_not_chosen_from_again():
         (pd.concat([sheet, second.to_pandas()]), both),
         (sheet.drop(3), sheet.drop(3)["row"]),
         (sheet.round(3), first.support),
+        (sheet[list("abc")], first.support),
     ):
         assert not np.isin(fw.exact(frame, 10, existing=existing, **options).support, rows).any()
-    untraced = fw.exact(frame, 10, existing=sheet[list("abc")], **options)
+    untraced = fw.exact(frame, 10, existing=sheet[list("abc")] + 1, **options)
     assert "10 existing runs could not be traced" in str(untraced)
 
 

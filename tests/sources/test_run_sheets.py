@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 
-SUFFIXES = ["csv", "tsv", "parquet"]
+SUFFIXES = ["csv", "xlsx", "parquet"]
 X = [-1.125, 0.0, 1.375]
 
 
@@ -67,6 +67,7 @@ LEVELS = {
     "durations": [dt.timedelta(days=-1), dt.timedelta(minutes=5)],
     "decimals": [Decimal("1.10"), Decimal("2.00")],
     "bytes": [b"\xff", b"12"],
+    "thirds": [1 / 3, 0.1 + 0.2],
     "singles": pa.array([0.1, 0.2], pa.float32()),
     "large": [2**62 + 1, 2**62 + 2],
     "dictionary": pa.array(["02", "1"]).dictionary_encode(),
@@ -105,6 +106,12 @@ def test_embeddings_among_nested_columns(tmp_path, kind, suffix):
     assert sorted([*first.support, *second.support]) == list(range(30))
 
 
+@pytest.mark.parametrize("kind", ["guarded", "spaces", "lines", "delimiters", "commas"])
+def test_levels_between_tabs(tmp_path, kind):
+    table = crossed(LEVELS[kind])
+    assert_serves(tmp_path / "runs.tsv", table, len(table), model="C(g) + x")
+
+
 def test_a_very_long_cell(tmp_path):
     table = pa.table({"x": X, "vector": np.random.default_rng(0).normal(size=(3, 9000)).tolist()})
     assert_serves(tmp_path / "runs.csv", table, 2, model="x")
@@ -116,7 +123,7 @@ def test_a_spoilt_list_is_placed(tmp_path):
         fw.evaluate(tmp_path / "runs.csv", {"v": [[1.0, 0], [0, 1]]})
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 @pytest.mark.parametrize(
     "names",
     [
@@ -135,7 +142,7 @@ def test_columns_of_any_name(tmp_path, names, suffix):
     assert_weights_serve(tmp_path / f"runs.{suffix}", table, columns=names)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 def test_categories_called_row_and_run(tmp_path, suffix):
     field = fw.grid(row=[1, 2, 3], run=["a", "b"], x=X)
     assert_serves(tmp_path / f"runs.{suffix}", field, 8, model="C(row) + run + x")
@@ -168,7 +175,7 @@ def test_arrays(tmp_path, dtype, suffix):
     assert_serves(tmp_path / f"runs.{suffix}", x.astype(dtype), 1, columns=[2])
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", [*SUFFIXES, "tsv"])
 def test_a_single_run(tmp_path, suffix):
     table = {"weight": [0.5, 1.0], "note": ["NA", None]}
     assert_serves(tmp_path / f"runs.{suffix}", table, 1)
@@ -197,7 +204,7 @@ def test_edits_to_a_sheet_count(tmp_path):
     values = [fw.evaluate(runs, table, "D", model="g + x").value for runs in (path, typed)]
     assert values[0] == pytest.approx(values[1])
     notes = fw.exact(table, 2, model="g + x", existing=path, replicates=False).notes
-    assert "Left out 1 row already run." in notes
+    assert "Left out 3 rows already run." in notes
 
 
 @pytest.mark.parametrize("suffix", [*SUFFIXES, None])
