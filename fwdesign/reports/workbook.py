@@ -83,6 +83,9 @@ class _Book:
         value, style = cell.value, self.format(num_format=cell.style, **properties)
         if value is None:
             sheet.write_blank(row, column, None, style)
+        elif isinstance(value, str) and value.startswith("<r>"):
+            # XlsxWriter before 3.3.5 takes such a string for its own XML, unless it is in pieces.
+            sheet.write_rich_string(row, column, "<", "r", value[2:], style)
         elif isinstance(value, str):
             sheet.write_string(row, column, value, style)
         elif isinstance(value, bool):

@@ -2,11 +2,13 @@
 
 import datetime as dt
 from decimal import Decimal
+from importlib.metadata import version
 
 import numpy as np
 import openpyxl
 import pyarrow as pa
 import pytest
+from packaging.version import Version
 
 import fwdesign as fw
 from fwdesign.reports import workbook
@@ -69,6 +71,9 @@ def test_text_stays_text(tmp_path):
     assert {(c.data_type, c.number_format, c.hyperlink) for c in cells} == {("s", "@", None)}
 
 
+@pytest.mark.skipif(
+    Version(version("python-calamine")) < Version("0.5.4"), reason="It leaves them as _x0000_."
+)
 def test_control_characters_come_back(tmp_path):
     texts = ["a\x00b", "a\x1bb", "a\rb", "_x0041_", "\U0001f600" * 16_383]
     written(tmp_path / "runs.xlsx", texts)
