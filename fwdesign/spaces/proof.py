@@ -21,6 +21,9 @@ WAVES_BETWEEN_CLIMBS, CLIMBS = 4, 16
 MOST_SPLITS = 4
 #: Where a point that cannot be used beats the limit, the bound need only be this near its score.
 ROUGHLY = 1e-3
+#: From this part of the work, each doubling of it must leave less than this part of the excess,
+#: once the worst box is this narrow. If not, the excess is rounding, which no split will cure.
+FIRST_LOOK, STUCK, NARROW = 0.01, 0.9, 1e-3
 
 
 class Proof(NamedTuple):
@@ -58,6 +61,7 @@ def prove(
     frontier = Frontier(expander.whole, np.full(1, np.inf))
     batch_size = bounder.batch_size
     violators, peak, spent, waves = np.empty((0, len(space.coordinates.names))), 0.0, 0.0, 0
+    next_look, excess = work * FIRST_LOOK, np.inf
 
     def bounded(batch: Frontier) -> tuple[Bounds, Floats]:
         bounds = bounder.bound(batch.boxes, form, slack)
@@ -90,6 +94,11 @@ def prove(
         frontier = frontier.joined(*parts)
         if len(violators) and stop_at_violators:
             break
+        if spent > next_look and len(frontier.upper):
+            worst = _worst(frontier, 1)[0]
+            before, excess, next_look = excess, worst.upper[0] - limit, 2 * spent
+            if excess > STUCK * before and expander.widths(worst.boxes).max() < NARROW:
+                break
     return Proof(max(peak, float(frontier.upper.max(initial=0.0))), violators)
 
 
