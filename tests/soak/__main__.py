@@ -1,7 +1,7 @@
 """`python -m tests.soak COUNT [FIRST [FEATURE]]` judges that many seeds, and fails on a fault.
 
 One seed in fifty goes to each of the features limits, blocks, spaces, blocked-spaces,
-limited-spaces and scenarios, or all to the one named.
+limited-spaces, scenarios, ranges and choices, or all to the one named.
 """
 
 import multiprocessing

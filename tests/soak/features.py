@@ -5,12 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.soak import blocked_spaces, blocks, limited_spaces, limits, scenarios, spaces
+from tests.soak import (
+    blocked_spaces,
+    blocks,
+    choices,
+    limited_spaces,
+    limits,
+    ranges,
+    scenarios,
+    spaces,
+)
 from tests.soak.judge import Verdict, judge
 
 FEATURES = {"limits": limits, "blocks": blocks, "spaces": spaces}
 FEATURES |= {"blocked-spaces": blocked_spaces, "limited-spaces": limited_spaces}
-FEATURES |= {"scenarios": scenarios}
+FEATURES |= {"scenarios": scenarios, "ranges": ranges, "choices": choices}
 ONE_IN = 50
 
 
