@@ -19,6 +19,7 @@ NAMES = [
     "budgets",
     "blocks",
     "nonlinear",
+    "several_rows",
     "stores",
     "paper",
 ]
@@ -31,7 +32,7 @@ def main(names: list[str]) -> None:
     names = NAMES if names == ["all"] else names
     if not names or not set(names) <= set(NAMES):
         for name in NAMES:
-            print(f"{name:<10} {importlib.import_module(f'bench.{name}').__doc__.splitlines()[0]}")
+            print(f"{name:<13} {importlib.import_module(f'bench.{name}').__doc__.splitlines()[0]}")
         sys.exit(2 if names else 0)
     for name in names:
         figures = []
