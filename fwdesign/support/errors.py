@@ -21,6 +21,10 @@ class TooFewRunsError(InputError):
     """No design of so few runs, or whole plots, could estimate the model."""
 
 
+class InapplicableError(InputError):
+    """A diagnostic has no meaning for this design. That need not keep the others from a report."""
+
+
 class ClusterError(InputError):
     """The Dask cluster cannot do the work. The message names the scheduler or worker at fault."""
 
