@@ -10,8 +10,9 @@ from fwdesign.api.blocked_problems import Posed
 from fwdesign.api.blocked_runs import Blocked
 from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
-from fwdesign.api.reporting import input_notes
+from fwdesign.api.reporting import estimates_of, input_notes
 from fwdesign.api.statement import statement_of
+from fwdesign.diagnostics.estimates import Blocks
 from fwdesign.exchange.blocks.outcome import Outcome
 from fwdesign.exchange.blocks.relaxed import Relaxation
 from fwdesign.kernels.jit import clock
@@ -82,7 +83,8 @@ def as_evaluation(job: Job, posed: Posed, mine: Blocked, optimum: Design) -> Eva
     layout, precision = mine.layout, job.reader.candidates.precision
     value, variances = posed.problem.assess(mine.x, precision, posed.criterion)
     fact = block_fact(layout.sizes, layout.ratio, posed.held.convert.factors)
-    return replace(Evaluation._of(value, variances, layout.runs, optimum), _blocks=fact)
+    estimates = estimates_of(job, mine.listed, Blocks(layout, mine.places, posed.problem.basis))
+    return replace(Evaluation._of(value, variances, estimates, optimum), _blocks=fact)
 
 
 def _uses(

@@ -11,8 +11,10 @@ import numpy as np
 from fwdesign.api.job import Job
 from fwdesign.api.limits import net_scores, usage
 from fwdesign.api.lines import line_fields, set_fields
+from fwdesign.api.runs import RETIRED_LEVEL
 from fwdesign.api.scenarios import scenario_use
 from fwdesign.api.statement import statement_of
+from fwdesign.diagnostics.estimates import Blocks, Estimates
 from fwdesign.exchange.trial import Plan
 from fwdesign.geometry.duals import dual_of
 from fwdesign.models.runs.made import Runs
@@ -111,8 +113,28 @@ def as_verdict(
     """`x_under` gives the regressors of the user's design under another job's scenarios."""
     precision = job.reader.candidates.precision
     value, variances = assess(replace(problem, allowed=Allowed()), mine.x, mine.weights, precision)
-    verdict = Evaluation._of(value, variances / (mine.total or 1), mine.total, optimum)
+    verdict = Evaluation._of(value, variances / (mine.total or 1), estimates_of(job, mine), optimum)
     return replace(verdict, scenarios=scenario_use(job, relaxed, mine.weights, mine.x, x_under))
+
+
+def estimates_of(job: Job, mine: Runs, blocks: Blocks | None = None) -> Estimates:
+    fitted, candidates = job.fitted, job.reader.candidates
+    encoder = getattr(getattr(fitted, "lines", fitted), "encoder", None)
+    weighting = fitted.weighting
+    is_searched = hasattr(fitted.source, "points")  # Its rows are then only a sample.
+    return Estimates(
+        runs=Runs(mine.x, mine.weights, mine.total, None),
+        regressors=candidates.names,
+        precision=candidates.precision,
+        formula=encoder if hasattr(encoder, "products") else None,
+        guess=fitted.scenarios,
+        family=None if weighting is None else weighting.family,
+        has_precisions=weighting is not None and weighting.precision is not None,
+        has_several_lines=fitted.has_several_lines,
+        has_retired_levels=RETIRED_LEVEL in candidates.notes,
+        origin=None if is_searched else (fitted.source.identity, fitted.source.count),
+        blocks=blocks,
+    )
 
 
 def sketch_of(sample: Rows) -> Rows:
