@@ -1,0 +1,1 @@
+"""A verdict's further questions, each answered by opening the inputs of `evaluate` again."""
