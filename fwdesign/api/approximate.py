@@ -12,6 +12,8 @@ import numpy as np
 from fwdesign.api.blocks import Blocking, evaluate_in_blocks
 from fwdesign.api.breaches import notes_on_limits, runs_in
 from fwdesign.api.inputs import load
+from fwdesign.api.inquiries.calls import Call
+from fwdesign.api.inquiries.inquiry import Inquiry
 from fwdesign.api.job import Job, check_output, open_job
 from fwdesign.api.keywords import Common, public
 from fwdesign.api.limits import Stated, SubjectTo
@@ -196,6 +198,8 @@ def evaluate(
 ) -> Evaluation:
     """Judge a design that you already have against the optimum over the candidates.
 
+    The verdict also has the design's diagnostics: print its `diagnose()`, or `plot()` it.
+
     Args:
         design: The runs, one a row, with the candidates' columns, though they need not be among
             the candidates. Or their row numbers, or a result of `solve` or `exact`, or its file.
@@ -211,8 +215,20 @@ def evaluate(
         hard_to_change: As in `exact`.
     """
     blocking = Blocking(blocks, block_variance, hard_to_change)
+    call = Call(
+        evaluate=evaluate,
+        design=design,
+        candidates=candidates,
+        criterion=criterion,
+        weights=weights,
+        tol=tol,
+        region=region,
+        subject_to=subject_to,
+        blocking=blocking,
+        common=common.copy(),
+    )
     if blocking.is_given:
-        return evaluate_in_blocks(
+        in_blocks = evaluate_in_blocks(
             blocking,
             candidates,
             design=design,
@@ -223,6 +239,7 @@ def evaluate(
             subject_to=subject_to,
             common=common,
         )
+        return _open_to_inquiry(in_blocks, call)
     criterion, tol = as_criterion(criterion, plain=False), options.tolerance(tol)
     limits = Stated.of(subject_to, candidates)
     for_lists, limited = limits.for_lists(), bool(limits.statements)
@@ -236,7 +253,7 @@ def evaluate(
 
     if (verdict := searched(search, candidates, common, for_lists, limited=limited)) is not None:
         warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
-        return verdict
+        return _open_to_inquiry(verdict, call)
     with open_job(candidates, common, also_read=limits.texts) as job:
         if limits.statements:
             problem, mine = _posed_for(job, design, weights, criterion, tol, region, limits)
@@ -253,7 +270,11 @@ def evaluate(
             lambda other: read_design(other, design, weights).x,
         )
     warn_if_short(verdict.optimum.status, verdict.optimum.efficiency_bound, tol)
-    return verdict
+    return _open_to_inquiry(verdict, call)
+
+
+def _open_to_inquiry(verdict: Evaluation, call: Call) -> Evaluation:
+    return replace(verdict, _inquiry=Inquiry(call, verdict))
 
 
 def _posed_for(

@@ -157,7 +157,7 @@ class Fitter:
 def _parse(
     model: str, source: Source, aliases: Aliases, default: Sequence[str]
 ) -> tuple[list[Term], tuple[str, ...]]:
-    response, text = _split_response(model)
+    response, text = split_response(model)
     notes = (f"The response, {response!r}, plays no part in a design.",) if response else ()
     responses = {response, *re.findall(r"(?<=`)[^`]+(?=`)|[\w.]+(?![\w.(])", response)}
     default_aliases = [aliases.of(column) for column in default if column not in responses]
@@ -170,7 +170,7 @@ def _parse(
         raise InputError(f"The formula {model!r} cannot be parsed: {reason}.") from None
 
 
-def _split_response(model: str) -> tuple[str, str]:
+def split_response(model: str) -> tuple[str, str]:
     """At the first ~ that is neither quoted nor, as a negation is, inside brackets."""
     depth = 0
     for match in re.finditer(r"""`[^`]*`|'[^']*'|"[^"]*"|[(){}~]""", model):
