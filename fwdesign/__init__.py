@@ -25,6 +25,7 @@ __all__ = [
     "__version__",
     "between",
     "choices",
+    "compare",
     "enclosing_ball",
     "enclosing_ellipsoid",
     "evaluate",

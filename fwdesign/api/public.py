@@ -5,6 +5,7 @@ from fwdesign.api.approximate import prune as prune
 from fwdesign.api.approximate import solve as solve
 from fwdesign.api.bodies import enclosing_ball as enclosing_ball
 from fwdesign.api.bodies import enclosing_ellipsoid as enclosing_ellipsoid
+from fwdesign.api.comparing import compare as compare
 from fwdesign.api.exact import exact as exact
 from fwdesign.api.inputs import between as between
 from fwdesign.api.inputs import choices as choices
