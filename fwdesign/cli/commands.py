@@ -7,6 +7,7 @@ import click
 import fwdesign as fw
 from fwdesign.cli import shared_options
 from fwdesign.cli.block_options import BLOCKS
+from fwdesign.cli.diagnostic_options import DIAGNOSTICS, judging
 from fwdesign.cli.limit_options import LIMITS, with_limits
 from fwdesign.cli.output import carry_out
 from fwdesign.cli.parser import Command, Decorator, group, option
@@ -86,18 +87,23 @@ def exact(**options: Any) -> int:
 
 @command(
     option(
-        "-d --design", "FILE", "The runs to judge, one a row, or a saved design.", required=True
+        "-d --design",
+        "FILE",
+        "The runs to judge, one a row, or a saved design. Repeat it to compare several.",
+        required=True,
+        multiple=True,
     ),
     option("--weights", "COLUMN", "The design's column of weights or numbers of runs."),
     *(CRITERION, TOL, JSON, REGION),
+    *DIAGNOSTICS,
+    PLOT
+    | {"help": "Draw the variance of predictions, correlations and power: .png, .svg or .pdf."},
     *(*LIMITS, *BLOCKS),
 )
 def evaluate(**options: Any) -> int:
     """Judge a design that you have against the optimum over the candidates."""
-    return carry_out(
-        lambda candidates, design, **rest: fw.evaluate(design, candidates, **rest),
-        with_limits(options),
-    )
+    judge = judging(options)
+    return carry_out(judge, with_limits(options))
 
 
 @command(CRITERION, TOL, OUTPUT, JSON, REGION)
