@@ -4,7 +4,6 @@ import numpy as np
 
 from fwdesign.diagnostics.confounding import inflation
 from fwdesign.diagnostics.estimates import Estimates
-from fwdesign.models.formulas.expansion import Category
 from fwdesign.support.errors import listing
 
 #: The usual threshold of concern.
@@ -58,6 +57,8 @@ def _interacting_at_a_baseline(estimates: Estimates) -> list[str]:
     """The categories whose contrasts are not centred, if they are in interactions."""
     if (formula := estimates.formula) is None:
         return []
+    from fwdesign.models.formulas.expansion import Category
+
     pieces = dict.fromkeys(p for _, parts in formula.products if len(parts) > 1 for p, _ in parts)
     return [
         formula.scope.aliases.restore(piece.expression)
