@@ -14,7 +14,6 @@ from fwdesign.diagnostics import freedom, sample_size
 from fwdesign.diagnostics.effects import Effects
 from fwdesign.diagnostics.estimates import Estimates
 from fwdesign.diagnostics.power import Tests, planned_tests
-from fwdesign.diagnostics.replicates import counting_lines, observations_in, telling_settings
 from fwdesign.exchange.blocks.layout import Layout
 from fwdesign.kernels.jit import clock
 from fwdesign.results.exact import ExactDesign
@@ -29,6 +28,8 @@ if TYPE_CHECKING:
 
 
 def degrees_of_freedom(call: Call, estimates: Estimates) -> dict[str, int | None]:
+    from fwdesign.diagnostics.replicates import telling_settings
+
     counts = estimates.counts("The degrees of freedom depend")
     if estimates.family == "multinomial":
         raise InapplicableError("Degrees of freedom are not supported with the multinomial family.")
@@ -116,6 +117,8 @@ def _tests_of(job: Job, like: Estimates, effects: Effects, design: Input, weight
 def _observed(job: Job, estimates: Estimates, counts: Floats, design: Input, weights: Any) -> int:
     if not estimates.has_several_lines:
         return freedom.observations(estimates, counts)
+    from fwdesign.diagnostics.replicates import counting_lines, observations_in
+
     counting = counting_lines(job.fitted)
     lines = read_runs(job.modelled_by(counting), design, "the design", weights).x
     return int(counts @ observations_in(counting, lines))
