@@ -15,12 +15,16 @@ from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 from fwdesign.support.history import Status
 
+#: An exact design's own loss is seldom less than this, so such a bound calls for no remark.
+NEAR_ENOUGH = 1.01
+
 
 def solve_listed(
     job: Job, problem: Problem, settings: Settings, purpose: Purpose = "design"
 ) -> Solution:
     if (solution := _searched(job, problem, settings, job.monitor, purpose)) is not None:
-        if solution.status is Status.bound_limit:
+        is_near_enough = purpose == "relaxation" and solution.peak < NEAR_ENOUGH
+        if solution.status is Status.bound_limit and not is_near_enough:
             from fwdesign.api.choice_sets import LOOSE_BOUND
 
             job.reader.candidates.notes += (LOOSE_BOUND,)

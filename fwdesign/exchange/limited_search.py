@@ -98,9 +98,10 @@ class LimitedSearch(Search):
         try:
             return Plan(self._plan(rows, counts).iterate.factorised(), limits.scale)
         except SingularError:
+            cure = "Loosen a limit" if len(limits) or limits.row_bounds else "Allow more runs"
             raise InputError(
-                "The only designs that were found within the limits are too nearly singular for "
-                "float64. Loosen a limit, or centre and scale the columns."
+                "The only designs that were found are too nearly singular for float64. "
+                f"{cure}, or centre and scale the columns."
             ) from None
 
     def _drawn_on(self, ground: Ground, rng: np.random.Generator) -> Plan | None:

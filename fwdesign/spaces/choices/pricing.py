@@ -59,8 +59,13 @@ class SetPricing:
         self.pool, self.count, self.rounds, self.gap = self.sample, 0, 0, 1.0
         #: Sets that would gain less than this are not sought.
         self.aim = 0.0
-        if space.scenarios > 1:
-            self.aim = tuning.ROUGH_TOL if self._can_try_all else unproven
+        #: Whether that holds even once a bound has shown that it could close.
+        self.stops_short = False
+        if space.scenarios > 1 and not self._can_try_all:
+            self.aim = unproven
+        elif space.scenarios > 1:
+            self.stops_short = self.allowance.is_rough and self.work_of_all > tuning.DEAR_PROOF
+            self.aim = tuning.DEAR_RELAXATION_TOL if self.stops_short else tuning.ROUGH_TOL
         self.proof: Proof | None = None
         self.log_upper = math.inf  # the least bound on the optimum so far
         self.is_relaxed = False  # whether that has taken in the relaxations
@@ -68,7 +73,8 @@ class SetPricing:
     @property
     def is_limited_by_rounding(self) -> bool:
         """Rather than by the bound, or the work that is allowed."""
-        return self._has_work and self.proof is not None and self.proof.is_tight
+        is_tight = self.proof is not None and self.proof.is_tight
+        return is_tight and self._has_work and not self.stops_short
 
     @property
     def _has_work(self) -> bool:
@@ -171,7 +177,7 @@ class SetPricing:
         if self.proven_peak(iterate, on_pool) <= 1 + tol:
             return False
         self.gap = on_pool.peak - 1
-        if proof.is_tight and self.aim:
+        if proof.is_tight and self.aim and not self.stops_short:
             self.aim = 0.0
             return True
         return on_pool.peak > max(tangent.peak, 1 + self.aim, 1 + tol / 10)

@@ -31,6 +31,8 @@ UNPROVEN_TOL = 1e-2
 #: An exact design's relaxation only suggests sets, if no bound can close. It has this share of any
 #: time limit, and of the work for branch and bound.
 RELAXATION_TOL, RELAXATION_TIME, RELAXATION_BRANCHING = 3e-2, 0.4, 0.1
+#: Where a bound can close, but each costs more cases than this, it is solved only this closely.
+DEAR_PROOF, DEAR_RELAXATION_TOL = 2e8, 5e-3
 
 #: Steps towards the centre of the smallest ball around the profiles.
 BALL_STEPS = 20
