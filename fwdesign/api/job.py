@@ -23,6 +23,7 @@ from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.settings import Settings
 from fwdesign.sources.choices import Choices
+from fwdesign.sources.faults import SKIP_ADVICE
 from fwdesign.sources.lakes.paths import Found, find_table
 from fwdesign.sources.matrix import NOT_A_TABLE
 from fwdesign.sources.opening import as_paths, computed, is_lazy, open_input
@@ -218,11 +219,12 @@ def _settings(common: Common) -> Settings:
 
 @contextmanager
 def blaming(role: str) -> Iterator[None]:
-    """Say which input an error is in."""
+    """Say which input an error is in. No row is ever skipped in any but the candidates."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"In {role}: {error}") from None
+        message = str(error).replace(SKIP_ADVICE, "Fill it in, or delete the row.")
+        raise type(error)(f"In {role}: {message}") from None
 
 
 @contextmanager

@@ -144,9 +144,9 @@ class SpaceJob:
         candidates = self.space.candidates(points)
         candidates.notes = self.job.reader.candidates.notes
         self.job.read_instead(candidates)
-        self.job.fitted = replace(
-            self.job.fitted, source=PointSource(self.region.coordinates, points)
-        )
+        source = PointSource(self.region.coordinates, points)
+        source.grid = self.region.grid
+        self.job.fitted = replace(self.job.fitted, source=source)
 
 
 def as_table(region: Region, runs: Input) -> Input:

@@ -214,3 +214,28 @@ def test_candidates_are_not_taken_from_the_run_sheet(tmp_path, plan):
     path = filled_in(tmp_path / "runs.xlsx", plan, add_sheets)
     with pytest.raises(fw.InputError, match="several sheets"):
         fw.solve(path, model="temp")
+
+
+@pytest.mark.parametrize(
+    ("cell", "typed", "message"),
+    [
+        ("C2", "inf", "infinity at row 0, column 'temp'"),
+        ("C2", None, r"sheet row 2 of .*\. Fill it in, or delete the row\.$"),
+        ("C1", "TEMP", "Did you mean 'TEMP'"),
+    ],
+)
+def test_a_spoilt_cell_is_named(tmp_path, plan, cell, typed, message):
+    def spoil(book):
+        book["Runs"][cell] = typed
+
+    path = filled_in(tmp_path / "runs.xlsx", plan, spoil, delete_the_second_sheet)
+    with pytest.raises(fw.InputError, match=message):
+        fw.evaluate(path, GRID, missing="skip", **MODEL)
+
+
+def test_the_second_sheet_states_a_space_that_was_searched(tmp_path):
+    space = fw.grid(a=fw.between(0, 1), b=fw.between(0, 2), where="a + b <= 2")
+    fw.solve(space, "D", model="linear").save(tmp_path / "design.xlsx")
+    facts = facts_in(tmp_path / "design.xlsx")
+    assert facts["factor"] == ["a: from 0 to 1", "b: from 0 to 2"]
+    assert facts["where"] == ["a + b <= 2"]

@@ -31,7 +31,7 @@ def as_read(text: str) -> str:
 
 def nearly_equal(cells: Floats, originals: Floats) -> Mask:
     with np.errstate(invalid="ignore"):
-        return np.abs(cells - originals) <= LOST_DIGITS * np.abs(cells)
+        return np.isfinite(cells) & (np.abs(cells - originals) <= LOST_DIGITS * np.abs(cells))
 
 
 def homes_of(numbers: Indices, items: Sequence[Any]) -> dict[int, Any]:

@@ -33,9 +33,10 @@ def factors_in(about: Rows) -> list[str]:
 
 
 def header_row(top: Rows, names: Collection[str]) -> int | None:
-    """The first row that has all these names, in any order."""
+    """The first row that has all these names, in any order and any case."""
+    wanted = {name.casefold() for name in names}
     for k, row in enumerate(top[:MOST_TITLE_ROWS]):
-        if {str(cell).strip() for cell in row}.issuperset(names):
+        if wanted <= {str(cell).strip().casefold() for cell in row}:
             return k
     return None
 
@@ -44,7 +45,7 @@ def planned_lines(rows: Rows) -> list[tuple[str, ...]] | None:
     """A run sheet's cells from `run` up to the response, which copies of it have in common."""
     if (k := header_row(rows, ["run", RESPONSE])) is None:
         return None
-    names = [str(cell).strip() for cell in rows[k]]
+    names = [str(cell).strip().casefold() for cell in rows[k]]
     planned = slice(names.index("run"), names.index(RESPONSE))
     return sorted(tuple(map(str, row[planned])) for row in rows[k:] if any(row[planned])) or None
 
