@@ -36,6 +36,7 @@ class InBlocks(Space):
         builder, last = space.builder.extended(), len(space.coordinates.names)
         builder.variables = [*builder.variables, Variable("block", UNORDERED, 0, blocks - 1)]
         effects = [builder.table(last, each) for each in np.eye(blocks)]
+        self.model = None  # Blocks are refused for a model that has parameters.
         self.outputs = [*(space.outputs[k] for k in columns), *effects]
         self.program = holding(builder.program(space.region.margins, self.outputs), [*held, last])
 
