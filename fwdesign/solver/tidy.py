@@ -31,6 +31,8 @@ MOST_FOR_VERTEX = 1000
 MOST_INDEPENDENT = 6000
 #: Beyond this many points, comparing every pair would take longer than the solve did.
 MOST_FOR_NEIGHBOURS = 20_000
+#: Pairs are first compared in this many directions.
+SKETCHED = 16
 
 
 def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
@@ -126,8 +128,11 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
 
 def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
     """Each row, an earlier row that is close to it, and 1 - |cosine| between them."""
-    # Rows that are close in all coordinates are close in a few.
-    sketch = _unit_rows(unit[:, :16]).astype(np.float32)
+    # Rows that are close stay so in a few random directions. Categories would tie along the axes.
+    sketch = unit
+    if unit.shape[1] > SKETCHED:
+        sketch = unit @ np.random.default_rng(0).standard_normal((unit.shape[1], SKETCHED))
+    sketch = _unit_rows(sketch).astype(np.float32)
     for first in range(0, len(unit), 256):
         cosines = np.abs(sketch[first : first + 256] @ sketch[: first + 256].T)
         later, earlier = np.divmod(

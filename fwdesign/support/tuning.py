@@ -104,6 +104,15 @@ GRADIENT_PRODUCTS = 60
 #: Under a cap, this many rows near the margin may move in a step, besides the clearly misplaced.
 MARGIN_ROWS = 120
 
+# Sparse rows
+
+#: Rows are sparse if they have this many regressors for each entry, besides a few full columns,
+REGRESSORS_PER_SLOT = 4
+#: and a column for every level would make them no more than this many times as wide.
+COLUMNS_PER_REGRESSOR = 3
+#: Beyond this many support points they get steps with momentum, at most so many for one model.
+SPARSE_SUPPORT, MOMENTUM_STEPS = 500, 3000
+
 # The central path of E
 
 #: Primal-dual steps pay from this many regressors, if there are more stages to go than the second.

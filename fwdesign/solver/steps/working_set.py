@@ -1,5 +1,6 @@
 """The default method: cheap steps, and then Newton's, on a few rows of the pool at a time."""
 
+from fwdesign.numerics.sparse import SparseRows
 from fwdesign.passes.selection import promising
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
@@ -9,6 +10,7 @@ from fwdesign.solver.steps.gradient import gradient_steps, suits_gradient_steps
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.steps.newton import Position, newton_step
 from fwdesign.solver.steps.quadratic import Quadratic
+from fwdesign.solver.steps.sparse import has_sparse_support, hessian_product, minimise_with_momentum
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Rows, distinct
 
@@ -28,6 +30,7 @@ class WorkingSet(Method):
         super().__init__(monitor, threads)
         self.ill_conditioned = False  # Projected gradients have failed.
         self.gradients_pay = True  # Steps that move every weight at once have not yet crept.
+        self.momentum_pays = True  # Steps on sparse rows have not yet fallen short.
         self.wasted = 0.0  # Work on rank-one steps that have not yet reached their aim.
 
     @property
@@ -41,12 +44,20 @@ class WorkingSet(Method):
 
     def improve(self, now: Round) -> Iterate:
         iterate, is_far = now.iterate, now.violation > tuning.NEWTON_NEAR
+        if self._suits_momentum(iterate) and not is_far:
+            return self._newton_steps(now, iterate)
         if self.gradients_pay and suits_gradient_steps(iterate):
             return self._gradient_steps(now)
         if iterate.problem.has_closed_form and (is_far or not self.slow):
             iterate = self._rank_one_steps(now)
             if not self.slow or iterate.log_value > now.iterate.log_value + tuning.GOOD_GAIN:
                 return iterate
+        return self._newton_steps(now, iterate)
+
+    def _suits_momentum(self, iterate: Iterate) -> bool:
+        return self.momentum_pays and has_sparse_support(iterate)
+
+    def _newton_steps(self, now: Round, iterate: Iterate) -> Iterate:
         rows = self._working_set(now, iterate, new_rows_for_newton(iterate))
         epsilon = max(now.goal, now.violation / tuning.NEWTON_CUT)
         return self.polish(Position(iterate, rows), epsilon)
@@ -99,6 +110,14 @@ class WorkingSet(Method):
 
     def _target(self, position: Position, epsilon: float) -> Floats:
         """The weights that minimise the quadratic model."""
+        iterate = position.iterate
+        if self._suits_momentum(iterate) and (rows := SparseRows.of(position.rows.x)) is not None:
+            multiply = hessian_product(position.model, rows, iterate)
+            slack = max(epsilon, position.violation**2) / 2
+            target, self.momentum_pays = minimise_with_momentum(
+                position.model, multiply, slack, self.monitor.check_time
+            )
+            return target
         if not position.iterate.problem.allowed.capped:
             return self._minimum(position.model, position.violation, epsilon)
         # Many rows at once are cheap to move roughly. Where that fails, a few are moved exactly.
