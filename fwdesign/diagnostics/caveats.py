@@ -57,7 +57,7 @@ def _interacting_at_a_baseline(estimates: Estimates) -> list[str]:
     """The categories whose contrasts are not centred, if they are in interactions."""
     if (formula := estimates.formula) is None:
         return []
-    from fwdesign.models.formulas.expansion import Category
+    from fwdesign.models.formulas.factors import Category
 
     pieces = dict.fromkeys(p for _, parts in formula.products if len(parts) > 1 for p, _ in parts)
     return [

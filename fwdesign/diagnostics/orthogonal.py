@@ -12,7 +12,8 @@ from scipy.linalg import helmert
 
 from fwdesign.diagnostics.estimates import Estimates
 from fwdesign.models.fitted import Fitted
-from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Piece
+from fwdesign.models.formulas.expansion import FormulaEncoder
+from fwdesign.models.formulas.factors import Category, Piece
 from fwdesign.models.formulas.fitted_formula import FittedFormula
 from fwdesign.numerics.whitening import triangular_factor
 from fwdesign.support.arrays import Floats

@@ -11,7 +11,6 @@ from fwdesign.exchange.trial import Plan
 from fwdesign.kernels.exchange import keep_best_partners
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.passes.candidates import Block
-from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import promising
 from fwdesign.support.arrays import Floats, Indices, Rows, distinct
@@ -39,7 +38,7 @@ class Partners(Task[Found]):
         parts = []
         with serial_blas():
             for batch in block.batches():
-                scores = checked_scores(self.plan.iterate.metric, batch).values
+                scores = batch.scores(self.plan.iterate.metric).values
                 best = promising(scores, math.ceil(self.share * len(scores)))
                 rows = batch.take(best[scores[best] >= self.floor])
                 # The design's own rows are in every pool.

@@ -1,22 +1,25 @@
 """Candidates whose regressors an encoder makes from Arrow batches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from fwdesign.models.missing import complete_rows
 from fwdesign.numerics.layout import Layout
-from fwdesign.passes.candidates import Batch, Block, Candidates
+from fwdesign.passes.candidates import Batch, Block, Candidates, Scorable
 from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import SKIP_ADVICE, UNDEFINED
 from fwdesign.sources.records import assemble, record_schema
 from fwdesign.sources.source import Part, Records, Source, block_rows, typed_name
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
+
+Encoded = TypeVar("Encoded", bound=Scorable)
 
 
 class Encoder(ABC):
@@ -41,6 +44,14 @@ class Encoder(ABC):
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
         """Encode rows whose numbers are as in `Batch`."""
 
+    @property
+    def scored_width(self) -> int:
+        """The numbers that `to_score` makes of one row."""
+        return self.width
+
+    def to_score(self, batch: pa.RecordBatch, start: int, offsets: Indices | None) -> Scorable:
+        return self.encode(batch, start, offsets)
+
 
 @dataclass(frozen=True, eq=False)
 class TableBlock(Block):
@@ -59,10 +70,17 @@ class TableBlock(Block):
         return self.part.size
 
     def batches(self) -> Iterator[Batch]:
-        start, encoder = self.start, self.encoder
-        batch_rows = block_rows(encoder.width) // tuning.TABLE_BATCH_DIVISOR
-        for batch in self.part.read(encoder.columns, batch_rows):
-            yield self._encode(batch, start, None)
+        for batch, start in self._read(self.encoder.width):
+            yield self._encode(self.encoder.encode, batch, start, None)
+
+    def to_score(self) -> Iterator[Scorable]:
+        for batch, start in self._read(self.encoder.scored_width):
+            yield self._encode(self.encoder.to_score, batch, start, None)
+
+    def _read(self, width: int) -> Iterator[tuple[pa.RecordBatch, int]]:
+        start, batch_rows = self.start, block_rows(width) // tuning.TABLE_BATCH_DIVISOR
+        for batch in self.part.read(self.encoder.columns, batch_rows):
+            yield batch, start
             start += len(batch)
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
@@ -84,16 +102,22 @@ class TableBlock(Block):
         table, read = self.part.take(stored, numbers - self.start)
         return assemble(self.schema, known, table.select(stored).rename_columns(others)), read
 
-    def _encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None) -> Batch:
+    def _encode(
+        self,
+        encode: Callable[[pa.RecordBatch, int, Indices | None], Encoded],
+        batch: pa.RecordBatch,
+        start: int,
+        offsets: Indices | None,
+    ) -> Encoded | Batch:
         nan_too = self.skip_missing or not self.encoder.passes_nan
         batch, offsets = complete_rows(batch, start, offsets, self.skip_missing, nan_too)
         if len(batch) == 0:
             return Batch(np.empty((0, self.encoder.width)), start)
-        return self.encoder.encode(batch, start, offsets)
+        return encode(batch, start, offsets)
 
     def _encoded(self, table: pa.Table, offsets: Indices) -> Rows:
         (whole,) = table.combine_chunks().to_batches()
-        batch = self._encode(whole, self.start, offsets)
+        batch = self._encode(self.encoder.encode, whole, self.start, offsets)
         return batch.take(np.arange(len(batch.x)))
 
 
@@ -101,7 +125,7 @@ class TableCandidates(Candidates):
     def __init__(self, source: Source, encoder: Encoder, skip_missing: bool = False) -> None:
         self.source, self.encoder = source, encoder
         self.names, self.precision = encoder.names, encoder.precision
-        self.layout = encoder.layout
+        self.layout, self.is_sparse = encoder.layout, encoder.scored_width < encoder.width
         self.count, self.in_memory = source.count, source.in_memory
         self.notes = source.notes + encoder.notes
         self.transparent = encoder.passes_nan and encoder.names == encoder.columns

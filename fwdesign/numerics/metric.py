@@ -12,6 +12,7 @@ from fwdesign.kernels.first_look import look_at_rows
 from fwdesign.kernels.scores import score_rows, to_panels
 from fwdesign.kernels.singles import TILE_ROWS
 from fwdesign.numerics.first_look import UNDERFLOW, FirstLook, first_look
+from fwdesign.numerics.tabulated import Tabulated
 from fwdesign.numerics.whitening import Frame, Whitening, product_rounding, triangular_factor
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Matrix, rows_at
@@ -129,6 +130,17 @@ class Metric:
         exact = self.score(rows_at(x, near))
         values[near] = exact.values
         return Scores(values, max(exact.error, UNDERFLOW))
+
+    @lazy
+    def _tabulated(self) -> dict[str, Tabulated]:
+        return {}
+
+    def tabulated(self, basis: Floats) -> Tabulated:
+        """For sparse rows. There must be no frame."""
+        found = self._tabulated.get("latest")
+        if found is None or found.basis is not basis:
+            found = self._tabulated["latest"] = Tabulated.of(self.factor, self.sensitivity, basis)
+        return found
 
     def score_on(self, executor: Executor | None, x: Matrix) -> Scores:
         """`score`, shared among threads if that repays waking them."""

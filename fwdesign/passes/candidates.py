@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwdesign.numerics.layout import Layout
+from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.sources.deferred import Deferred
 from fwdesign.sources.faults import LARGEST, SKIP_ADVICE, BadCellError, cell_place
 from fwdesign.sources.source import Records, spread_positions
@@ -15,8 +16,21 @@ from fwdesign.support.arrays import Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.support.lazy import lazy
 
 
+class Scorable(ABC):
+    """Rows in memory, in any form that can be scored."""
+
+    @abstractmethod
+    def scores(self, metric: Metric, contested: tuple[float, float] | None = None) -> Scores:
+        """A bad cell is refused. If some range is `contested`, a score may be rounded up, but
+        not so as to leave that range."""
+
+    @abstractmethod
+    def take(self, positions: Indices) -> Rows:
+        """The rows at these ascending positions."""
+
+
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Scorable):
     """Regressors in memory. Row i has the number start + i, or start + offsets[i]."""
 
     x: Matrix
@@ -39,6 +53,12 @@ class Batch:
         x = self.x if len(positions) == len(self.x) else rows_at(self.x, positions)
         return Rows(self.numbers(positions), np.asarray(x, np.float64))
 
+    def scores(self, metric: Metric, contested: tuple[float, float] | None = None) -> Scores:
+        scores = metric.score(self.x) if contested is None else metric.screen(self.x, *contested)
+        if not scores.error < 1:  # A bad cell shows there, so finding it costs nothing otherwise.
+            check_cells(self)
+        return scores
+
 
 class Block(ABC):
     """A recipe for reading rows `start` to `start + size - 1`, on any thread or machine."""
@@ -49,6 +69,10 @@ class Block(ABC):
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
         """Read the rows in order."""
+
+    def to_score(self) -> Iterator[Scorable]:
+        """The same, for a pass that keeps few of them."""
+        return self.batches()
 
     def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
         """The input's own columns for some rows, and how many had to be read to get them.
@@ -91,6 +115,8 @@ class Candidates:
     #: Whether the first regressors are the first factors, as they stand.
     transparent = False
     in_memory = False
+    #: Whether scoring a row costs far less than writing out its regressors.
+    is_sparse = False
     #: Whether a few rows can be had without reading their blocks.
     random_access = False
     #: Whether some row numbers may have no candidate, being "skipped" or "filtered" out.

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.passes.candidates import Batch, Block, check_cells
+from fwdesign.passes.candidates import Batch, Block
 from fwdesign.passes.grades import Grades, Suspects
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import shortlist
@@ -89,15 +89,16 @@ class Propose(Task[Proposals]):
     def _sift(self, block: Block, grades: Grades | None) -> tuple[Rows, Scores, float, int]:
         """The rows to propose or cache, their scores, a bound on the rest, and the rows scored."""
         parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
-        for batch in block.batches():
-            scores = checked_scores(self.metric, batch, self.contested)
+        for batch in block.to_score():
+            scores = batch.scores(self.metric, self.contested)
             if grades is not None:
+                assert isinstance(batch, Batch)
                 grades.enter(block, batch, scores)
             kept, rest = self._worth_keeping(block, scores.values)
             parts.append(batch.take(kept))
             values.append(scores.values[kept])
             discarded, error = max(discarded, rest), max(error, scores.error)
-            swept += len(batch.x)
+            swept += len(scores.values)
         return Rows.union(parts), Scores(np.concatenate(values), error), discarded, swept
 
     def _worth_keeping(self, block: Block, scores: Floats) -> tuple[Indices, float]:
@@ -133,16 +134,3 @@ class Propose(Task[Proposals]):
         return Proposals(
             rows, Scores(values, error), swept, blocks, *bounds, grades=grades, spared=spared
         )
-
-
-def checked_scores(
-    metric: Metric, batch: Batch, contested: tuple[float, float] | None = None
-) -> Scores:
-    """Score a batch. A bad cell shows in the error bound, so finding it costs nothing otherwise.
-
-    Scores outside a `contested` range may be rounded up.
-    """
-    scores = metric.score(batch.x) if contested is None else metric.screen(batch.x, *contested)
-    if not scores.error < 1:
-        check_cells(batch)
-    return scores

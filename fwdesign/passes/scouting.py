@@ -8,7 +8,6 @@ from fwdesign.numerics.metric import Metric
 from fwdesign.passes.candidates import Block
 from fwdesign.passes.fetch import Fetch, Fetched
 from fwdesign.passes.grades import SomeRows
-from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.selection import promising
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Rows
@@ -28,6 +27,6 @@ class Scout(Fetch):
         numbers = (block.start + firsts[:, None] + np.arange(run)).ravel()
         parts = []
         for batch in SomeRows(block, numbers, self.width).batches():
-            scores = checked_scores(self.metric, batch, (0.0, 0.0)).values
+            scores = batch.scores(self.metric, (0.0, 0.0)).values
             parts.append(batch.take(promising(scores, int(self.kept_share * len(scores)) + 1)))
         return Fetched(Rows.union(parts), len(numbers)), None

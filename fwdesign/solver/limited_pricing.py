@@ -11,7 +11,8 @@ import numpy as np
 
 from fwdesign.limits.proposals import Offer, Offers
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.passes.proposals import Proposals, checked_scores
+from fwdesign.passes.candidates import Batch
+from fwdesign.passes.proposals import Proposals
 from fwdesign.solver.block_bounds import Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.pricing import Priced, Pricing
@@ -70,7 +71,7 @@ class LimitedPricing(Pricing):
         kept = min(tuning.LIMITED_CACHE, settings.memory_limit / (8 * width * candidates.count))
         if candidates.in_memory or not settings.eliminate:
             kept = 0.0
-        score, held = partial(checked_scores, iterate.metric), self.pool.numbers
+        score, held = partial(Batch.scores, metric=iterate.metric), self.pool.numbers
         return Offer(score, iterate.limits, iterate.prices, held, capacity, share, kept)
 
     def _enter(self, offers: Offers, iterate: Iterate, cached: bool) -> None:

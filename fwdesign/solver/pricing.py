@@ -77,7 +77,7 @@ class Pricing:
     def keeps_grades(self) -> bool:
         """Only in memory does a row that is skipped cost nothing."""
         candidates, settings = self.reader.candidates, self.settings
-        is_at_hand = candidates.in_memory and candidates.random_access
+        is_at_hand = candidates.in_memory and candidates.random_access and not candidates.is_sparse
         return is_at_hand and settings.eliminate and candidates.count <= settings.memory_limit
 
     def guide_tolerance(self, tol: float, n: int) -> float | None:

@@ -9,7 +9,6 @@ import numpy as np
 from fwdesign.criteria.elimination import Sieve
 from fwdesign.numerics.metric import Metric
 from fwdesign.passes.candidates import Block
-from fwdesign.passes.proposals import checked_scores
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import Task
 from fwdesign.solver.coordinator import Solution
@@ -35,7 +34,7 @@ class Sift(Task[list[Survivors]]):
     def __call__(self, block: Block, index: int) -> tuple[list[Survivors], None]:
         parts = []
         for batch in block.batches():
-            scores = checked_scores(self.metric, batch)
+            scores = batch.scores(self.metric)
             parts.append(batch.take(self.sieve.survivors(batch.x, scores, self.omega_metric)))
         rows = Rows.union(parts)
         if not len(rows):

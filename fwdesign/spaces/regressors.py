@@ -11,8 +11,9 @@ from numpy.polynomial import chebyshev, polynomial
 from fwdesign.kernels import programs as ops
 from fwdesign.models.encoder import Encoder
 from fwdesign.models.formulas.dialect import called
-from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Piece, columns_of
+from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.formulas.expressions import as_labels, tree_of
+from fwdesign.models.formulas.factors import Category, Piece, columns_of
 from fwdesign.models.formulas.interpreter import Evaluation
 from fwdesign.models.formulas.transforms import FITTED, POLYNOMIALS, SPLINES, Polynomial
 from fwdesign.models.weights import Weighting

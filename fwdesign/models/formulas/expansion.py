@@ -6,52 +6,30 @@ GIL. Here each factor is evaluated once, and each regressor is written in place 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from formulaic.utils.cast import as_columns
 
 from fwdesign.models.encoder import Encoder
-from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.formulas.expressions import Scope
+from fwdesign.models.formulas.factors import Category, Piece, Product, Variables
 from fwdesign.models.formulas.interpreter import State
-from fwdesign.passes.candidates import Batch
-from fwdesign.sources.faults import BadCellError
+from fwdesign.models.formulas.slots import Slots
+from fwdesign.passes.candidates import Batch, Scorable
+from fwdesign.passes.sparse_batch import SparseBatch
 from fwdesign.support.arrays import Floats, Indices
-from fwdesign.support.arrow import empty_columns, null_mask, to_numpy
-from fwdesign.support.errors import InputError
+from fwdesign.support.arrow import empty_columns
+from fwdesign.support.lazy import lazy
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """A numeric factor: one column, or several, as a spline has.
+class _Neighbours(NamedTuple):
+    """Regressors that are written at once. A category comes with the coding of each of them."""
 
-    `expressions.tree_of(expression)` is its syntax tree, whose names are the scope's aliases.
-    """
-
-    expression: str
-
-
-@dataclass(frozen=True, eq=False)
-class Category:
-    expression: str
-    levels: pa.Array
-    coding: Floats  # coding[k, l] is column k at level l
-
-
-Piece = Quantity | Category
-#: A regressor: a number times some columns, each given by its factor and its key there.
-Product = tuple[float, tuple[tuple[Piece, Any], ...]]
-
-
-def columns_of(value: Any) -> dict[Any, Floats]:
-    """A numeric factor's columns by key. A lone column has the key None."""
-    columns = unwrapped(as_columns(value))
-    if not isinstance(columns, Mapping):
-        return {None: np.asarray(columns, np.float64)}
-    wanted = {key: each for key, each in columns.items() if not str(key).startswith("__")}
-    return {key: np.asarray(unwrapped(each), np.float64) for key, each in wanted.items()}
+    columns: slice
+    scale: float
+    parts: list[tuple[Piece, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,20 +50,68 @@ class FormulaEncoder(Encoder):
         """The columns that must be numbers."""
         return self.scope.floats
 
+    @property
+    def scored_width(self) -> int:
+        return self.width if self._slots is None else len(self._slots)
+
     def encode(self, batch: pa.RecordBatch, start: int, offsets: Indices | None = None) -> Batch:
-        rows = Batch(empty_columns(len(batch), len(self.names)), start, offsets)
-        variables = self.scope.variables(batch)
+        evaluated = self._evaluate(batch, start, offsets)
+        return Batch(self._regressors(evaluated, len(batch)), start, offsets)
+
+    def to_score(self, batch: pa.RecordBatch, start: int, offsets: Indices | None) -> Scorable:
+        if self._slots is None:
+            return self.encode(batch, start, offsets)
+        evaluated = self._evaluate(batch, start, offsets)
+
+        def written_out(positions: Indices) -> Batch:
+            some = {piece: _at(found, positions) for piece, found in evaluated.items()}
+            kept = positions if offsets is None else offsets[positions]
+            return Batch(self._regressors(some, len(positions)), start, kept)
+
+        return SparseBatch(self._slots.rows(evaluated, len(batch)), written_out)
+
+    @lazy
+    def _slots(self) -> Slots | None:
+        return Slots.of(self.products)
+
+    @lazy
+    def _neighbours(self) -> list[_Neighbours]:
+        def shared(product: Product) -> Product:
+            scale, parts = product
+            return scale, tuple((p, None if isinstance(p, Category) else key) for p, key in parts)
+
+        found, first = [], 0
+        for (scale, parts), group in groupby(self.products, shared):
+            members, coded = [own for _, own in group], list(parts)
+            for k, (piece, _) in enumerate(parts):
+                if isinstance(piece, Category):
+                    coded[k] = piece, piece.coding[[member[k][1] for member in members]]
+            found.append(_Neighbours(slice(first, first + len(members)), scale, coded))
+            first += len(members)
+        return found
+
+    def _evaluate(
+        self, batch: pa.RecordBatch, start: int, offsets: Indices | None
+    ) -> dict[Piece, Any]:
+        """Each quantity's columns, and each row's level of each category."""
+        variables = Variables(self.scope, self.state, batch)
         evaluated: dict[Piece, Any] = {}
-
-        def column(piece: Piece, key: Any) -> Floats:
-            if piece not in evaluated:
-                evaluated[piece] = self._evaluate(piece, variables, rows)
-            found = evaluated[piece]
-            return piece.coding[key].take(found) if isinstance(piece, Category) else found[key]
-
         with np.errstate(all="ignore"):
-            for out, (scale, parts) in zip(rows.x.T, self.products, strict=True):
-                terms: list[Any] = [column(*part) for part in parts]
+            for piece in dict.fromkeys(p for each in self._neighbours for p, _ in each.parts):
+                if isinstance(piece, Category):
+                    evaluated[piece] = variables.codes(piece, start, offsets)
+                else:
+                    evaluated[piece] = variables.numbers(piece)
+        return evaluated
+
+    def _regressors(self, evaluated: Mapping[Piece, Any], count: int) -> Floats:
+        x = empty_columns(count, len(self.names))
+        with np.errstate(all="ignore"):
+            for columns, scale, parts in self._neighbours:
+                out, terms = x.T[columns], []
+                for piece, key in parts:
+                    found = evaluated[piece]
+                    terms.append(key.take(found, 1) if isinstance(piece, Category) else found[key])
                 if scale != 1 or not terms:
                     terms.append(scale)
                 if len(terms) == 1:
@@ -94,30 +120,10 @@ class FormulaEncoder(Encoder):
                 np.multiply(terms[0], terms[1], out=out)
                 for term in terms[2:]:
                     out *= term
-        return rows
-
-    def _evaluate(self, piece: Piece, variables: Mapping[str, Any], rows: Batch) -> Any:
-        """A quantity's columns, or each row's level of a category."""
-        value = self.scope.evaluate(piece.expression, variables, self.state)
-        if isinstance(piece, Quantity):
-            return columns_of(value)
-        labels, name = as_labels(value), self.scope.aliases.restore(piece.expression)
-        try:
-            if pa.types.is_dictionary(labels.type):
-                codes = _positions(labels.dictionary, piece.levels).take(labels.indices)
-            else:
-                codes = _positions(labels, piece.levels)
-        except pa.ArrowException:
-            kinds = f"{labels.type} here, but {piece.levels.type} among the candidates"
-            raise InputError(f"The levels of {name!r} are {kinds}.") from None
-        if codes.null_count:
-            k = null_mask(codes).argmax()
-            found = f"the level {labels[k].as_py()!r}, which no candidate has,"
-            raise BadCellError(rows.number(k), name, found)
-        return to_numpy(codes).astype(np.intp)
+        return x
 
 
-def _positions(labels: pa.Array, levels: pa.Array) -> pa.Array:
-    if pa.types.is_temporal(levels.type):  # Dates come back from CSV as text.
-        labels = labels.cast(levels.type)
-    return pc.index_in(labels, levels)
+def _at(found: Any, positions: Indices) -> Any:
+    if isinstance(found, dict):
+        return {key: column[positions] for key, column in found.items()}
+    return found[positions]

@@ -14,6 +14,7 @@ import pyarrow as pa
 from fwdesign.models.formulas.aliases import Aliases
 from fwdesign.models.formulas.categories import Labels
 from fwdesign.models.formulas.interpreter import Evaluation, State, is_labels
+from fwdesign.support.arrays import Floats
 from fwdesign.support.arrow import is_number, to_floats
 from fwdesign.support.errors import InputError, listing
 
@@ -53,11 +54,15 @@ class Scope:
             return self._ranked(array, column)
         if column not in self.floats:
             return array.to_pandas()
+        return pd.Series(self.numbers(array, column), copy=False)
+
+    def numbers(self, array: pa.Array, column: str) -> Floats:
+        """The values of one of `floats`."""
         values = to_floats(array)
-        if column in self.ranges:
-            low, high = self.ranges[column]
-            values = ((values - low) - (high - values)) / (high - low)
-        return pd.Series(values, copy=False)
+        if column not in self.ranges:
+            return values
+        low, high = self.ranges[column]
+        return ((values - low) - (high - values)) / (high - low)
 
     def _ranked(self, array: pa.Array, column: str) -> Any:
         levels = self.ranks[column]

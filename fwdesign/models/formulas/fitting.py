@@ -17,7 +17,7 @@ import pyarrow as pa
 from fwdesign.models.formulas import transforms
 from fwdesign.models.formulas.aliases import Aliases, is_alias, with_aliases
 from fwdesign.models.formulas.dialect import CATEGORY_MAKERS, called
-from fwdesign.models.formulas.expansion import FormulaEncoder, Product, Quantity, columns_of
+from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.formulas.expressions import (
     Scope,
     is_categorical,
@@ -25,6 +25,7 @@ from fwdesign.models.formulas.expressions import (
     refuse_mixing_rows,
     tree_of,
 )
+from fwdesign.models.formulas.factors import Product, Quantity, columns_of
 from fwdesign.models.formulas.full_rank import Columns, lay_out
 from fwdesign.models.formulas.functions import FUNCTIONS
 from fwdesign.models.formulas.interpreter import Evaluation, State

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-from fwdesign.models.formulas.expansion import Piece, Product
+from fwdesign.models.formulas.factors import Piece, Product
 from fwdesign.models.formulas.terms import MOST_REGRESSORS, Term, too_many
 
 #: A factor's columns by name, each with what computes it and its key there.

@@ -10,8 +10,8 @@ from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, Poly
 
 from fwdesign.models.formulas.aliases import is_alias
 from fwdesign.models.formulas.categories import Labels, as_category
-from fwdesign.models.formulas.expansion import Category
 from fwdesign.models.formulas.expressions import Scope, level_array, unwrapped, value_type
+from fwdesign.models.formulas.factors import Category
 from fwdesign.models.formulas.full_rank import Columns
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.models.formulas.orders import common_order
@@ -48,10 +48,10 @@ class LevelFinder:
         """Raises ValueError if the formula's own list of levels, or its reference, is wrong."""
         name = self.scope.aliases.restore(expression)
         witnesses = self.summary.levels[expression]
-        first_rows = {level: number for level, (number, _) in witnesses.items()}
+        first_rows = {level: witness.number for level, witness in witnesses.items()}
         notes = list(refuse_lookalikes(name, first_rows)) if is_alias(expression) else []
 
-        labels = self._on_rows(expression, [row for _, row in witnesses.values()])
+        labels = self._on_rows(expression, [witness.row for witness in witnesses.values()])
         levels = labels.in_order()
         if len(levels) == 1:
             notes.append(f"{name!r} is {levels[0]!r} in every candidate.")

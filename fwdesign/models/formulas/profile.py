@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwdesign.models.formulas.expressions import Scope, as_labels, unwrapped
+from fwdesign.models.formulas.expressions import Scope, unwrapped
+from fwdesign.models.formulas.factors import Variables
 from fwdesign.models.formulas.functions import as_number
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.models.formulas.moments import Moments
@@ -24,10 +25,24 @@ from fwdesign.support.errors import InputError
 MOST_LEVELS = 2000
 #: Quantiles, for the knots of splines, come from this many rows at most.
 QUANTILE_ROWS = 1 << 18
+#: So many rows of a batch usually hold all its levels.
+EARLY_ROWS = 2048
 
 
-#: Each level that occurs, with the number of its first row and that row itself.
-Witnesses = dict[Any, tuple[int, dict[str, Any]]]
+class Witness(NamedTuple):
+    """The first row at some level."""
+
+    number: int
+    among: pa.RecordBatch
+    position: int
+
+    @property
+    def row(self) -> dict[str, Any]:
+        return dict(self.among.slice(self.position, 1).to_pylist()[0])
+
+
+#: For each level that occurs.
+Witnesses = dict[Any, Witness]
 
 
 class Summary(NamedTuple):
@@ -64,10 +79,10 @@ class Profile(Task[list[Summary]]):
         return summaries, None
 
     def _summarise(self, batch: pa.RecordBatch, numbers: Any, earlier: list[Summary]) -> Summary:
-        variables = self.scope.variables(batch)
+        variables = Variables(self.scope, self.state, batch)
         summary = Summary({}, {}, {}, {}, batch.take(from_numpy(np.zeros(1, np.int64))))
         for expression in self.categorical:
-            labels = as_labels(self.scope.evaluate(expression, variables, self.state))
+            labels = variables.labels(expression)
             known = earlier[0].levels[expression] if earlier else {}
             summary.levels[expression] = self._levels(expression, labels, batch, numbers, known)
             for column in self.scope.aliases.used_in(expression):
@@ -93,15 +108,15 @@ class Profile(Task[list[Summary]]):
         if labels.null_count:
             row = int(numbers[pc.index(labels.is_null(), True).as_py()])
             raise BadCellError(row, self.scope.aliases.restore(expression), "a value with no level")
-        occurring = labels.unique()
+        labels, occurring = _until_all_occur(labels)
         self._limit(expression, len(occurring))
-        levels = occurring.to_pylist()
+        levels = _plain(occurring).to_pylist()
         if all(level in known for level in levels):
             return {}
-        firsts = pc.index_in(_plain(occurring), _plain(labels)).to_numpy()
+        firsts = pc.index_in(_keys(occurring), _keys(labels)).to_numpy()
         columns = self.scope.aliases.used_in(expression)
-        rows = batch.select(columns).take(from_numpy(firsts)).to_pylist()
-        witnesses = zip(numbers[firsts].tolist(), rows, strict=True)
+        rows = batch.select(columns).take(from_numpy(firsts))
+        witnesses = (Witness(number, rows, k) for k, number in enumerate(numbers[firsts].tolist()))
         return dict(zip(levels, witnesses, strict=True))
 
     def _in_sample(self, numbers: Any) -> Any:
@@ -135,6 +150,20 @@ class Profile(Task[list[Summary]]):
                 f"{self.scope.aliases.restore(expression)!r} has more than {MOST_LEVELS:,} levels, "
                 "the limit for a category. Is it an identifier, or numbers stored as text?"
             )
+
+
+def _until_all_occur(labels: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The first labels, or all if those lack a level, and the levels."""
+    early = labels[:EARLY_ROWS]
+    occurring = early.unique()
+    if pa.types.is_dictionary(labels.type) and len(occurring) == len(labels.dictionary):
+        return early, occurring
+    everywhere = labels.unique()
+    return early if len(everywhere) == len(occurring) else labels, everywhere
+
+
+def _keys(labels: pa.Array) -> pa.Array:
+    return labels.indices if pa.types.is_dictionary(labels.type) else labels
 
 
 def _plain(labels: pa.Array) -> pa.Array:

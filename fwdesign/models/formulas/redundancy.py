@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from fwdesign.models.encoder import TableCandidates
-from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
+from fwdesign.models.formulas.expansion import FormulaEncoder
+from fwdesign.models.formulas.factors import Category, Product
 from fwdesign.models.inspection import Earlier, Inspector
 from fwdesign.numerics.rank import Dependence, dependences
 from fwdesign.passes.fetch import Span

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fwdesign.models.formulas.expansion import Category, FormulaEncoder, Product
+from fwdesign.models.formulas.expansion import FormulaEncoder
 from fwdesign.models.formulas.expressions import Scope, as_labels, level_array, value_type
+from fwdesign.models.formulas.factors import Category, Product
 from fwdesign.models.formulas.interpreter import State
 from fwdesign.sources.records import whole_table
 from fwdesign.sources.sheets.sheet_source import SheetSource

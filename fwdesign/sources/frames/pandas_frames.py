@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -15,7 +14,7 @@ from fwdesign.sources.datatypes.views import plain_table
 def exact_table(frame: pd.DataFrame) -> pa.Table:
     """A DataFrame with every value as it was, and its index unless that only counts the rows."""
     index = frame.index
-    counts_rows = is_position(index) and (index == np.arange(len(index))).all()
+    counts_rows = is_position(index) and index.equals(pd.RangeIndex(len(index)))
     return _frame_table(frame, not counts_rows, exact_column)
 
 
