@@ -84,7 +84,8 @@ class _Cells(Task[list[pa.Array]]):
 
     def __call__(self, part: Part, index: int) -> tuple[list[pa.Array], None]:
         table, _ = part.take([self.column], own_rows(self.numbers, part) - part.start)
-        return [chunk.cast(self.kind) for chunk in table[self.column].chunks], None
+        may_round = pa.types.is_floating(self.kind)  # One file's integers, among others' fractions.
+        return table[self.column].cast(self.kind, safe=not may_round).chunks, None
 
     def merge(self, results: Sequence[list[pa.Array]]) -> list[pa.Array]:
         return [chunk for chunks in results for chunk in chunks]
