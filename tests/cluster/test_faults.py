@@ -16,6 +16,7 @@ from distributed import Client, Security
 
 import fwdesign as fw
 from bench.instances import clusters
+from fwdesign.cluster.runner import ClusterRunner
 from scaling.hosts import Hosts, wait_until
 from tests import naive
 from tests.conftest import write_lake
@@ -151,13 +152,17 @@ def test_a_worker_joining_late(hosts, client, best):
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_lost_scheduler(hosts, client, tmp_path, fault, request):
+def test_a_lost_scheduler(hosts, client, tmp_path, fault, monkeypatch):
+    def strike(_):
+        # Any sooner, a scheduler that was only slow to start would be given up.
+        monkeypatch.setattr(ClusterRunner, "patience", property(lambda _: 2), raising=False)
+        hosts.scheduler.send_signal(fault)
+
     hosts.start_worker()
     client.wait_for_workers(1)
-    request.getfixturevalue("impatient")
     try:
         with (
-            in_mid_pass(tmp_path, lambda pid: hosts.scheduler.send_signal(fault)),
+            in_mid_pass(tmp_path, strike),
             pytest.raises(fw.ClusterError, match=f"Lost .* scheduler at {hosts.address}"),
         ):
             fw.solve(gated(tmp_path), client=client)

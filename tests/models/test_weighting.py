@@ -87,7 +87,7 @@ def test_known_binary_designs_with_far_tails(family, dose):
         ({"precision": "a"}, r"negative precision.* at row \d+, column 'a'"),
         ({"precision": "ww"}, "Did you mean 'w'"),
         ({"precision": [1, 2]}, "2 precisions for 3,000 rows"),
-        ({"family": "logit", "guess": [0, 1, 1]}, "Did you mean 'logistic'"),
+        ({"family": "logit", "guess": [0, 1, 1]}, "write 'logistic'"),
         ({"family": "probit"}, "each of its 3 coefficients: 'Intercept', 'a', 'b'"),
         ({"family": "probit", "guess": {"aa": 1}}, "Did you mean 'a'"),
         ({"family": "poisson", "guess": [0, 900, 0]}, "too large to be right, at row"),

@@ -49,6 +49,8 @@ def test_dictionaries_that_differ_between_row_groups(tmp_path):
 )
 @pytest.mark.parametrize("in_a_total", [False, True])
 def test_a_quota_on_a_column_whose_type_differs_between_files(tmp_path, kinds, in_a_total):
+    if kinds[0] == pa.string_view() and int(pa.__version__.split(".")[0]) < 21:
+        pytest.skip("this PyArrow cannot write views to Parquet")
     is_text = "string" in str(kinds[0])
     sites = np.array(["a", "b", "c"] if is_text else [0, 1, 2])[np.arange(600) // 7 % 3]
     known = np.arange(600) % 11 > 0
