@@ -61,7 +61,10 @@ def peak(
         stop_at_violators=False,
     )
     _, found = best_of(np.vstack([best, proof.violators]))
-    return found * unit, max(proof.peak, found) * unit
+    bound = proof.peak
+    if space.model is None:
+        bound = min(bound, space.bounder.spectral_bound(form))
+    return found * unit, max(bound, found) * unit
 
 
 def over_space(space: Space, estimates: Estimates, highest: tuple[float, float]) -> Spread:

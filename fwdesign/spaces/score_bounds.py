@@ -6,6 +6,7 @@ multiples of the conditions are first taken away, so that the slope across the b
 Under limits the charge is taken away too, term by term.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -186,6 +187,19 @@ class ScoreBounder:
         if self.is_polynomial:
             faces = self._faces(boxes, score, np.where(crossed, np.inf, upper - largest))
         return Bounds(upper, urgency, faces)
+
+    def spectral_bound(self, form: Form) -> float:
+        """On a linear model's score in the whole box. With many factors, splitting is far looser.
+
+        No monomial exceeds 1, so their vector's squared length is at most their count.
+        """
+        outputs = self.expander.expand(self.expander.whole)[0][: self.n]
+        with np.errstate(all="ignore"):
+            (images,), (remainder,) = self._images(outputs, 1, form)
+        if not (np.isfinite(images).all() and np.isfinite(remainder)):
+            return math.inf
+        length = np.linalg.norm(images, 2) * math.sqrt(len(self.terms))
+        return float((length * (1 + product_rounding(images.size)) + remainder) ** 2)
 
     def _score(self, outputs: list[Taylor], count: int, form: Form) -> tuple[Floats, Floats]:
         """Its coefficients, by monomial and box, and the error in its square root."""

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from fwdesign.diagnostics.spread import Tally
+from fwdesign.spaces import tuning
 from tests.conftest import write_lake
 from tests.diagnostics.shapes import (
     FINE,
@@ -158,3 +159,15 @@ def test_choice_sets():
     )
     assert np.allclose(verdict.aliases("a:b")["a:b"], np.linalg.lstsq(rows[chosen], omitted)[0])
     assert "not supported with the multinomial" in str(verdict.diagnose())
+
+
+def test_the_peak_over_many_factors_is_bounded_by_the_least_eigenvalue(monkeypatch):
+    monkeypatch.setattr(tuning, "EXACT_PROOF_WORK", 1)
+    runs = np.random.default_rng(0).choice([-1.0, 1.0], (40, 24))
+    design, x = pd.DataFrame(runs).add_prefix("x"), np.column_stack([np.ones(40), runs])
+    cube = fw.grid({name: [-1, 1] for name in design})
+    spread = judged(design, candidates=cube, model="linear").prediction_variance
+    values, vectors = np.linalg.eigh(x.T @ x)
+    corner = prediction_variances(np.sign(vectors[:, :1].T), x)[0]
+    assert corner <= spread.maximum * 1.00001
+    assert spread.maximum < spread.maximum_bound == pytest.approx(25 / values[0])
