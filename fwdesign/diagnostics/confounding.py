@@ -12,8 +12,8 @@ from fwdesign.support.errors import InputError, count_of
 
 #: A correlation, or an alias as a share of the most that it could be, is rounding below this.
 ROUNDING = 1e-11
-#: The dependences among the columns that a note spells out.
-MOST_EQUATIONS = 3
+#: The dependences among the columns that a note spells out, and the terms in a simple one.
+MOST_EQUATIONS, FEW_TERMS = 3, 2
 
 
 def correlations(estimates: Estimates) -> Floats:
@@ -33,13 +33,13 @@ def correlations(estimates: Estimates) -> Floats:
 
 
 def largest_correlation(estimates: Estimates, matrix: Floats) -> tuple[float, str, str] | None:
-    """Between two estimates, of which neither is the intercept's. None if all are zero."""
-    sizes = np.triu(np.nan_to_num(np.abs(matrix)), 1)
-    is_intercept = estimates.reported == estimates.intercept
-    sizes[is_intercept] = sizes[:, is_intercept] = 0.0
-    if not sizes.any():
+    """Between two estimates, of which neither is the intercept's. None if there is no pair."""
+    kept = np.flatnonzero((estimates.reported != estimates.intercept) & (matrix.diagonal() == 1))
+    if len(kept) < 2:
         return None
-    first, second = np.unravel_index(sizes.round(12).argmax(), sizes.shape)
+    rows, columns = (kept[each] for each in np.triu_indices(len(kept), 1))
+    pair = np.abs(matrix[rows, columns]).round(12).argmax()
+    first, second = rows[pair], columns[pair]
     return float(matrix[first, second]), estimates.names[first], estimates.names[second]
 
 
@@ -112,13 +112,16 @@ def cause_of_loss(estimates: Estimates) -> str:
         names = tuple(names[k] for k in columns)
         where, available = "Up to a constant in each block", layout.runs - len(layout.sizes)
     found = dependences(rows, precision)
-    equations = "; ".join(equation(each, names) for each in found[:MOST_EQUATIONS])
-    if len(found) > MOST_EQUATIONS:
-        equations += f"; and {count_of(len(found) - MOST_EQUATIONS, 'more column')} likewise"
-    sentences = [f"{where}, {equations}."] if found else []
-    if available < len(names):
+    shown, sentences = found, []
+    if available < len(names):  # Then any column combines the others, and that tells nothing.
+        shown = [each for each in found if np.count_nonzero(each.coefficients) <= FEW_TERMS]
         sentences.append(
             f"Its runs could estimate no more than {available:,} of "
             f"{count_of(len(names), 'coefficient')}, wherever they lay."
         )
+    if shown := shown[:MOST_EQUATIONS]:
+        equations = "; ".join(equation(each, names) for each in shown)
+        if len(found) > len(shown):
+            equations += f"; and {count_of(len(found) - len(shown), 'more column')} likewise"
+        sentences.append(f"{where}, {equations}.")
     return " ".join(sentences)

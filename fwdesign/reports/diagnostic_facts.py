@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fwdesign.reports.phrases import bound_text
-from fwdesign.reports.summary import Facts
+from fwdesign.reports.short_names import short_names
+from fwdesign.reports.summary import LINE_WIDTH, NAME_WIDTH, Facts
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import count_of, listing
 
 #: A summary shows the aliases of so many coefficients, and so many aliases of each.
 MOST_ALIASED, MOST_ALIASES = 30, 4
+#: Characters in the name of each.
+ALIASED_WIDTH, ALIAS_WIDTH = 24, 34
 #: A proven peak this near to the one that was found is the same.
 SAME_PEAK = 2e-3
-#: The fewest characters to which a factor's name is shortened.
-LEAST_PART = 8
 
 _OPTIMA = {
     "D": "the coefficients' joint precision",
@@ -43,12 +44,16 @@ def optimum_text(
     return f"{' '.join([rival, *conditions])}, for {_OPTIMA[criterion]}{proven}"
 
 
-def peak_text(efficiency: float, bound: float, is_constrained: bool, is_weighted: bool) -> str:
+def peak_text(
+    efficiency: float, bound: float, is_constrained: bool, is_weighted: bool, is_averaged: bool
+) -> str:
     """What an efficiency under G is relative to."""
     rival = "the approximate optimum" + " with no blocks or limits" * is_constrained
     text = f"{rival}, for the largest variance of a prediction"
     if is_weighted:
         text += " over that of a run at the same point"
+    if is_averaged:
+        text += ", on average over the scenarios"
     if bound * (1 + SAME_PEAK) < efficiency:
         text += f". That is from a search, and it is proven at least {bound_text(bound)}"
     return text
@@ -92,10 +97,10 @@ def freedom_text(parts: Mapping[str, int | None]) -> str:
     return f"{text}: {parts['pure_error']:,} pure, and {parts['lack_of_fit']:,} for lack of fit"
 
 
-def correlation_text(largest: tuple[float, str, str] | None) -> str:
-    if largest is None:
+def correlation_text(largest: float, first: str, second: str) -> str:
+    if not largest:
         return "none between the estimates, apart from any intercept's"
-    return f"at most {abs(largest[0]):.3f} in size, between {largest[1]!r} and {largest[2]!r}"
+    return f"at most {abs(largest):.3f} in size, between {first!r} and {second!r}"
 
 
 def power_text(
@@ -134,35 +139,28 @@ def alias_facts(matrix: Floats, names: Sequence[str], omitted: Sequence[str]) ->
     largest = np.nanmax(np.abs(matrix))
     lead = f"the {terms} would bias {count_of(len(biased), 'estimate')}, whose expected values are"
     facts = [("aliases", lead)]
+    names, omitted = short_names(names, ALIASED_WIDTH), short_names(omitted, ALIAS_WIDTH)
     for row in biased[:MOST_ALIASED]:
         count = int(np.count_nonzero(matrix[row]))
         sizes = (np.abs(matrix[row]) / largest).round(9)  # Ties stay in the formula's order.
         order = np.argsort(-sizes, kind="stable")[: min(count, MOST_ALIASES)]
         parts = [_multiple(matrix[row, k], omitted[k]) for k in order]
-        rest = f", and {count - len(order):,} more" if count > len(order) else ""
-        facts.append(("", f"{names[row]} {' '.join(parts)}{rest}"))
+        facts.append(("", _in_one_line(names[row], parts, count)))
     if len(biased) > MOST_ALIASED:
         facts.append(("", f"and {count_of(len(biased) - MOST_ALIASED, 'more estimate')}"))
     return facts
 
 
+def _in_one_line(name: str, parts: Sequence[str], count: int) -> str:
+    """With as many of the parts as fit, out of the `count` that there are."""
+    for shown in range(len(parts), 0, -1):
+        rest = f", and {count - shown:,} more" if count > shown else ""
+        line = " ".join([name, *parts[:shown]]) + rest
+        if len(line) <= LINE_WIDTH - NAME_WIDTH:
+            break
+    return line
+
+
 def _multiple(factor: float, name: str) -> str:
     size = f"{abs(factor):.3g}"
     return f"{'-' if factor < 0 else '+'} {'' if size == '1' else size + '*'}{name}"
-
-
-def shortened(name: str, width: int) -> str:
-    """A regressor's name. Each factor of it loses its middle, since names differ at their ends."""
-    if len(name) <= width:
-        return name
-    parts = name.split(":")
-    room = (width + 1) // len(parts) - 1
-    if room < LEAST_PART:
-        parts, room = [name], width
-    lengths = sorted(map(len, parts))
-    for k, length in enumerate(lengths[:-1]):  # A short factor leaves its room to the others.
-        if length <= room:
-            room = (width + 1 - len(parts) - sum(lengths[: k + 1])) // (len(parts) - k - 1)
-    tail = (room - 2) // 2
-    head = room - 2 - tail
-    return ":".join(p if len(p) <= room else f"{p[:head]}..{p[-tail:]}" for p in parts)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fwdesign.reports.diagnostic_facts import shortened
 from fwdesign.reports.plots import INK, LIMIT, SHADE, drawn
+from fwdesign.reports.short_names import short_names
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import printable
 
@@ -82,7 +82,7 @@ def _fill(figure: "Figure", picture: VerdictPicture) -> None:
     else:
         _say(right, picture.bars)
     if picture.note:
-        figure.supxlabel(textwrap.fill(picture.note, 160), fontsize=8, color="gray")
+        figure.supxlabel(textwrap.fill(printable(picture.note), 160), fontsize=8, color="gray")
 
 
 def _say(axes: Any, reason: str) -> None:
@@ -101,7 +101,7 @@ def _draw_curve(axes: Any, curve: Curve) -> None:
     axes.set_box_aspect(1)
     axes.set_anchor("N")
     axes.grid(color=SHADE, linewidth=0.4)
-    axes.legend(loc="best", framealpha=0.9, edgecolor="none")
+    axes.legend(loc="best", framealpha=1, edgecolor=SHADE)
 
 
 def _draw_map(axes: Any, names: list[str], correlations: Floats) -> None:
@@ -119,11 +119,12 @@ def _draw_map(axes: Any, names: list[str], correlations: Floats) -> None:
     axes.set_xlabel("; ".join(remarks), fontsize=8, color="gray")
     if len(names) > MOST_NUMBERED:
         return
+    digits = min(9, 6.5 * MOST_NUMBERED / len(names))
     for (row, column), value in np.ndenumerate(correlations):
         if row != column and abs(value) >= 0.005:
             colour = "white" if abs(value) > 0.6 else "black"
             text = f"{value:.2f}".replace("0.", ".")
-            axes.text(column, row, text, ha="center", va="center", fontsize=6.5, color=colour)
+            axes.text(column, row, text, ha="center", va="center", fontsize=digits, color=colour)
 
 
 def _draw_bars(axes: Any, bars: Bars) -> None:
@@ -146,4 +147,4 @@ def _font_size(count: int) -> float:
 
 
 def _labels(names: Sequence[str]) -> list[str]:
-    return [shortened(printable(name), NAME_WIDTH) for name in names]
+    return short_names([printable(name) for name in names], NAME_WIDTH)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from fwdesign.diagnostics.caveats import caveats
 from fwdesign.diagnostics.confounding import correlations, largest_correlation
-from fwdesign.reports.diagnostic_facts import shortened
+from fwdesign.reports.short_names import short_names
 from fwdesign.reports.summary import TABLE_WIDTH, Facts, Summary
 from fwdesign.results.base import Shown
 from fwdesign.results.evaluation import Evaluation
@@ -41,12 +42,13 @@ class Comparison(Shown):
     def _of(
         cls, verdicts: Mapping[str, Evaluation], coefficients: Any, sigma: float, alpha: float
     ) -> Self:
-        designs, notes, captions, first = {}, [], [], None
+        designs, captions, first = {}, [], None
+        remarks = {name: _remarks(verdict) for name, verdict in verdicts.items()}
         for name, verdict in verdicts.items():
             try:
                 power = verdict._power(coefficients, sigma, alpha, first)
             except InapplicableError as error:
-                notes.append(f"For {name!r}: {error}")
+                remarks[name].append(str(error))
                 powers = {}
             else:
                 everything = power.by_name()
@@ -56,11 +58,9 @@ class Comparison(Shown):
                     first = verdict._estimates
             designs[name] = _measures(verdict) | {"least power": min(powers.values(), default=None)}
             designs[name] |= {f"power of {term}": each for term, each in powers.items()}
-            if verdict.lost:
-                notes.append(f"{name!r} cannot estimate {listing(verdict.lost)}.")
         measures = dict.fromkeys(measure for each in designs.values() for measure in each)
         designs = {name: measures | each for name, each in designs.items()}
-        return cls(designs=designs, notes=tuple(notes), _power=tuple(captions[:1]))
+        return cls(designs=designs, notes=_merged(remarks), _power=tuple(captions[:1]))
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each measure, and a column for each design."""
@@ -79,9 +79,10 @@ class Comparison(Shown):
         powers = [measure for measure in measures if measure.startswith("power of ")]
         hidden = len(powers) if len(powers) > MOST_POWERS else 0
         names = list(self.designs) if names is None else names
-        columns = [[shortened(measure, MEASURE_WIDTH) for measure in measures]]
+        columns = [short_names(measures, MEASURE_WIDTH)]
         columns += [[_cell(self.designs[name][m]) for m in measures] for name in names]
-        table = pa.table(columns, ["", *(shortened(name, NAME_WIDTH) for name in names)])
+        titles = dict(zip(self.designs, short_names([*self.designs], NAME_WIDTH), strict=True))
+        table = pa.table(columns, ["", *(titles[name] for name in names)])
         facts: Facts = [("efficiency", _EFFICIENCIES), *(("power", t) for t in self._power)]
         facts += [("note", note) for note in self.notes]
         title = f"A comparison of {count_of(len(self.designs), 'design')}"
@@ -95,6 +96,22 @@ class Comparison(Shown):
         step, names = max((TABLE_WIDTH - first - 2) // (widest + 2), 1), list(self.designs)
         head, *rest = (self._summary(names[k : k + step]) for k in range(0, len(names), step))
         return "\n\n".join([head.text(), *("\n".join(each._table_lines()) for each in rest)])
+
+
+def _remarks(verdict: Evaluation) -> list[str]:
+    notes = [text for name, text in verdict._facts() if name == "note"]
+    if verdict._blocks is not None:
+        notes.append(f"There are {verdict._blocks[1]}.")
+    return notes + caveats(verdict._estimates)
+
+
+def _merged(remarks: Mapping[str, list[str]]) -> tuple[str, ...]:
+    """Each once, and with the designs that it is about, unless those are all."""
+    notes = []
+    for text in dict.fromkeys(text for each in remarks.values() for text in each):
+        about = [name for name, each in remarks.items() if text in each]
+        notes.append(text if len(about) == len(remarks) else f"For {listing(about)}: {text}")
+    return tuple(notes)
 
 
 def _measures(verdict: Evaluation) -> Measures:
@@ -112,7 +129,7 @@ def _measures(verdict: Evaluation) -> Measures:
     measures |= {"mean prediction variance": mean, "largest prediction variance": most}
     largest = largest_correlation(estimates, correlations(estimates))
     measures["largest inflation"] = max(verdict.inflation.values(), default=None)
-    measures["largest correlation"] = 0.0 if largest is None else abs(largest[0])
+    measures["largest correlation"] = None if largest is None else abs(largest[0])
     try:
         parts = verdict.degrees_of_freedom
     except InapplicableError:

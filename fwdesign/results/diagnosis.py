@@ -12,6 +12,7 @@ from fwdesign.diagnostics.confounding import largest_correlation
 from fwdesign.diagnostics.effects import tests_of
 from fwdesign.diagnostics.power import LEAST_FREEDOM
 from fwdesign.reports import diagnostic_facts
+from fwdesign.reports.short_names import short_names
 from fwdesign.reports.summary import Summary
 from fwdesign.results.base import Shown
 from fwdesign.results.diagnosable import Diagnosable
@@ -57,11 +58,9 @@ class Diagnosis(Shown):
             self._add(("freedom", diagnostic_facts.freedom_text(parts)), degrees_of_freedom=parts)
         inflation, correlations = verdict.inflation, verdict.correlations
         largest = largest_correlation(self._estimates, correlations.to_numpy())
-        self._add(
-            ("correlation", diagnostic_facts.correlation_text(largest)),
-            inflation=inflation,
-            correlations=correlations.to_dict("index"),
-        )
+        if largest is not None:
+            self._add(("correlation", diagnostic_facts.correlation_text(*largest)))
+        self._add(inflation=inflation, correlations=correlations.to_dict("index"))
         self._columns["inflation"] = _rounded(inflation)
         if self._effects["coefficients"] is not None:
             self._add_power()
@@ -114,7 +113,7 @@ class Diagnosis(Shown):
         has_terms = "power" in self._columns
         names = list(tests_of(self._estimates) if has_terms else self._estimates.names)
         cells = {title: [*map(column.get, names)] for title, column in self._columns.items()}
-        labels = [diagnostic_facts.shortened(name, NAME_WIDTH) for name in names]
+        labels = short_names(names, NAME_WIDTH)
         table = pa.table({"term" if has_terms else "coefficient": labels, **cells})
         facts = self._facts + [("note", note) for note in dict.fromkeys(self._notes)]
         shown = np.arange(min(len(table), MOST_ROWS))

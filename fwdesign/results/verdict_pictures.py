@@ -6,6 +6,8 @@ import numpy as np
 
 from fwdesign.diagnostics.caveats import caveats
 from fwdesign.diagnostics.confounding import correlations
+from fwdesign.diagnostics.power import LEAST_FREEDOM
+from fwdesign.reports.diagnostic_facts import untestable_text
 from fwdesign.reports.verdict_plots import Bars, Curve, VerdictPicture
 from fwdesign.results.diagnosable import Diagnosable
 from fwdesign.support.errors import InapplicableError
@@ -24,6 +26,8 @@ def picture_of(
         powers = power.by_name()
         shown = power.effects.wanted or tuple(powers)
         bars = Bars(shown, np.array([powers[name] for name in shown]), power.text())
+        if (power.tests.freedom < LEAST_FREEDOM).all():
+            bars = untestable_text(shown, len(shown))
     except InapplicableError as error:
         if coefficients is not None:
             raise

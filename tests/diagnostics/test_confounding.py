@@ -122,7 +122,10 @@ def test_a_design_is_told_what_it_loses():
 
     blocked = judged(cube, candidates=cube, model="linear", blocks=2)
     assert "Up to a constant in each block, 'a' = 0." in " ".join(str(blocked).split())
-    assert "no more than 4 of 6 coefficients" in " ".join(str(judged(scattered(4))).split())
+    few = " ".join(str(judged(scattered(4)).diagnose()).split())
+    assert "no more than 4 of 6 coefficients" in few
+    assert "In every run" not in few
+    assert "correlation" not in few
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import pytest
 
 import fwdesign as fw
 from fwdesign.api.inquiries import calls
-from fwdesign.reports.diagnostic_facts import shortened
+from fwdesign.models.runs.blocks import BLOCKS_IGNORED
+from fwdesign.reports.short_names import short_names
 from tests.diagnostics.shapes import FINE, SQUARE, judged, scattered, values
 
 PROBLEM = ["evaluate", "--grid", "a=-1:1:11", "--grid", "b=-1:1:11", "--model", "a * b", "-c", "D"]
@@ -63,7 +64,18 @@ def test_a_comparison_has_each_verdicts_own_figures():
     assert table.loc["df for error"].tolist() == pytest.approx([3, 3, 0, np.nan], nan_ok=True)
     # All face the same effects: by default those that suit the first.
     assert table.loc["power of a", "wide"] == pytest.approx(wide.power({"a": 2})["a"])
-    assert "'few' cannot estimate" in str(comparison)
+    assert "For 'few': It cannot estimate" in str(comparison)
+    days = SQUARE.assign(run=range(1, 10), row=range(9), block=[1, 2, 3, 2, 3, 1, 3, 1, 2])
+    notes = fw.compare(
+        [
+            judged(days, candidates=SQUARE, model="a + b", blocks=blocks)
+            for blocks in (None, "block")
+        ]
+    ).notes
+    assert notes == (
+        f"For 'design 1': {BLOCKS_IGNORED}",
+        "For 'design 2': There are 3 fixed blocks of 3 runs.",
+    )
     many = str(fw.compare({f"a design with the number {k}": wide for k in range(7)}))
     assert all(f"number {k}" in many for k in range(7))
     with pytest.raises(fw.InputError, match="'design 1' is of the type DataFrame"):
@@ -126,9 +138,13 @@ def test_the_picture_shows_the_figures(command, sheets, tmp_path):
     assert "coefficients given" in (tmp_path / "v.svg").read_text()
 
 
-def test_long_names_stay_distinct():
-    factors = [f"concentration of the reagent number {k}" for k in range(3)] + ["pH"]
+@pytest.mark.parametrize(
+    "pattern",
+    ["{} is the reagent that we add", "additive number {} (mg per litre)", "x" * 30 + "{}"],
+)
+def test_long_names_stay_distinct(pattern):
+    factors = [pattern.format(k) for k in range(12)] + ["pH"]
     names = [f"{first}:{second}" for first in factors for second in factors] + factors
-    short = {shortened(name, 34) for name in names}
+    short = set(short_names(names, 34))
     assert len(short) == len(names)
-    assert max(map(len, short)) == 34
+    assert max(map(len, short)) <= 34

@@ -186,6 +186,8 @@ def test_every_line_of_a_group_or_an_array_is_an_observation(longest):
     for verdict in grouped, fw.evaluate(array[:3], array, "D", weights=[1, 2, 1]):
         assert values(verdict.power(0.5)) == pytest.approx(wanted)
         assert verdict.degrees_of_freedom["error"] == len(x) - 2
+    with pytest.raises(fw.InputError, match="Aliases are not supported for candidates of several"):
+        verdict.aliases("x1**2")
     z = x[:, 1] ** 2
     assert grouped.aliases("a**2").to_numpy().ravel() == pytest.approx(np.linalg.lstsq(x, z)[0])
 

@@ -20,6 +20,11 @@ def aliases_against(call: Call, estimates: Estimates, model: str) -> tuple[Float
         raise InputError(
             "Aliases are not supported with a Nonlinear model, which has no terms to add to."
         )
+    if own is None and estimates.has_several_lines:
+        raise InputError(
+            "Aliases are not supported for candidates of several rows with no formula. Give a "
+            "table, with model= (--model) and group= (--group)."
+        )
     from fwdesign.models.formulas.fitting import split_response
 
     if own is None:

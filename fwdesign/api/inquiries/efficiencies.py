@@ -37,7 +37,11 @@ def efficiencies_of(call: Call, verdict: Evaluation, predictions: Predictions) -
         found, bound = predictions.peak()
         values["G"] = least / found
         texts["G"] = diagnostic_facts.peak_text(
-            least / found, least / bound, in_blocks or is_limited, estimates.is_weighted
+            least / found,
+            least / bound,
+            in_blocks or is_limited,
+            estimates.is_weighted,
+            len(estimates.probabilities) > 1,
         )
     except InapplicableError as error:
         values["G"], texts["G"] = _unknown("G", error)
