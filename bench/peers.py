@@ -38,7 +38,7 @@ def agreeing(peer, x: np.ndarray, value: float) -> None:
 
 def measure():
     accbpg_away(SUITE["clusters-600x30"]())
-    for name, target in ("600x30", 30), ("10000x100", 50), ("50000x50", 200):
+    for name, target in ("600x30", 30), ("10000x100", 50), ("50000x50", 120):
         x = SUITE[f"clusters-{name}"]()
         theirs = partial(agreeing, accbpg_away, x, certified(x, "D").value)
         times, details = ratio(theirs, partial(certified, x, "D"), repeats=7, rewarm=True)

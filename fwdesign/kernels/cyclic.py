@@ -6,6 +6,7 @@ beat a few well-chosen ones. The notation is that of `frank_wolfe.py`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -21,72 +22,129 @@ from fwdesign.kernels.frank_wolfe import (
     VIOLENT,
     step_length,
 )
-from fwdesign.kernels.jit import INDICES, MATRIX, VECTOR, helper, kernel, summing_helper
-from fwdesign.kernels.simd import LANES, aligned_zeros, broadcast, load, multiply_add, splat, store
+from fwdesign.kernels.jit import INDICES, MATRIX, VECTOR, helper, kernel, lean_helper
+from fwdesign.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    broadcast,
+    load,
+    multiply_add,
+    splat,
+    store,
+    sum_of_lanes,
+)
+from fwdesign.kernels.singles import has_wide_registers
 
 Floats = NDArray[np.float64]
 
 #: Pivots that share one reading of M^-1, and one update of it.
 GROUP = 4
+#: Vectors of M^-1 that are worked on side by side, so that eight registers hold sums. With fewer,
+#: each multiply-add would wait for the one before. No result depends on it.
+ABREAST = 2 if has_wide_registers() else 1
+STRIP = ABREAST * LANES
 
 
 @helper
+def _padded(rows: Floats, width: int) -> Floats:
+    """With zeros, so that each row is whole vectors."""
+    padded = aligned_zeros(len(rows) * width).reshape(len(rows), width)
+    for j in range(len(rows)):
+        for a in range(rows.shape[1]):
+            padded[j, a] = rows[j, a]
+    return padded
+
+
+@lean_helper()
 def _images(inverse: Floats, z: Floats, j0: int, j1: int, j2: int, j3: int, out: Floats) -> None:
-    """The rows of `out` become M^-1 z_j for the four pivots."""
-    blocks, n, _ = inverse.shape
-    width = blocks * LANES
-    for b in range(blocks):
-        y0 = y1 = y2 = y3 = splat(0.0)
+    """The rows of `out` become M^-1 z_j for the four pivots. M^-1 is held in strips of columns."""
+    strips, n, _ = inverse.shape
+    width = strips * STRIP
+    for strip in range(strips):
+        y0 = y1 = y2 = y3 = next0 = next1 = next2 = next3 = splat(0.0)
         for a in range(n):
-            entry = load(inverse, (b * n + a) * LANES)
-            y0 = multiply_add(entry, broadcast(z, j0 * n + a), y0)
-            y1 = multiply_add(entry, broadcast(z, j1 * n + a), y1)
-            y2 = multiply_add(entry, broadcast(z, j2 * n + a), y2)
-            y3 = multiply_add(entry, broadcast(z, j3 * n + a), y3)
-        store(out, b * LANES, y0)
-        store(out, width + b * LANES, y1)
-        store(out, 2 * width + b * LANES, y2)
-        store(out, 3 * width + b * LANES, y3)
+            z0, z1 = broadcast(z, j0 * width + a), broadcast(z, j1 * width + a)
+            z2, z3 = broadcast(z, j2 * width + a), broadcast(z, j3 * width + a)
+            entry = load(inverse, (strip * n + a) * STRIP)
+            y0, y1 = multiply_add(entry, z0, y0), multiply_add(entry, z1, y1)
+            y2, y3 = multiply_add(entry, z2, y2), multiply_add(entry, z3, y3)
+            if ABREAST == 2:
+                entry = load(inverse, (strip * n + a) * STRIP + LANES)
+                next0, next1 = multiply_add(entry, z0, next0), multiply_add(entry, z1, next1)
+                next2, next3 = multiply_add(entry, z2, next2), multiply_add(entry, z3, next3)
+        _store_each(out, strip * STRIP, y0, y1, y2, y3)
+        if ABREAST == 2:
+            _store_each(out, strip * STRIP + LANES, next0, next1, next2, next3)
 
 
-@helper
+@lean_helper()
+def _store_each(out: Floats, at: int, y0: Any, y1: Any, y2: Any, y3: Any) -> None:
+    width = out.shape[1]
+    store(out, at, y0)
+    store(out, width + at, y1)
+    store(out, 2 * width + at, y2)
+    store(out, 3 * width + at, y3)
+
+
+@lean_helper()
 def _downdate(inverse: Floats, images: Floats, etas: Floats) -> None:
     """M^-1 -= eta w w' for each of the four images w."""
-    blocks, n, _ = inverse.shape
-    width = blocks * LANES
-    for b in range(blocks):
-        w0 = load(images, b * LANES) * splat(-etas[0])
-        w1 = load(images, width + b * LANES) * splat(-etas[1])
-        w2 = load(images, 2 * width + b * LANES) * splat(-etas[2])
-        w3 = load(images, 3 * width + b * LANES) * splat(-etas[3])
+    strips, n, _ = inverse.shape
+    width = strips * STRIP
+    for strip in range(strips):
+        scaled = _scaled(images, strip * STRIP, etas)
+        next_scaled = _scaled(images, strip * STRIP + STRIP - LANES, etas)
         for a in range(n):
-            at = (b * n + a) * LANES
-            entry = multiply_add(w0, broadcast(images, a), load(inverse, at))
-            entry = multiply_add(w1, broadcast(images, width + a), entry)
-            entry = multiply_add(w2, broadcast(images, 2 * width + a), entry)
-            store(inverse, at, multiply_add(w3, broadcast(images, 3 * width + a), entry))
+            w0, w1 = broadcast(images, a), broadcast(images, width + a)
+            w2, w3 = broadcast(images, 2 * width + a), broadcast(images, 3 * width + a)
+            at = (strip * n + a) * STRIP
+            _add_products(inverse, at, scaled, w0, w1, w2, w3)
+            if ABREAST == 2:
+                _add_products(inverse, at + LANES, next_scaled, w0, w1, w2, w3)
 
 
-@summing_helper
+@lean_helper()
+def _scaled(images: Floats, at: int, etas: Floats) -> Any:
+    width = images.shape[1]
+    return (
+        load(images, at) * splat(-etas[0]),
+        load(images, width + at) * splat(-etas[1]),
+        load(images, 2 * width + at) * splat(-etas[2]),
+        load(images, 3 * width + at) * splat(-etas[3]),
+    )
+
+
+@lean_helper()
+def _add_products(out: Floats, at: int, four: Any, w0: Any, w1: Any, w2: Any, w3: Any) -> None:
+    entry = multiply_add(four[1], w1, multiply_add(four[0], w0, load(out, at)))
+    store(out, at, multiply_add(four[3], w3, multiply_add(four[2], w2, entry)))
+
+
+@lean_helper()
 def _caught_up(
     images: Floats, etas: Floats, k: int, z: Floats, j: int, shares: Floats
 ) -> tuple[float, float]:
     """Correct image k for the steps taken since it was computed. Return its omega and alpha."""
-    n = z.shape[1]
+    width = z.shape[1]
     for earlier in range(k):
         if etas[earlier] != 0.0:
-            overlap = 0.0
-            for a in range(n):
-                overlap += images[earlier, a] * z[j, a]
-            overlap *= etas[earlier]
-            for a in range(n):
-                images[k, a] -= overlap * images[earlier, a]
-    omega = alpha = 0.0
-    for a in range(n):
-        omega += images[k, a] * z[j, a]
-    for a in range(len(shares)):
-        alpha += images[k, a] * images[k, a] * shares[a]
-    return omega, alpha
+            overlap = splat(-etas[earlier] * _dot(images, earlier, z, j))
+            for a in range(0, width, LANES):
+                image, other = load(images, k * width + a), load(images, earlier * width + a)
+                store(images, k * width + a, multiply_add(overlap, other, image))
+    alpha = splat(0.0)
+    for a in range(0, shares.size, LANES):
+        image = load(images, k * width + a)
+        alpha = multiply_add(image * image, load(shares, a), alpha)
+    return _dot(images, k, z, j), sum_of_lanes(alpha)
+
+
+@lean_helper()
+def _dot(images: Floats, k: int, z: Floats, j: int) -> Any:
+    width, sums = z.shape[1], splat(0.0)
+    for a in range(0, width, LANES):
+        sums = multiply_add(load(images, k * width + a), load(z, j * width + a), sums)
+    return sum_of_lanes(sums)
 
 
 @kernel((MATRIX, VECTOR, VECTOR, INDICES, types.float64, types.int64, types.int64, INDICES))
@@ -106,11 +164,12 @@ def cycle(
     loop ended, the last cycle's largest violation, and the rise in the logarithm of the value.
     """
     n, is_d = z.shape[1], len(shares) == 0
-    blocks = (n + LANES - 1) // LANES
-    inverse = aligned_zeros(blocks * n * LANES).reshape(blocks, n, LANES)
-    images, etas = aligned_zeros(GROUP * blocks * LANES).reshape(GROUP, -1), np.zeros(GROUP)
+    width = n + -n % STRIP
+    points, padded_shares = _padded(z, width), _padded(shares.reshape(1, -1), 0 if is_d else width)
+    inverse = aligned_zeros(n * width).reshape(-1, n, STRIP)
+    images, etas = aligned_zeros(GROUP * width).reshape(GROUP, width), np.zeros(GROUP)
     for a in range(n):
-        inverse[a // LANES, a, a % LANES] = 1.0
+        inverse[a // STRIP, a, a % STRIP] = 1.0
     # The weights are u / mass, and `inverse` is that of sum u z z', so no step rescales either.
     mass, trace, progress = 1.0, 1.0, 0.0
     # Near the optimum it pays to overshoot, the more so as the support nears n (n + 1) / 2.
@@ -124,11 +183,11 @@ def cycle(
         for first in range(0, visiting, GROUP):
             last = min(first + GROUP, visiting) - 1
             j1, j2 = order[min(first + 1, last)], order[min(first + 2, last)]
-            _images(inverse, z, order[first], j1, j2, order[last], images)
+            _images(inverse, points, order[first], j1, j2, order[last], images)
             etas[0] = etas[1] = etas[2] = etas[3] = 0.0
             for k in range(last + 1 - first):
                 j = order[first + k]
-                omega, alpha = _caught_up(images, etas, k, z, j, shares)
+                omega, alpha = _caught_up(images, etas, k, points, j, padded_shares)
                 omega_j, u_j = omega * mass, u[j] / mass
                 level = float(n) if is_d else trace * mass
                 alpha_j = omega_j if is_d else alpha * mass * mass

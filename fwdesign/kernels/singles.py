@@ -14,7 +14,8 @@ from numba.extending import intrinsic, models, register_jitable, register_model
 from numpy.typing import NDArray
 
 
-def _has_wide_registers() -> bool:
+def has_wide_registers() -> bool:
+    """Whether kernels are compiled for AVX-512."""
     features = numba.config.CPU_FEATURES
     if features is None:
         features = binding.get_host_cpu_features().flatten()
@@ -22,7 +23,7 @@ def _has_wide_registers() -> bool:
 
 
 #: Two registers of AVX-512 or AVX2, or four of NEON.
-TILE_ROWS = 32 if _has_wide_registers() else 16
+TILE_ROWS = 32 if has_wide_registers() else 16
 #: `turn` works on squares of this many rows and columns.
 SQUARE = 8
 
@@ -169,6 +170,12 @@ def turn(_: Any, matrix: Any, row: Any, column: Any, tile: Any, lane: Any) -> An
         return context.get_dummy_value()
 
     return types.none(matrix, types.intp, types.intp, tile, types.intp), generate
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """`a + b`."""
+    return _singles(_singles, _singles), lambda _c, builder, _s, args: builder.fadd(*args)
 
 
 @intrinsic
