@@ -1,17 +1,19 @@
 """|R x|^2 for every row x in float32, which has twice the lanes. R is upper triangular."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from fwdesign.kernels.jit import INPUT_MATRICES, VECTOR, kernel
+from fwdesign.kernels.jit import INPUT_MATRICES, VECTOR, kernel, lean_helper
 from fwdesign.kernels.scores import PANEL
 from fwdesign.kernels.simd import prefetch
 from fwdesign.kernels.singles import (
     SQUARE,
     TILE_ROWS,
+    add,
     broadcast,
     down_column,
     empty_tile,
@@ -30,6 +32,28 @@ Singles = NDArray[np.float32]
 #: The cache is filled this many cells ahead of the arithmetic, or so many rows down each column.
 CELLS_AHEAD, ROWS_AHEAD = 1536, 128
 CACHE_LINE = 64
+#: Long sums are made in runs of this many terms, so that each term is rounded only a few times.
+RUN = 32
+
+
+def roundings(n: int) -> int:
+    """The most that a product of an entry of R and a cell goes through on its way into R x."""
+    return min(n, RUN) + (n - 1) // RUN
+
+
+@lean_helper()
+def _run(panels: Singles, p: int, first: int, tile: Singles) -> Any:
+    """The part of four entries of R x that is due to a run of columns."""
+    n = panels.shape[1]
+    y0 = y1 = y2 = y3 = splat(0.0)
+    for j in range(first, min(first + RUN, n)):
+        column = load(tile, j * TILE_ROWS)
+        at = (p * n + j) * PANEL
+        y0 = multiply_add(broadcast(panels, at), column, y0)
+        y1 = multiply_add(broadcast(panels, at + 1), column, y1)
+        y2 = multiply_add(broadcast(panels, at + 2), column, y2)
+        y3 = multiply_add(broadcast(panels, at + 3), column, y3)
+    return y0, y1, y2, y3
 
 
 @kernel(*[(x, types.float32[:, :, ::1], types.float64, VECTOR) for x in INPUT_MATRICES])
@@ -66,14 +90,11 @@ def look_at_rows(x: Floats, panels: Singles, floor: float, scores: Floats) -> tu
                         prefetch(x, i + ROWS_AHEAD + k, j)
                     else:
                         prefetch(x, i + ahead, j * TILE_ROWS + k)
-            y0 = y1 = y2 = y3 = splat(0.0)
-            for j in range(PANEL * p, n):
-                column = load(tile, j * TILE_ROWS)
-                at = (p * n + j) * PANEL
-                y0 = multiply_add(broadcast(panels, at), column, y0)
-                y1 = multiply_add(broadcast(panels, at + 1), column, y1)
-                y2 = multiply_add(broadcast(panels, at + 2), column, y2)
-                y3 = multiply_add(broadcast(panels, at + 3), column, y3)
+            y0, y1, y2, y3 = _run(panels, p, PANEL * p, tile)
+            for j in range(PANEL * p + RUN, n, RUN):
+                more = _run(panels, p, j, tile)
+                y0, y1 = add(y0, more[0]), add(y1, more[1])
+                y2, y3 = add(y2, more[2]), add(y3, more[3])
             score = multiply_add(y0, y0, multiply_add(y1, y1, score))
             score = multiply_add(y2, y2, multiply_add(y3, y3, score))
         store(scores, i, score)

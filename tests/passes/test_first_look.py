@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwdesign as fw
-from bench.instances import gaussian
+from bench.instances import embeddings, gaussian
+from fwdesign.kernels.first_look import RUN, look_at_rows, roundings
+from fwdesign.kernels.scores import to_panels
 from fwdesign.numerics.metric import Metric
 from fwdesign.support import tuning
 from tests import naive
@@ -68,6 +70,26 @@ def test_rows_whose_every_rounding_lowers_their_score_are_covered(n, offset):
     assert (looked(metric, x) >= exact).all()
     unguarded = ((x.astype(np.float32) @ factor.astype(np.float32).T) ** 2).sum(axis=1)
     assert (unguarded.astype(float) < exact).any()
+
+
+@pytest.mark.parametrize("n", [RUN - 1, RUN, RUN + 1, 5 * RUN + 3])
+def test_long_sums_that_lose_every_small_term_are_covered(n):
+    factor = 1e-3 * np.eye(n)
+    factor[0] = 1.0
+    x = np.full((32, n), 0.999 * 2.0**-24)  # Added to 1, each of these is rounded away.
+    x[:, 0] = 1.0
+    values = np.empty(32)
+    look_at_rows(x, to_panels(factor).astype(np.float32), 0.0, values)
+    lost = 1 - np.sqrt(values / ((x @ factor.T) ** 2).sum(axis=1))
+    assert 0.9 * (RUN - 2) < lost.min() / 2.0**-24 <= lost.max() / 2.0**-24 < roundings(n) + 2
+
+
+def test_wide_embeddings_get_a_look():
+    x = embeddings(1200, 768)
+    factor = np.linalg.inv(np.linalg.qr(x[:, ::-1].astype(float), mode="r")).T[::-1, ::-1]
+    metric, x = metric_of(factor.copy()), x[:64]
+    excess = looked(metric, x) / ((x @ factor.T) ** 2).sum(axis=1)
+    assert 1 < excess.min() <= excess.max() < metric.first_look.excess < 1.02
 
 
 @pytest.mark.parametrize("size", [1e-50, 1e-40, 1e-25, 1e-20, 1e15, 1e25, 1e50])
