@@ -153,11 +153,17 @@ def test_a_worker_joining_late(hosts, client, best):
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_lost_scheduler(hosts, client, tmp_path, fault, monkeypatch):
+    runners, connect = [], ClusterRunner.__init__
+
+    def noted(runner, client):
+        connect(runner, client)
+        runners.append(runner)
+
     def strike(_):
-        # Any sooner, a scheduler that was only slow to start would be given up.
-        monkeypatch.setattr(ClusterRunner, "patience", property(lambda _: 2), raising=False)
+        runners[0].patience = 2  # Any sooner, a scheduler that was slow to start would be given up.
         hosts.scheduler.send_signal(fault)
 
+    monkeypatch.setattr(ClusterRunner, "__init__", noted)
     hosts.start_worker()
     client.wait_for_workers(1)
     try:
