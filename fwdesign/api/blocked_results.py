@@ -11,6 +11,7 @@ from fwdesign.api.blocked_runs import Blocked
 from fwdesign.api.job import Job
 from fwdesign.api.limits import uses_of
 from fwdesign.api.reporting import estimates_of, input_notes
+from fwdesign.api.scenery import scenery_of
 from fwdesign.api.statement import statement_of
 from fwdesign.diagnostics.estimates import Blocks
 from fwdesign.exchange.blocks.outcome import Outcome
@@ -118,6 +119,7 @@ def _shared_fields(
             "their mean, and the value is that of M's nonzero eigenvalues.",
         )
     return {
+        "_scenery": scenery_of(job, records),
         "support": support,
         "criterion": problem.criterion.name,
         "value": problem.value(design.log_value),

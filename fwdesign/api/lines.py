@@ -33,7 +33,7 @@ def line_fields(
     if rng is not None and fitted.column is None:
         lines = rng.permuted(lines.reshape(len(order), -1), axis=1).ravel()
     wanted = distinct(lines)
-    records: Any = _records_of(job, fitted.lines.unweighted(), wanted)
+    records: Any = records_of(job, fitted.lines.unweighted(), wanted)
     return {
         "_records": records.take(from_numpy(np.searchsorted(wanted, lines))),
         "_sizes": sizes,
@@ -61,7 +61,7 @@ def _of_array(records: Records, order: Indices) -> dict[str, Any]:
     return {"_records": records[order].reshape(-1, columns), "_sizes": np.full(len(order), rows)}
 
 
-def _records_of(job: Job, lines: Any, numbers: Indices) -> Records:
+def records_of(job: Job, lines: Any, numbers: Indices) -> Records:
     """Derived candidates read every column, and take none from the regressors."""
     every = DerivedCandidates(lines, Without(numbers[:0]), lines.names, lines.precision)
     every.notes = ()

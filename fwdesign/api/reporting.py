@@ -13,6 +13,7 @@ from fwdesign.api.limits import net_scores, usage
 from fwdesign.api.lines import line_fields, set_fields
 from fwdesign.api.runs import RETIRED_LEVEL
 from fwdesign.api.scenarios import scenario_use
+from fwdesign.api.scenery import scenery_of
 from fwdesign.api.statement import statement_of
 from fwdesign.diagnostics.estimates import Blocks, Estimates
 from fwdesign.exchange.trial import Plan
@@ -61,6 +62,7 @@ def as_design(
         history=History(job.monitor.records),
         scenarios=scenarios_of(job, solution, support, weights),
         _sketch=np.column_stack([sketched.numbers, scores, factors, sketched.x[:, :2]]),
+        _scenery=scenery_of(job, table["_records"], has_sketch=True),
         **dual_fields,
         **shared_fields(job, problem, support, weights, log_value),
         **table,
@@ -79,8 +81,11 @@ def as_plan(job: Job, plan: Plan, bound: float, interrupted: bool) -> ExactDesig
     order = rng.permutation(np.repeat(np.arange(len(counts)), counts))
     if job.fitted.has_several_lines:
         sheet = line_fields(job, iterate.support, order, rng)
+        records = sheet["_records"]
     else:
-        sheet = {"_records": _in_order(job.reader.records(iterate.support), order)}
+        records = job.reader.records(iterate.support)
+        sheet = {"_records": _in_order(records, order)}
+    sheet["_scenery"] = scenery_of(job, records)
     problem, support, weights = iterate.problem, iterate.support, iterate.weights
     fields = shared_fields(job, problem, support, weights, iterate.log_value)
     return ExactDesign(

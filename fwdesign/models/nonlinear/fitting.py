@@ -1,13 +1,12 @@
 """Fitting a nonlinear model to a source."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from fwdesign.models.glancing import Glance
 from fwdesign.models.inspection import Inspector
-from fwdesign.models.missing import complete_rows
 from fwdesign.models.nonlinear.encoding import (
     FittedNonlinear,
     GradientEncoder,
@@ -17,9 +16,7 @@ from fwdesign.models.nonlinear.encoding import (
 from fwdesign.models.nonlinear.function import FunctionMean
 from fwdesign.models.nonlinear.statement import Nonlinear
 from fwdesign.models.scenarios import Scenarios
-from fwdesign.passes.runner import Task
 from fwdesign.sources.columns import offered_columns
-from fwdesign.sources.source import Part
 from fwdesign.support.arrays import Indices
 from fwdesign.support.errors import InputError
 
@@ -77,31 +74,9 @@ def _trial_rows(inspector: Inspector, columns: Sequence[str]) -> tuple[Indices, 
     chosen = np.linspace(0, len(parts) - 1, TRIAL_PARTS).round().astype(int).tolist()
     for positions in chosen if parts else [], range(len(parts)):
         items = {k: parts[k] for k in positions}
-        if items and (
-            found := inspector.run(_Glance(columns, TRIAL_ROWS // len(items) + 2), items)
-        ):
+        if items and (found := inspector.run(Glance(columns, TRIAL_ROWS // len(items) + 2), items)):
             (rows,) = (
                 pa.Table.from_batches([rows for _, rows in found]).combine_chunks().to_batches()
             )
             return np.concatenate([numbers for numbers, _ in found]), rows
     raise InputError(f"The candidates are empty: {inspector.source.label} has no complete rows.")
-
-
-@dataclass(frozen=True)
-class _Glance(Task[list[tuple[Indices, pa.RecordBatch]]]):
-    """A few complete rows, with their numbers."""
-
-    columns: Sequence[str]
-    count: int
-
-    def __call__(self, part: Part, index: int) -> tuple[list[tuple[Indices, pa.RecordBatch]], None]:
-        offsets, table, _ = part.glance(self.columns, self.count, np.random.default_rng(index))
-        (whole,) = table.combine_chunks().to_batches()
-        rows, kept = complete_rows(whole, part.start, offsets, skip=True, nan_too=True)
-        assert kept is not None
-        return [(part.start + kept, rows)] if len(rows) else [], None
-
-    def merge(
-        self, results: Sequence[list[tuple[Indices, pa.RecordBatch]]]
-    ) -> list[tuple[Indices, pa.RecordBatch]]:
-        return [found for result in results for found in result]
