@@ -1,10 +1,12 @@
-"""What a picture shows, as plain values. `plots.py` draws them, and alone needs Matplotlib."""
+"""What a picture shows, as plain values. Only drawing them needs Matplotlib."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fwdesign.sources.source import Records
-from fwdesign.support.arrays import Floats, Mask
+from fwdesign.support.arrays import Floats, Indices, Mask
 from fwdesign.support.history import History
+from fwdesign.support.scenery import Scenery
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +25,13 @@ class Diagnostics:
     tol: float
 
 
+class Stretches(NamedTuple):
+    """Lines of a run sheet that belong together, such as a block's."""
+
+    noun: str
+    sizes: Indices
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DesignPicture:
     title: str
@@ -32,6 +41,9 @@ class DesignPicture:
     #: How much each of those rows has, and of what: "weight" or "runs".
     amounts: Floats
     unit: str
+    scenery: Scenery
+    stretches: Stretches | None = None
+    hard_to_change: tuple[str, ...] = ()
     diagnostics: Diagnostics | None = None
 
 

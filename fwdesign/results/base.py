@@ -23,6 +23,7 @@ from fwdesign.support.history import History
 from fwdesign.support.limit_use import LimitUse
 from fwdesign.support.remote.urls import using_options
 from fwdesign.support.scenario_use import ScenarioUse
+from fwdesign.support.scenery import Scenery
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,7 +122,7 @@ class Result(Shown):
         storage_options: Mapping[str, Any] | None = None,
     ) -> "Figure":
         """Draw the result with Matplotlib, and write the picture to `path` if one is given."""
-        from fwdesign.reports.plots import draw
+        from fwdesign.reports.result_plots import draw
 
         with using_options(storage_options):
             return draw(self._picture(), path)
@@ -183,9 +184,13 @@ class DesignResult(Result):
     _group: str | None = None
     #: The problem as it was stated, in words that are only ever shown.
     _statement: tuple[tuple[str, str], ...] = ()
+    #: For pictures: the allowed region, earlier runs and the model's curve.
+    _scenery: Scenery = Scenery()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self._scenery, Scenery):
+            object.__setattr__(self, "_scenery", Scenery.restored(self._scenery))
         if self.limits:
             object.__setattr__(self, "limits", tuple(map(LimitUse.restored, self.limits)))
         if self.scenarios is not None:  # A file holds a list.

@@ -112,5 +112,6 @@ class Design(DesignResult):
             factors=self._factors,
             amounts=self._by_line(self.weights),
             unit="weight",
+            scenery=self._scenery,
             diagnostics=diagnostics,
         )

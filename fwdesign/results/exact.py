@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fwdesign.reports import phrases
 from fwdesign.reports.block_facts import block_fact
-from fwdesign.reports.pictures import DesignPicture
+from fwdesign.reports.pictures import DesignPicture, Stretches
 from fwdesign.reports.summary import Summary
 from fwdesign.results.base import DesignResult
 from fwdesign.support.arrays import Indices
@@ -76,10 +76,18 @@ class ExactDesign(DesignResult):
         return super()._workbook()._replace(name="Runs", wants_response=True, ruled_by=ruled_by)
 
     def _picture(self) -> DesignPicture:
+        stretches = None
+        if self.blocks is not None:
+            stretches = Stretches("block", np.bincount(self.blocks)[1:])
+        elif self._sizes is not None:
+            stretches = Stretches("set" if self._are_sets else "run", self._sizes)
         return DesignPicture(
             title=self._title(),
             records=self._records,
             factors=self._factors,
             amounts=np.ones(len(self._records)),
             unit="runs",
+            scenery=self._scenery,
+            stretches=stretches,
+            hard_to_change=self.hard_to_change,
         )
