@@ -65,8 +65,8 @@ def exact(
         candidates: As in `solve`.
         runs: How many new runs to make. With None the limits decide, for the largest runs * value.
         criterion: As in `solve`, but for "G".
-        replicates: Whether a row may be run more than once. If not, existing runs that are given
-            as row numbers, exact designs or their run sheets are not chosen again.
+        replicates: Whether a row may be run more than once. If not, the rows that the existing
+            runs match by their contents are not chosen again.
         existing: Runs already made, which count towards the information: a table like the
             candidates, though they need not be among them, row numbers, or exact designs.
         prior: An information matrix known beforehand, on the scale of X'X for the runs.

@@ -54,10 +54,10 @@ def _draw_design(figure: "Figure", design: DesignPicture) -> None:
 
 
 def _bands(scene: Scene) -> list[Band]:
-    """The map of runs is added wherever the other panels leave out a factor, or the blocks."""
+    """The map of runs is added wherever the other panels leave out a factor, or the stretches."""
     design, names = scene.design, list(scene.runs)
     the_map = Band(*run_map.size(scene), partial(run_map.draw, scene))
-    needs_map = design.stretches is not None and design.stretches.noun == "block"
+    needs_map = design.stretches is not None
     panels: list[Callable[[Any], None]]
     if (curves := design.scenery.curves) is not None:
         panels = [partial(curve.draw, scene, curves, k) for k in range(curves.means.shape[2])]
@@ -89,9 +89,10 @@ def _draw_solving(scene: Scene, sample: Diagnostics, room: Any) -> None:
     design = scene.design
     sketched = dict(zip(design.factors, sample.factor_values.T, strict=False))
     name = design.factors[0] if design.scenery.curves is None else design.scenery.curves.along.name
-    solving.draw_sensitivity(left, sample, name, sketched.get(name, np.full(1, np.nan)))
+    label = marks.axis_label(name, design.factors[:MOST_PAIRED])
+    solving.draw_sensitivity(left, sample, label, sketched.get(name, np.full(1, np.nan)))
     if design.scenery.curves is not None and design.scenery.curves.is_logarithmic:
-        left.set_xscale("log" if left.get_xlabel() != "row" else "linear")
+        left.set_xscale("log" if left.get_xlabel() == label else "linear")
     solving.draw_convergence(right, sample.history, sample.tol)
 
 
@@ -107,7 +108,7 @@ def _draw_body(figure: "Figure", body: BodyPicture) -> None:
     axes.plot(*outline, color=LIMIT, linewidth=1.2)
     axes.plot(*body.points[core].T, "o", color=INK, markersize=5, label="core set")
     axes.plot(*body.center[:2], "+", color=LIMIT, label="centre")
-    across, up = (marks.axis_label(name) for name in body.coordinates[:2])
+    across, up = (marks.axis_label(name, body.coordinates[:2]) for name in body.coordinates[:2])
     axes.set(xlabel=across, ylabel=up)
     if body.is_ball:
         axes.set_aspect("equal")

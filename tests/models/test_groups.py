@@ -201,7 +201,7 @@ def test_sheets_read_back(tmp_path):
             verdict = fw.evaluate(form, table, "D", **options)
             assert (verdict.runs, verdict.value) == (runs, pytest.approx(result.value))
     assert len(design.plot().axes) == 4
-    assert len(plan.plot().axes) == 1
+    assert plan.plot().axes[-1].get_xlabel() == "run"
     for twice in [plan, plan], pd.concat([plan.to_pandas()] * 2, ignore_index=True):
         verdict = fw.evaluate(twice, table, "D", **options)
         assert (verdict.runs, verdict.value) == (18, pytest.approx(plan.value))

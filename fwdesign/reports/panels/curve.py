@@ -32,7 +32,7 @@ def draw(scene: Scene, curves: Curves, response: int, axes: Any) -> None:
         points[homes < 0, 1] = np.nanmin(means)  # No curve has their other settings.
         marks.draw_earlier(axes, scene, list(points.T))
     marks.draw_rug(axes, scene, along.name)
-    marks.name_axis(axes.xaxis, along)
+    marks.name_axis(axes.xaxis, scene, along.name)
     which = f" of response {response + 1}" if curves.means.shape[2] > 1 else ""
     axes.set(ylabel=curves.quantity + which, xscale="log" if curves.is_logarithmic else "linear")
     axes.margins(0.05, 0.1)
@@ -41,10 +41,9 @@ def draw(scene: Scene, curves: Curves, response: int, axes: Any) -> None:
 def _label(curves: Curves, k: int) -> str:
     if not curves.others:
         return "under the guess" if curves.means.shape[3] == 1 else "a middle scenario"
-    return ", ".join(
-        f"{marks.short(each.name, NAME_WIDTH)} = {marks.short(each.cells()[k], NAME_WIDTH)}"
-        for each in curves.others
-    )
+    names = marks.short((each.name for each in curves.others), NAME_WIDTH)
+    levels = [marks.short(each.cells(), NAME_WIDTH)[k] for each in curves.others]
+    return ", ".join(f"{name} = {level}" for name, level in zip(names, levels, strict=True))
 
 
 def _on_the_curves(

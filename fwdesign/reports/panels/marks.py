@@ -1,16 +1,16 @@
 """The marks and labels that the panels share, and their legend."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from fwdesign.reports.diagnostic_facts import shortened
 from fwdesign.reports.panels.scene import Scene
 from fwdesign.reports.plots import EARLIER, INK, SHADE
+from fwdesign.reports.short_names import short_names
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import count_of, printable
-from fwdesign.support.scenery import Setting, Shadow
+from fwdesign.support.scenery import Shadow
 
 #: Characters in a line of an axis's label, which has at most two, and in a level's label.
 LABEL_WIDTH, TICK_WIDTH = 34, 16
@@ -22,6 +22,8 @@ LEAST_AREA, MOST_AREA, TOTAL_AREA = 4, 220, 9000
 RUN_AREA = 55
 #: Levels that are drawn one by one. More are shaded.
 MOST_DOTTED = 41
+#: Inches in a legend: for a key with the gaps around it, and for a character.
+KEY_WIDTH, CHARACTER_WIDTH = 0.6, 0.07
 REGION = "#e3e6ea"
 ALLOWED, SOME_CANDIDATES = "allowed", "some candidates"
 #: The attribute in which axes keep what the legend is to show.
@@ -30,13 +32,13 @@ _ENTRIES = "fwdesign_legend"
 Placing = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
-def short(text: str, width: int) -> str:
-    return shortened(printable(text), width)
+def short(texts: Iterable[str], width: int) -> list[str]:
+    return short_names([printable(text) for text in texts], width)
 
 
-def axis_label(name: str) -> str:
+def axis_label(name: str, among: Iterable[str]) -> str:
     """A long name is broken at the space or underscore that is nearest to its middle."""
-    text = short(name, 2 * LABEL_WIDTH)
+    text = short([name, *among], 2 * LABEL_WIDTH)[0]
     if len(text) <= LABEL_WIDTH:
         return text
     middle = len(text) // 2
@@ -45,12 +47,13 @@ def axis_label(name: str) -> str:
     return f"{text[:cut].rstrip()}\n{text[cut:]}"
 
 
-def name_axis(axis: Any, factor: Setting) -> None:
-    axis.set_label_text(axis_label(factor.name))
+def name_axis(axis: Any, scene: Scene, name: str) -> None:
+    factor = scene.runs[name]
+    axis.set_label_text(axis_label(name, scene.runs))
     if factor.labels is None:
         return
     step = (len(factor.labels) - 1) // MOST_TICKS + 1
-    ticks = [short(label, TICK_WIDTH) for label in factor.labels[::step]]
+    ticks = short(factor.labels[::step], TICK_WIDTH)
     is_crowded = axis.axis_name == "x" and len(ticks) * max(map(len, ticks)) > UPRIGHT_CHARACTERS
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axis.set_ticks(range(0, len(factor.labels), step), ticks, **slant)
@@ -163,5 +166,6 @@ def add_legend(room: Any, scene: Scene) -> None:
         entries["the earlier runs are not shown"] = {"linestyle": ""}
     if len(entries) > 1:
         handles = [Line2D([], [], **style) for style in entries.values()]
-        across = 2 if max(map(len, entries)) > LABEL_WIDTH else 4
+        widths = sorted(KEY_WIDTH + CHARACTER_WIDTH * len(label) for label in entries)[::-1]
+        across = max(1, np.count_nonzero(np.cumsum(widths) < room.bbox.width / room.dpi))
         room.legend(handles, entries, loc="outside lower center", ncols=across, frameon=False)

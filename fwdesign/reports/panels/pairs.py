@@ -16,8 +16,8 @@ def draw(scene: Scene, across: str, up: str, axes: Any) -> None:
     marks.draw_runs(axes, scene, [scene.runs[name].values for name in pair])
     if scene.earlier.keys() >= set(pair):
         marks.draw_earlier(axes, scene, [scene.earlier[name].values for name in pair])
-    marks.name_axis(axes.xaxis, scene.runs[across])
-    marks.name_axis(axes.yaxis, scene.runs[up])
+    marks.name_axis(axes.xaxis, scene, across)
+    marks.name_axis(axes.yaxis, scene, up)
     axes.use_sticky_edges = False
     axes.margins(*(0.08 if scene.runs[name].labels is None else 0.2 for name in pair))
 
@@ -36,6 +36,6 @@ def draw_stems(scene: Scene, name: str, axes: Any) -> None:
         else:  # They have no share in the weights.
             counts[:] = 0
         marks.draw_earlier(axes, scene, [points[:, 0], counts])
-    marks.name_axis(axes.xaxis, scene.runs[name])
+    marks.name_axis(axes.xaxis, scene, name)
     axes.set(ylabel=design.unit, ylim=(0, None))
     axes.yaxis.get_major_locator().set_params(integer=design.unit == "runs")

@@ -47,7 +47,7 @@ def draw(scene: Scene, room: Any) -> None:
         _shade(own, _edges(earlier), _shades(scene, scene.earlier), EARLIER)
         own.set_xlabel(marks.earlier_label(scene))
     rows = np.arange(len(names)) + 0.5
-    (before or [axes])[0].set_yticks(rows, [marks.short(n, NAME_WIDTH) for n in names], fontsize=8)
+    (before or [axes])[0].set_yticks(rows, marks.short(names, NAME_WIDTH), fontsize=8)
     right = axes.secondary_yaxis("right")
     right.set_ticks(rows, [_levels(scene, name) for name in names], fontsize=8, color="dimgray")
     right.tick_params(length=0)
@@ -90,7 +90,7 @@ def _shades(scene: Scene, rows: dict[str, Setting]) -> Floats:
 def _levels(scene: Scene, name: str) -> str:
     """In the order from light to dark."""
     seen = _seen(scene, name)
-    cells = [marks.short(cell, marks.TICK_WIDTH) for cell in seen.cells()]
+    cells = marks.short(seen.cells(), marks.TICK_WIDTH)
     text = ", ".join(cells)
     if seen.labels is None and len(cells) > MOST_LISTED:
         text = f"{cells[0]} to {cells[-1]}"
@@ -108,7 +108,7 @@ def _shade(axes: Any, edges: Floats, shades: Floats, darkest: str) -> None:
     axes.set(ylim=(len(shades), 0), yticks=[])
     axes.tick_params("y", length=0)
     axes.spines[:].set_visible(False)
-    axes.xaxis.get_major_locator().set_params(integer=edges[0] > 0)
+    axes.xaxis.get_major_locator().set_params(integer=edges[0] > 0, min_n_ticks=1)
 
 
 def _divide(axes: Any, stretches: Stretches, shown: int) -> None:

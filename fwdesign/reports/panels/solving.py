@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from fwdesign.reports.panels.marks import axis_label
 from fwdesign.reports.pictures import Diagnostics
 from fwdesign.reports.plots import INK, LIMIT, SHADE
 from fwdesign.support.arrays import Floats
@@ -25,7 +24,7 @@ LEGEND_BELOW: dict[str, Any] = {
 def draw_sensitivity(axes: Any, sample: Diagnostics, name: str, values: Floats) -> None:
     """Scores against a factor if most of its `values` are known, or else the row number."""
     if np.isfinite(values).mean() > 0.5:
-        across, label = values, axis_label(name)
+        across, label = values, name
     else:
         across, label = sample.numbers, "row"
     scores, support = sample.scores, sample.in_support

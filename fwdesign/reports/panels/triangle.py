@@ -75,7 +75,7 @@ def _draw_frame(axes: Any, parts: tuple[str, ...], lows: Floats, total: float) -
         names[2] = f"the other {len(parts) - 2} parts"
     for k, name in enumerate(names):
         shift, align = NAMES_AT[k]
-        label = marks.axis_label(name)
+        label = marks.axis_label(name, names)
         axes.text(*PLACES[k] + shift, label, ha="center", va=align, fontweight="bold")
         for amount in MaxNLocator(MOST_TICKS).tick_values(lows[k], lows[k] + side):
             if 0.01 < (share := (amount - lows[k]) / side) < 0.99:
