@@ -97,20 +97,6 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
 
 
 @intrinsic
-def sum_of_lanes(_: Any, vector: Any) -> Any:
-    """Added by halves, in the same order on every processor."""
-
-    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        sums = args[0]
-        for distance in 4, 2, 1:
-            others = ir.Constant(ir.VectorType(_INT, LANES), [k ^ distance for k in range(LANES)])
-            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, others))
-        return builder.extract_element(sums, _INT(0))
-
-    return types.float64(_lanes), generate
-
-
-@intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """`array.flat[offset : offset + 8]` of a contiguous float64 array."""
 

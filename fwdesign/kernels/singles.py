@@ -14,8 +14,7 @@ from numba.extending import intrinsic, models, register_jitable, register_model
 from numpy.typing import NDArray
 
 
-def has_wide_registers() -> bool:
-    """Whether kernels are compiled for AVX-512."""
+def _has_wide_registers() -> bool:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = binding.get_host_cpu_features().flatten()
@@ -23,7 +22,7 @@ def has_wide_registers() -> bool:
 
 
 #: Two registers of AVX-512 or AVX2, or four of NEON.
-TILE_ROWS = 32 if has_wide_registers() else 16
+TILE_ROWS = 32 if _has_wide_registers() else 16
 #: `turn` works on squares of this many rows and columns.
 SQUARE = 8
 

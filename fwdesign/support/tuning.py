@@ -75,6 +75,10 @@ FRESH_SHARE = 0.5
 CYCLE_ROWS_PER_REGRESSOR, CYCLE_ROWS = 20, 200
 #: Rows left out will soon matter, so cycles cut the violation to no less than this fraction of it.
 CYCLE_CUT = 0.03
+#: From this many regressors on, cycles work in float32.
+SINGLE_CYCLE_REGRESSORS = 40
+#: Between two factorisations, float32 can cut the violation to this fraction of it.
+SINGLE_CUT = 1e-5
 #: This many cycles cost what Newton's method does, and its Python as much as so many products more.
 CYCLES_FOR_NEWTON, NEWTON_OVERHEAD = 60, 3 * 10**6
 #: A rank-one step costs n^2 products, and the time of this many more.
@@ -136,9 +140,8 @@ WIDE_POOL_PER_REGRESSOR, WIDE_POOL_ENTRIES = 32, 1 << 25
 PIECE_WORK, PIECE_ROWS, MOST_PIECES = 3 * 10**7, 512, 64
 #: A triangle is multiplied this many columns at a time, or a multiple if it is large.
 PANEL_COLUMNS = 48
-#: Between two factorisations, gradient steps are at most so many, and cut the violation to no less
-#: than this fraction of it, which is what float32 can deliver.
-GRADIENT_STEPS, GRADIENT_CUT = 100, 1e-5
+#: Between two factorisations, gradient steps are at most so many.
+GRADIENT_STEPS = 100
 #: They end when this many have not halved it, and are given up unless they left this fraction.
 GRADIENT_WINDOW, GRADIENT_HEADWAY = 20, 0.03
 #: They let hopeless rows go once no more than this fraction would stay.

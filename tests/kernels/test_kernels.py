@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import fwdesign as fw
 from bench.instances import clusters, gaussian
 from fwdesign.kernels import frank_wolfe as kernel
-from fwdesign.kernels.cyclic import cycle
+from fwdesign.kernels.cyclic import cycle_in
 from fwdesign.kernels.quadratic import solve_quadratic
 from fwdesign.kernels.scores import score_rows, to_panels, transform_compensated
 from tests import naive
@@ -83,16 +83,18 @@ def test_updates_equal_recomputation(n, is_d, rule, seed):
         np.testing.assert_array_equal(lean.u, state.u)
 
 
+@pytest.mark.parametrize(("precision", "error"), [(np.float64, 1e-11), (np.float32, 1e-6)])
 @given(st.integers(2, 35), st.booleans(), seeds)
-def test_cycles_gain_what_they_claim(n, is_d, seed):
+def test_cycles_gain_what_they_claim(precision, error, n, is_d, seed):
     z = np.linalg.qr(gaussian(3 * n + 1, n, seed))[0] * np.sqrt(3 * n + 1)
     u, order = np.full(len(z), 1 / len(z)), np.arange(len(z))
     shares = np.empty(0) if is_d else np.arange(1, n + 1) / (n * (n + 1) / 2)
-    _, _, claimed = cycle(z, u, shares, order, 0.0, 3, 10**6, np.zeros(3, np.int64))
+    counts, dtype = np.zeros(3, np.int64), np.dtype(precision)
+    _, _, claimed = cycle_in[precision](z, u, shares, order, 0.0, 3, 10**6, counts, dtype)
     inverse = np.linalg.inv((z.T * u) @ z)
     loss = np.linalg.slogdet(inverse)[1] / n if is_d else np.log(inverse.diagonal() @ shares)
     assert claimed > 0
-    assert (u.sum(), claimed) == pytest.approx((1, -loss), abs=1e-11)
+    assert (u.sum(), claimed) == pytest.approx((1, -loss), abs=error)
 
 
 def test_parallel_and_serial_loops_agree_to_the_bit():

@@ -66,3 +66,35 @@ def test_gradient_steps_count_towards_the_limit(all_wide):
         design = fw.solve(X, "D", max_iter=5)
     assert (design.status, design.iterations) == ("iteration_limit", 5)
     naive.check_certificate(design, X)
+
+
+def awkward(kind, n):
+    x = gaussian(600, n)
+    if kind == "units":
+        return x * np.geomspace(1e-4, 1e4, n)
+    if kind == "offset":
+        return x + 1e5
+    if kind == "heavy tails":
+        return x / np.abs(gaussian(600, 1, seed=1)) ** 1.5
+    if kind == "tiny":
+        return x * 1e-60
+    return np.vstack([x, np.zeros((3, n))])
+
+
+@pytest.mark.parametrize("kind", ["zeros", "units", "offset", "heavy tails", "tiny"])
+def test_cycles_in_float32_find_what_those_in_float64_do(monkeypatch, criterion, kind):
+    x = awkward(kind, 12)
+    expected = fw.solve(x, criterion, tol=1e-9)
+    monkeypatch.setattr(tuning, "SINGLE_CYCLE_REGRESSORS", 2)
+    design = fw.solve(x, criterion, tol=1e-9)
+    assert design.status == expected.status == "optimal"
+    assert design.value == pytest.approx(expected.value, rel=2e-9)
+
+
+def test_cycles_in_float32_need_no_help_on_generic_rows(criterion):
+    x = gaussian(6000, tuning.SINGLE_CYCLE_REGRESSORS)
+    design, shared = (fw.solve(x, criterion, tol=1e-10, threads=threads) for threads in (1, 3))
+    assert design.status == "optimal"
+    assert "newton" not in stages(design)
+    assert np.array_equal(design.weights, shared.weights)
+    naive.check_certificate(design, x)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fwdesign.kernels.cyclic import cycle
+from fwdesign.kernels.cyclic import cycle_in
 from fwdesign.kernels.frank_wolfe import DRIFTED, OUT_OF_STEPS
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
@@ -27,12 +27,18 @@ def cyclic_steps(
     z, u = np.ascontiguousarray(iterate.local(rows.x)), iterate.weights_on(rows)
     order, counts = np.argsort(rows.numbers * GOLDEN_RATIO % 1), np.zeros(3, np.int64)
     shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
-    outcome, violation, progress = cycle(z, u, shares, order, epsilon, cycles, steps, counts)
+    is_single = n >= tuning.SINGLE_CYCLE_REGRESSORS
+    if is_single:
+        epsilon = max(epsilon, min(before, 1) * tuning.SINGLE_CUT)
+    precision = np.float32 if is_single else np.float64
+    outcome, violation, progress = cycle_in[precision](
+        z, u, shares, order, epsilon, cycles, steps, counts, np.dtype(precision)
+    )
     if not counts.any():
         return iterate, 1.0
     moved = iterate.moved(rows, u)
     monitor.count(int(counts.sum()), [*counts, 0])
-    log_value = None if outcome == DRIFTED else iterate.log_value + progress
+    log_value = None if outcome == DRIFTED or is_single else iterate.log_value + progress
     monitor.note("frank-wolfe", moved, violation, log_value=log_value)
     if outcome != OUT_OF_STEPS:
         return moved, 0.0

@@ -109,7 +109,7 @@ def gradient_steps(
     allowed = monitor.allowance(tuning.GRADIENT_STEPS)
     walk, cap = Walk(iterate, rows, scores), iterate.problem.allowed.cap
     violations = [iterate.violation(walk.scores, walk.scores[walk.u > 0])]
-    epsilon = max(epsilon, violations[0] * tuning.GRADIENT_CUT)
+    epsilon = max(epsilon, violations[0] * tuning.SINGLE_CUT)
     best, gains, length = (walk.positions, walk.u), [0.0], 0.5
     while len(gains) <= allowed and not (_creeps(violations) or monitor.is_out_of_time):
         level, u, excess = walk.level, walk.u, walk.scores.copy()
