@@ -25,6 +25,8 @@ from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 CLOSENESS = (1e-3, 1e-6, 1e-12)
 #: A point is dust when its leverage, u omega, is less than this fraction of the average.
 DUST = (1e-3, 1e-5)
+#: Weights are unique if the Hessian is at least this fraction of its diagonal.
+NOT_FLAT = 1e-6
 #: Up to this many points, several vertices are tried for one without dust.
 MOST_FOR_VERTEX = 1000
 #: Thinning factorises a matrix of this order again and again, which then takes minutes.
@@ -41,6 +43,8 @@ def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
     tol, method = solved.iterate.problem.tol, WorkingSet(monitor, threads)
     ties = np.flatnonzero(solved.scores.values > solved.tangent.level - tol)
     position = Position(solved.iterate, solved.iterate.support)
+    if _is_rigid(position, len(ties)):
+        return solved
     allowed = 1 + 0.9 * tol
     thin = partial(_thinned, ties=len(ties), monitor=method.monitor)
     remedies: list[Callable[[Position], Iterator[Iterate]]]
@@ -68,6 +72,28 @@ def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
                 solved, position = Solved(trial, scores), Position(trial, trial.support)
                 break
     return solved
+
+
+def _is_rigid(position: Position, ties: int) -> bool:
+    """Whether a small design plainly has no clumps, no other weights, and no point to spare.
+
+    If the Hessian is at least k times its diagonal h, then taking the weights u off some points
+    leaves one of them a gap of k sum(h u^2) / sum(u) or more, however the others make up for it.
+    """
+    iterate, size, u = position.iterate, len(position.rows), position.u
+    most = min(tuning.SMALL_SET, iterate.n * (iterate.n + 1) // 2)
+    if not iterate.problem.has_closed_form or size > most or ties > size + iterate.n:
+        return False
+    unit = _unit_rows(position.z)
+    if np.count_nonzero(np.abs(unit @ unit.T) > 1 - CLOSENESS[0]) > size:
+        return False
+    model, needed = position.model, NOT_FLAT
+    for level in DUST:
+        if not (dust := _dust(position, u, level)).any():
+            break
+        gap = float(u[dust] ** 2 @ model.diagonal[dust] / u[dust].sum())
+        needed = max(needed, 2 * iterate.problem.tol / gap)
+    return model.exceeds_its_diagonal(needed)
 
 
 def _within_limits(solved: Solved, pool: Rows, method: LimitedSteps) -> Solved:
@@ -101,6 +127,8 @@ def _thinned(position: Position, ties: int, monitor: Monitor) -> Iterator[Iterat
     free = int(np.count_nonzero(position.u < iterate.problem.allowed.cap))
     if free <= (n if iterate.problem.allowed.capped else tuning.SMALL_SET):
         return
+    if ties <= size + n and free <= independent_products(position.rows.x[:: size // 16 + 1]):
+        return  # A few rows have settled it.
     most = independent_products(position.rows.x)
     structured = most < n * (n + 1) // 2
     flat = free > most or (structured and ties > size + n and free > 2 * n)
@@ -114,7 +142,7 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
     if len(position.rows) > MOST_FOR_NEIGHBOURS:
         return
     order = np.argsort(-position.u, kind="stable")
-    pairs = list(_neighbours(_unit_rows(position.z[order])))
+    pairs = list(_neighbours(position.z, order))
     sizes = {len(order)}
     for closeness in CLOSENESS if pairs else ():
         weights = position.u[order]
@@ -126,23 +154,23 @@ def _unclumped(position: Position) -> Iterator[Iterate]:
             yield position.iterate.moved(position.rows, weights[np.argsort(order)])
 
 
-def _neighbours(unit: Floats) -> Iterator[tuple[int, int, float]]:
-    """Each row, an earlier row that is close to it, and 1 - |cosine| between them."""
+def _neighbours(z: Floats, order: Indices) -> Iterator[tuple[int, int, float]]:
+    """Two places in the order, the later first, whose rows are close, and 1 - |their cosine|."""
     # Rows that are close stay so in a few random directions. Categories would tie along the axes.
-    sketch = unit
-    if unit.shape[1] > SKETCHED:
-        sketch = unit @ np.random.default_rng(0).standard_normal((unit.shape[1], SKETCHED))
-    sketch = _unit_rows(sketch).astype(np.float32)
-    for first in range(0, len(unit), 256):
-        cosines = np.abs(sketch[first : first + 256] @ sketch[: first + 256].T)
-        later, earlier = np.divmod(
-            np.flatnonzero(cosines > 1 - 30 * CLOSENESS[0]), cosines.shape[1]
-        )
+    sketch, lengths = z, np.sqrt(np.vecdot(z, z) + 1e-300)
+    if z.shape[1] > SKETCHED:
+        sketch = z @ np.random.default_rng(0).standard_normal((z.shape[1], SKETCHED))
+    sketch = _unit_rows(sketch[order]).astype(np.float32)
+    for first in range(0, len(z), 256):
+        cosines = sketch[first : first + 256] @ sketch[: first + 256].T
+        close = np.flatnonzero(np.abs(cosines, out=cosines) > 1 - 30 * CLOSENESS[0])
+        later, earlier = np.divmod(close, cosines.shape[1])
         later += first
         few = (earlier < later) & (np.arange(len(later)) - np.searchsorted(later, later) < 32)
         later, earlier = later[few], earlier[few]
         for i, j in zip(later.tolist(), earlier.tolist(), strict=True):
-            if (distance := 1 - abs(float(unit[i] @ unit[j]))) < CLOSENESS[0]:
+            a, b = order[i], order[j]
+            if (distance := 1 - abs(float(z[a] @ z[b])) / lengths[a] / lengths[b]) < CLOSENESS[0]:
                 yield i, j, distance
 
 
@@ -195,5 +223,5 @@ def _dusted(position: Position) -> Iterator[Iterate]:
 
 
 def _dust(position: Position, weights: Floats, level: float) -> Mask:
-    leverage = weights * np.einsum("ij,ij->i", position.z, position.z)
+    leverage = weights * np.vecdot(position.z, position.z)
     return (weights > 0) & (leverage < level * leverage.sum() / np.count_nonzero(weights))

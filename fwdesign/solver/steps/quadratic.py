@@ -53,6 +53,12 @@ class Quadratic:
     def _scaled_hessian(self, scale: Floats) -> Floats:
         return _hessian(self.z / np.sqrt(scale)[:, None], self.expansion)
 
+    def exceeds_its_diagonal(self, fraction: float) -> bool:
+        """Whether H less this fraction of `diagonal` is positive definite."""
+        hessian = self._scaled_hessian(np.sqrt(self.diagonal))
+        hessian.flat[:: len(hessian) + 1] -= fraction
+        return not lapack.dpotrf(hessian.T, lower=True, clean=False, overwrite_a=True)[1]
+
     def factor(self) -> Floats:
         """F with F F' = H, which has no more columns than rows, or than n (n + 1) / 2."""
         size, n, scale = len(self.z), self.n, np.sqrt(self.diagonal)
