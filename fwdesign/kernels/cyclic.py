@@ -32,7 +32,6 @@ from fwdesign.kernels.jit import (
     Kernel,
     helper,
     lean_helper,
-    summing_helper,
 )
 from fwdesign.kernels.strips import (
     STRIP_BYTES,
@@ -55,27 +54,13 @@ GROUP = 4
 
 
 @helper
-def _padded(rows: Floats, width: int, dtype: Any) -> Working:
+def _padded(rows: Working, width: int, dtype: Any) -> Working:
     """With zeros, so that each row is whole strips."""
     padded: Working = aligned_zeros(len(rows) * width, dtype).reshape(len(rows), width)
     for j in range(len(rows)):
         for a in range(rows.shape[1]):
             padded[j, a] = rows[j, a]
     return padded
-
-
-@summing_helper
-def _at_the_start(z: Floats, shares: Floats) -> Floats:
-    """Each point's omega and alpha."""
-    both = np.zeros((len(z), 2))
-    for j in range(len(z)):
-        omega = alpha = 0.0
-        for a in range(z.shape[1]):
-            omega += z[j, a] * z[j, a]
-        for a in range(len(shares)):
-            alpha += z[j, a] * z[j, a] * shares[a]
-        both[j, 0], both[j, 1] = omega, alpha
-    return both
 
 
 @lean_helper()
@@ -145,7 +130,8 @@ def _caught_up(
 
 
 def _cycle(
-    z: Floats,
+    z: Working,
+    start: Floats,
     u: Floats,
     shares: Floats,
     order: NDArray[np.int64],
@@ -153,16 +139,16 @@ def _cycle(
     cycles: int,
     steps: int,
     counts: NDArray[np.int64],
-    dtype: Any,
 ) -> tuple[int, float, float]:
     """Visit the points in `order`, round and round, until a cycle finds them all within `epsilon`.
 
-    M must be the identity at first, and `shares` empty for D. `order` is spoilt. Return why the
-    loop ended, the last cycle's largest violation, and the rise in the logarithm of the value.
+    M must be the identity at first, when the two lines of `start` are omega and alpha. `shares` is
+    empty for D, and `order` is spoilt. Return why the loop ended, the last cycle's largest
+    violation, and the rise in the logarithm of the value.
     """
-    n, is_d, itemsize = z.shape[1], len(shares) == 0, np.empty(0, dtype).itemsize
-    lanes, is_single = STRIP_BYTES // itemsize, itemsize == 4
-    width, start = n + -n % lanes, _at_the_start(z, shares)
+    n, is_d, dtype = z.shape[1], len(shares) == 0, z.dtype
+    lanes, is_single = STRIP_BYTES // z.itemsize, z.itemsize == 4
+    width = n + -n % lanes
     points, weighing = _padded(z, width, dtype), _padded(shares.reshape(1, -1), width, dtype)
     change = aligned_zeros(n * width, dtype).reshape(-1, n, lanes)  # M^-1 - I, in strips of columns
     images, etas = aligned_zeros(GROUP * width, dtype).reshape(GROUP, width), np.zeros(GROUP)
@@ -184,8 +170,8 @@ def _cycle(
             for k in range(last + 1 - first):
                 j = order[first + k]
                 omega, alpha = _caught_up(images, etas, k, points, j, weighing)
-                omega, alpha = start[j, 0] + omega, start[j, 1] + alpha
-                if is_single and not start[j, 0] / VIOLENT <= omega <= start[j, 0] * VIOLENT:
+                omega, alpha = start[0, j] + omega, start[1, j] + alpha
+                if is_single and not start[0, j] / VIOLENT <= omega <= start[0, j] * VIOLENT:
                     outcome = DRIFTED
                 omega_j, u_j = omega * mass, u[j] / mass
                 level = float(n) if is_d else trace * mass
@@ -211,7 +197,7 @@ def _cycle(
                 u[j] = 0.0 if lam == -u_j else u[j] + lam * mass
                 etas[k] = lam * mass / stretch
                 mass *= 1.0 + lam
-                trace -= etas[k] * alpha
+                trace -= 0.0 if is_d else etas[k] * alpha
                 progress += math.log(stretch) / n if is_d else 0.0
             if etas[0] != 0.0 or etas[1] != 0.0 or etas[2] != 0.0 or etas[3] != 0.0:
                 _downdate(change, images, etas)
@@ -227,9 +213,9 @@ def _cycle(
     return outcome, violation, progress - math.log(mass * abs(trace))
 
 
-_ARGUMENTS = (MATRIX, VECTOR, VECTOR, INDICES, types.float64, types.int64, types.int64, INDICES)
-#: By working precision. Each is compiled only if it is needed.
+_OTHERS = (MATRIX, VECTOR, VECTOR, INDICES, types.float64, types.int64, types.int64, INDICES)
+#: By the precision of z. Each is compiled only if it is needed.
 cycle_in = {
-    np.float32: Kernel(_cycle, ((*_ARGUMENTS, types.DType(types.float32)),)),
-    np.float64: Kernel(_cycle, ((*_ARGUMENTS, types.DType(types.float64)),)),
+    np.float32: Kernel(_cycle, ((types.float32[:, ::1], *_OTHERS),)),
+    np.float64: Kernel(_cycle, ((MATRIX, *_OTHERS),)),
 }

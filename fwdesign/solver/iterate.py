@@ -11,12 +11,15 @@ from fwdesign.criteria.elimination import Sieve
 from fwdesign.limits.charged import best_use
 from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.numerics.products import times
+from fwdesign.numerics.products import in_pieces, summed, times
 from fwdesign.numerics.stacks import Metrics, each_times, whiten_each
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
 from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
 from fwdesign.support.lazy import lazy
+
+#: How far M's diagonal may be from 1 in local coordinates that were computed in float32.
+SINGLES_ERROR = 2e-5
 
 
 class WarmStart(NamedTuple):
@@ -180,6 +183,31 @@ class Iterate:
             return self.local(x.reshape(-1, self.n)).reshape(x.shape)
         frame = self.whitening.frame
         return times(frame.apply(x) if frame.compensated else x, self.to_local)
+
+    def local_singles(self, x: Floats, weights: Floats) -> Matrix:
+        """`local` in float32, for single rows on which these are the design's weights.
+
+        The product is made in float32 too, unless the result shows that it cancels too much.
+        """
+        z, to_local = np.empty(x.shape, np.float32), self.to_local
+
+        def quickly(rows: slice) -> Floats:
+            with np.errstate(all="ignore"):
+                z[rows] = times(x[rows].astype(np.float32), rounded)
+                squares: Floats = weights[rows].astype(np.float32) @ np.square(z[rows])
+            return squares
+
+        def carefully(rows: slice) -> None:
+            z[rows] = self.local(x[rows])
+
+        if not self.whitening.frame.compensated and self.problem.prior is None:
+            with np.errstate(over="ignore"):
+                rounded = to_local.astype(np.float32, order="C")
+            diagonal = summed(in_pieces(quickly, len(x), to_local.size))
+            if np.abs(diagonal - 1).max() < SINGLES_ERROR:
+                return z
+        in_pieces(carefully, len(x), to_local.size)
+        return z
 
     @lazy
     def metric(self) -> Metric:

@@ -89,8 +89,9 @@ def test_cycles_gain_what_they_claim(precision, error, n, is_d, seed):
     z = np.linalg.qr(gaussian(3 * n + 1, n, seed))[0] * np.sqrt(3 * n + 1)
     u, order = np.full(len(z), 1 / len(z)), np.arange(len(z))
     shares = np.empty(0) if is_d else np.arange(1, n + 1) / (n * (n + 1) / 2)
-    counts, dtype = np.zeros(3, np.int64), np.dtype(precision)
-    _, _, claimed = cycle_in[precision](z, u, shares, order, 0.0, 3, 10**6, counts, dtype)
+    start = np.array([(z**2).sum(axis=1), z**2 @ (np.ones(n) if is_d else shares)])
+    limits = 0.0, 3, 10**6, np.zeros(3, np.int64)
+    _, _, claimed = cycle_in[precision](z.astype(precision), start, u, shares, order, *limits)
     inverse = np.linalg.inv((z.T * u) @ z)
     loss = np.linalg.slogdet(inverse)[1] / n if is_d else np.log(inverse.diagonal() @ shares)
     assert claimed > 0

@@ -3,7 +3,11 @@ import pytest
 
 import fwdesign as fw
 from bench.instances import embeddings, gaussian, polynomial, quadratic
+from fwdesign.criteria import NAMED
+from fwdesign.solver.iterate import Iterate
+from fwdesign.solver.problem import Problem
 from fwdesign.support import tuning
+from fwdesign.support.arrays import Rows
 from tests import naive
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
@@ -98,3 +102,12 @@ def test_cycles_in_float32_need_no_help_on_generic_rows(criterion):
     assert "newton" not in stages(design)
     assert np.array_equal(design.weights, shared.weights)
     naive.check_certificate(design, x)
+
+
+@pytest.mark.parametrize("x", [X, X + 30, X + 1e4, X.astype(float) * 1e-60], ids=range(4))
+def test_local_coordinates_in_float32_are_close_however_the_columns_cancel(criterion, x):
+    rows, weights = Rows(np.arange(200), x[:200].astype(float)), np.full(200, 1 / 200)
+    iterate = Iterate.at(Problem(NAMED[criterion], 1e-6), rows, weights)
+    z = iterate.local_singles(rows.x, weights)
+    assert z.dtype == np.float32
+    np.testing.assert_allclose(z, iterate.local(rows.x), rtol=0, atol=5e-4)

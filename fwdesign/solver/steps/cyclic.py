@@ -7,14 +7,14 @@ from fwdesign.kernels.frank_wolfe import DRIFTED, OUT_OF_STEPS
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Rows
+from fwdesign.support.arrays import Floats, Rows
 
 #: Multiples of this, modulo 1, put neighbours far apart.
 GOLDEN_RATIO = 0.6180339887498949
 
 
 def cyclic_steps(
-    iterate: Iterate, rows: Rows, before: float, epsilon: float, monitor: Monitor
+    iterate: Iterate, rows: Rows, scores: Floats, before: float, epsilon: float, monitor: Monitor
 ) -> tuple[Iterate, float]:
     """Step from the violation `before` towards `epsilon`.
 
@@ -24,16 +24,19 @@ def cyclic_steps(
     cycle_cost = size * (n * n + tuning.STEP_OVERHEAD)
     worthwhile = tuning.CYCLES_FOR_NEWTON + tuning.NEWTON_OVERHEAD // cycle_cost
     cycles = min(worthwhile, tuning.CYCLE_WORK // (size * n * n) + 1)
-    z, u = np.ascontiguousarray(iterate.local(rows.x)), iterate.weights_on(rows)
+    u, is_single = iterate.weights_on(rows), n >= tuning.SINGLE_CYCLE_REGRESSORS
+    z = (
+        iterate.local_singles(rows.x, u)
+        if is_single
+        else np.ascontiguousarray(iterate.local(rows.x))
+    )
     order, counts = np.argsort(rows.numbers * GOLDEN_RATIO % 1), np.zeros(3, np.int64)
     shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
-    is_single = n >= tuning.SINGLE_CYCLE_REGRESSORS
+    start = np.array([np.vecdot(z, z) if len(shares) else n * scores, scores])
     if is_single:
         epsilon = max(epsilon, min(before, 1) * tuning.SINGLE_CUT)
-    precision = np.float32 if is_single else np.float64
-    outcome, violation, progress = cycle_in[precision](
-        z, u, shares, order, epsilon, cycles, steps, counts, np.dtype(precision)
-    )
+    cycle = cycle_in[z.dtype.type]
+    outcome, violation, progress = cycle(z, start, u, shares, order, epsilon, cycles, steps, counts)
     if not counts.any():
         return iterate, 1.0
     moved = iterate.moved(rows, u)

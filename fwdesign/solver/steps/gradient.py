@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fwdesign.kernels.projection import project
-from fwdesign.numerics.products import in_pieces, quadratic_forms, weighted_gram
+from fwdesign.numerics.products import quadratic_forms, weighted_gram
 from fwdesign.numerics.whitening import SingularError
 from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Indices, Mask, Matrix, Rows
+from fwdesign.support.arrays import Floats, Indices, Mask, Rows
 
 #: A step may lose ground, as Barzilai and Borwein's must, but not fall below so many last values.
 MEMORY = 8
@@ -41,8 +41,8 @@ class Walk:
 
     def __init__(self, start: Iterate, rows: Rows, scores: Floats) -> None:
         self.start, self.shares = start, start.expansion.kernel_shares
-        self.z, self.positions = _local_singles(start, rows.x), np.arange(len(rows))
         self.u, self.scores = start.weights_on(rows), scores.copy()
+        self.z, self.positions = start.local_singles(rows.x, self.u), np.arange(len(rows))
         self.point = Point(np.eye(start.n), np.eye(start.n), 0.0, np.diag(start.expansion.shares))
         #: The Hessian's diagonal is this times the score squared, while omega keeps in step.
         self.stiffness = np.full(len(rows), float(start.n))
@@ -146,13 +146,3 @@ def gradient_steps(
 def _creeps(violations: list[float]) -> bool:
     earlier, recent = violations[: -tuning.GRADIENT_WINDOW], violations[-tuning.GRADIENT_WINDOW :]
     return bool(earlier) and min(recent) > min(earlier) / 2
-
-
-def _local_singles(iterate: Iterate, x: Matrix) -> Matrix:
-    z, _ = np.empty(x.shape, np.float32), iterate.to_local
-
-    def fill(rows: slice) -> None:
-        z[rows] = iterate.local(x[rows])
-
-    in_pieces(fill, len(x), iterate.n**2)
-    return z

@@ -78,7 +78,8 @@ class WorkingSet(Method):
             rows = self._working_set(now, iterate, extra)
             cut = min(tuning.CYCLE_CUT, now.violation / 10)  # Near the end, few rows are missing.
             epsilon = max(epsilon, min(now.violation, 1) * cut)
-        iterate, wasted = cyclic_steps(iterate, rows, now.violation, epsilon, self.monitor)
+        scores = now.scores if rows is now.rows else now.scores[now.rows.find(rows.numbers)]
+        iterate, wasted = cyclic_steps(iterate, rows, scores, now.violation, epsilon, self.monitor)
         if not self.slow:
             self.wasted = self.wasted + wasted if wasted else 0.0
         return iterate
