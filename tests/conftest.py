@@ -77,12 +77,12 @@ def one_blas_thread():
 
 @pytest.fixture
 def all_wide(monkeypatch):
-    """Make a few regressors take the path of hundreds: gradient steps, in panels and pieces."""
+    """Make a few regressors take the path of hundreds: gradient steps, in strips and pieces."""
     monkeypatch.setattr(tuning, "WIDE", 2)
     monkeypatch.setattr(tuning, "PIECE_WORK", 1)
     monkeypatch.setattr(tuning, "PIECE_ROWS", 32)
     monkeypatch.setattr(tuning, "MOST_PIECES", 4)
-    monkeypatch.setattr(tuning, "PANEL_COLUMNS", 8)
+    monkeypatch.setattr(tuning, "OWN_PRODUCTS", 8)
 
 
 @pytest.fixture(scope="module")

@@ -29,9 +29,10 @@ from fwdesign.kernels.jit import (
     INDICES,
     MATRIX,
     VECTOR,
-    Kernel,
     helper,
+    in_each_precision,
     lean_helper,
+    rows_of,
 )
 from fwdesign.kernels.strips import (
     STRIP_BYTES,
@@ -214,8 +215,4 @@ def _cycle(
 
 
 _OTHERS = (MATRIX, VECTOR, VECTOR, INDICES, types.float64, types.int64, types.int64, INDICES)
-#: By the precision of z. Each is compiled only if it is needed.
-cycle_in = {
-    np.float32: Kernel(_cycle, ((types.float32[:, ::1], *_OTHERS),)),
-    np.float64: Kernel(_cycle, ((MATRIX, *_OTHERS),)),
-}
+cycle_in = in_each_precision(_cycle, lambda real: (rows_of(real), *_OTHERS))

@@ -13,6 +13,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import event
 
@@ -127,6 +128,19 @@ class Kernel:
 def kernel(*signatures: Any) -> Callable[[Callable[..., Any]], Kernel]:
     """Decorate an entry point, given the argument types that it accepts."""
     return lambda function: Kernel(function, signatures)
+
+
+def in_each_precision(
+    function: Callable[..., Any], signature: Callable[[Any], Any]
+) -> dict[type, Kernel]:
+    """A kernel for float32 and one for float64, so that only what is needed is compiled."""
+    reals = {np.float32: types.float32, np.float64: types.float64}
+    return {scalar: Kernel(function, (signature(real),)) for scalar, real in reals.items()}
+
+
+def rows_of(real: Any) -> Any:
+    """The type of a contiguous matrix that is only read."""
+    return types.Array(real, 2, "C", readonly=True)
 
 
 _IMPORTED_KERNELS = re.compile(rb"^from fwdesign\.kernels\.(\w+) import", re.MULTILINE)

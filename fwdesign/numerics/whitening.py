@@ -8,13 +8,13 @@ In the frame M is near the identity, and a Cholesky factor finishes the job.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fwdesign.kernels.scores import transform_compensated
-from fwdesign.numerics.products import in_pieces, summed, times
+from fwdesign.numerics.products import Multiplier, in_pieces, summed, times, weighted_gram
+from fwdesign.support import tuning
 from fwdesign.support.arrays import EPS, Floats, Matrix
 from fwdesign.support.lazy import lazy
 
@@ -81,7 +81,6 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
     reach = np.maximum(x.max(axis=0), -x.min(axis=0))
     if count < n or not reach.all():
         raise SingularError
-    root_weights = np.sqrt(weights)[:, None]
     frame = frame or Frame(np.diag(1 / reach), compensated=False)
     for renewed in range(5):
         cancellation = product_rounding(n) * float(frame.column_norms @ reach)
@@ -89,7 +88,7 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
             break
         if cancellation > tol / 20 and not frame.compensated:
             frame = Frame(frame.matrix, compensated=True)
-        gram = summed(in_pieces(partial(_gram, frame, x, root_weights), count, n * n))
+        gram = _gram(frame, x, weights)
         factor, failed = lapack.dpotrf(gram, lower=True)
         condition = math.inf
         if not failed:
@@ -104,7 +103,7 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
                 noise += 0.0 if frame.compensated else cancellation / math.sqrt(n)
                 return Whitening(frame, inner, math.sqrt(norm_squared), noise)
         if not condition < 1e10:
-            y = frame.apply(x) * root_weights
+            y = frame.apply(x) * np.sqrt(weights)[:, None]
             inner, failed = lapack.dtrtri(triangular_factor(y).T, lower=True)
             if failed:
                 break
@@ -112,10 +111,23 @@ def whiten(x: Floats, weights: Floats, tol: float, frame: Frame | None = None) -
     raise SingularError
 
 
-def _gram(frame: Frame, x: Floats, root_weights: Floats, rows: slice) -> Floats:
-    y = frame.apply(x[rows])
-    y *= root_weights[rows]
-    return y.T @ y
+def _gram(frame: Frame, x: Floats, weights: Floats) -> Floats:
+    """The lower triangle of M in the frame."""
+    count, n = x.shape
+    is_wide = n >= tuning.OWN_PRODUCTS
+    apply = (
+        Multiplier(frame.matrix.T, np.float64) if is_wide and not frame.compensated else frame.apply
+    )
+
+    def gram(rows: slice) -> Floats:
+        y: Floats = apply(x[rows])
+        if is_wide:
+            return weighted_gram(y, weights[rows])
+        y *= np.sqrt(weights[rows])[:, None]
+        return y.T @ y
+
+    total: Floats = summed(in_pieces(gram, count, n * n))
+    return total.T
 
 
 def triangular_factor(matrix: Floats) -> Floats:

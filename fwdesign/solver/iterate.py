@@ -11,7 +11,7 @@ from fwdesign.criteria.elimination import Sieve
 from fwdesign.limits.charged import best_use
 from fwdesign.limits.polytope import Limits
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.numerics.products import in_pieces, summed, times
+from fwdesign.numerics.products import Multiplier, in_pieces, summed, times
 from fwdesign.numerics.stacks import Metrics, each_times, whiten_each
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
@@ -193,7 +193,7 @@ class Iterate:
 
         def quickly(rows: slice) -> Floats:
             with np.errstate(all="ignore"):
-                z[rows] = times(x[rows].astype(np.float32), rounded)
+                multiply(x[rows], z[rows])
                 squares: Floats = weights[rows].astype(np.float32) @ np.square(z[rows])
             return squares
 
@@ -202,7 +202,7 @@ class Iterate:
 
         if not self.whitening.frame.compensated and self.problem.prior is None:
             with np.errstate(over="ignore"):
-                rounded = to_local.astype(np.float32, order="C")
+                multiply = Multiplier(to_local, np.float32)
             diagonal = summed(in_pieces(quickly, len(x), to_local.size))
             if np.abs(diagonal - 1).max() < SINGLES_ERROR:
                 return z

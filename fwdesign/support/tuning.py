@@ -132,14 +132,14 @@ MOST_BARRIER = 0.1
 
 # Wide rows
 
-#: From this many regressors on, rows are wide: BLAS moves all their weights at once.
+#: From this many regressors on, rows are wide: gradient steps move all their weights at once.
 WIDE = 192
 #: A pass over wide rows may add this many for each regressor, up to this many matrix entries.
 WIDE_POOL_PER_REGRESSOR, WIDE_POOL_ENTRIES = 32, 1 << 25
 #: A piece of a product repays waking a thread if it has this many multiplications and rows.
 PIECE_WORK, PIECE_ROWS, MOST_PIECES = 3 * 10**7, 512, 64
-#: A triangle is multiplied this many columns at a time, or a multiple if it is large.
-PANEL_COLUMNS = 48
+#: From this many columns and rows on, kernels that pass over a triangle's zeros beat BLAS.
+OWN_PRODUCTS = 64
 #: Between two factorisations, gradient steps are at most so many.
 GRADIENT_STEPS = 100
 #: They end when this many have not halved it, and are given up unless they left this fraction.

@@ -1,7 +1,7 @@
 """Projected gradient steps, which move every weight of a working set at once.
 
 On wide rows the Hessian is near its diagonal, so a few dozen such steps do. Each is two triangular
-products in float32, which BLAS makes at its full speed on every core. Only *changes* to M and to
+products in float32, which every core shares. Only *changes* to M and to
 the scores are computed so, which keeps their errors a small fraction of the distance moved. No
 certificate rests on them: the caller factorises and scores the result afresh.
 """
