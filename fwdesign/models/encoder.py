@@ -45,6 +45,11 @@ class Encoder(ABC):
         """Encode rows whose numbers are as in `Batch`."""
 
     @property
+    def labels(self) -> frozenset[str]:
+        """Columns of text that it would rather have as dictionaries."""
+        return frozenset()
+
+    @property
     def scored_width(self) -> int:
         """The numbers that `to_score` makes of one row."""
         return self.width
@@ -79,7 +84,7 @@ class TableBlock(Block):
 
     def _read(self, width: int) -> Iterator[tuple[pa.RecordBatch, int]]:
         start, batch_rows = self.start, block_rows(width) // tuning.TABLE_BATCH_DIVISOR
-        for batch in self.part.read(self.encoder.columns, batch_rows):
+        for batch in self.part.coded(self.encoder.labels).read(self.encoder.columns, batch_rows):
             yield batch, start
             start += len(batch)
 

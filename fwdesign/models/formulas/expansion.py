@@ -51,6 +51,10 @@ class FormulaEncoder(Encoder):
         return self.scope.floats
 
     @property
+    def labels(self) -> frozenset[str]:
+        return self.scope.labels
+
+    @property
     def scored_width(self) -> int:
         return self.width if self._slots is None else len(self._slots)
 

@@ -40,6 +40,8 @@ class Scope:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: Levels from the lowest to the highest, which hold for runs that come as plain text too.
     ranks: Mapping[str, list[Any]] = field(default_factory=dict)
+    #: Columns of text that no expression looks into, so that they may come as dictionaries.
+    labels: frozenset[str] = frozenset()
 
     def values(self, batch: pa.RecordBatch | pa.Table, column: str) -> Any:
         array = batch[column]

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -234,7 +235,10 @@ def _sort_factors(factors: list[str], scope: Scope, head: pa.Table) -> tuple[Sco
         if is_categorical(trial.evaluate(factor, variables)):
             categorical.append(factor)
     quantities = scope.aliases.used_in(" ".join(set(factors) - set(categorical)))
-    return replace(scope, floats=numbers.intersection(quantities)), categorical
+    texts = {column for column in scope.columns if is_text(head.schema.field(column).type)}
+    inside = scope.aliases.used_in(" ".join(filterfalse(is_alias, factors)))
+    floats, labels = numbers.intersection(quantities), frozenset(texts.difference(inside))
+    return replace(scope, floats=floats, labels=labels), categorical
 
 
 def _coding_notes(scope: Scope, terms: list[Term]) -> tuple[str, ...]:

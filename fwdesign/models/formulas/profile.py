@@ -70,7 +70,7 @@ class Profile(Task[list[Summary]]):
     def __call__(self, part: Part, index: int) -> tuple[list[Summary], None]:
         summaries: list[Summary] = []
         start = part.start
-        for whole in part.read(self.scope.columns, tuning.INSPECTION_ROWS):
+        for whole in part.coded(self.scope.labels).read(self.scope.columns, tuning.INSPECTION_ROWS):
             batch, offsets = complete_rows(whole, start, None, self.skip_missing, nan_too=True)
             numbers = start + (np.arange(len(batch)) if offsets is None else offsets)
             if len(batch):
@@ -86,7 +86,7 @@ class Profile(Task[list[Summary]]):
             known = earlier[0].levels[expression] if earlier else {}
             summary.levels[expression] = self._levels(expression, labels, batch, numbers, known)
             for column in self.scope.aliases.used_in(expression):
-                if pa.types.is_dictionary(batch[column].type):
+                if column not in self.scope.labels and pa.types.is_dictionary(batch[column].type):
                     summary.orders[column] = [tuple(batch[column].dictionary.to_pylist())]
         for expression, order in (self.numeric or {}).items():
             with self.scope.blaming(f"{expression!r} in the formula"):

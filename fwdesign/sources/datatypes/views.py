@@ -71,7 +71,7 @@ def plain_array(array: pa.Array) -> pa.Array:
         return plain_array(array.values).take(from_numpy(runs))
     if types.is_dictionary(kind):
         indices, levels = array.indices.cast(kind.index_type), plain_array(array.dictionary)
-        return pa.DictionaryArray.from_arrays(indices, levels, ordered=kind.ordered)
+        return pa.DictionaryArray.from_arrays(indices, levels, ordered=kind.ordered, safe=False)
     if types.is_list(kind) or types.is_large_list(kind):
         return _plain_lists(array, kind)
     if types.is_fixed_size_list(kind):

@@ -1,7 +1,7 @@
 """An Arrow table as a source, which is what every table in memory becomes."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ from fwdesign.support.arrays import Indices
 from fwdesign.support.arrow import (
     from_numpy,
     is_number,
+    is_text,
     to_floats,
 )
 from fwdesign.support.errors import InputError
@@ -28,6 +29,9 @@ from fwdesign.support.errors import InputError
 class ArrowPart(Part):
     table: pa.Table
     start: int
+    dictionaries: frozenset[str] = frozenset()  # the columns that may be read as they are coded
+    #: Columns of text that have been coded, so that no later pass need hash them again.
+    codes: dict[str, pa.Array] = field(default_factory=dict)
 
     @property
     def size(self) -> int:  # type: ignore[override]
@@ -35,11 +39,28 @@ class ArrowPart(Part):
 
     def read(self, columns: Sequence[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
         table = self.table.select(columns)
+        for k, name in enumerate(columns):
+            if name in self.dictionaries and is_text(table.field(k).type):
+                if name not in self.codes:
+                    self.codes[name] = _coded(table[k])
+                table = table.set_column(k, name, self.codes[name])
         for first in range(0, self.size, batch_rows):
             yield from table.slice(first, batch_rows).combine_chunks().to_batches()
 
+    def coded(self, columns: Collection[str]) -> "ArrowPart":
+        return replace(self, dictionaries=frozenset(columns))
+
     def take(self, columns: Sequence[str], offsets: Indices) -> tuple[pa.Table, int]:
         return self.table.select(columns).take(from_numpy(offsets)), len(offsets)
+
+
+def _coded(text: pa.ChunkedArray) -> pa.Array:
+    coded = text.combine_chunks().dictionary_encode()
+    if len(coded.dictionary) > np.iinfo(np.int8).max:
+        return coded
+    return pa.DictionaryArray.from_arrays(
+        coded.indices.cast(pa.int8()), coded.dictionary, safe=False
+    )
 
 
 class ArrowSource(Source):
@@ -94,12 +115,12 @@ def own_columns(table: pa.Table) -> list[str]:
 def _usable(table: pa.Table) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
     """The table with any columns of objects made numbers or labels, and those as they were."""
     objects = {}
-    for k, field in enumerate(table.schema):
-        if isinstance(field.type, ObjectType):
+    for k, column in enumerate(table.schema):
+        if isinstance(column.type, ObjectType):
             from fwdesign.sources.datatypes.series import as_series, usable_column
 
-            objects[field.name] = table[k]
-            table = table.set_column(k, field.name, usable_column(as_series(table[k])))
+            objects[column.name] = table[k]
+            table = table.set_column(k, column.name, usable_column(as_series(table[k])))
     return plain_table(table) if objects else table, objects
 
 
