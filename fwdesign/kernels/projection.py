@@ -6,9 +6,18 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from fwdesign.kernels.jit import VECTOR, kernel
+from fwdesign.kernels.jit import VECTOR, kernel, lean_helper
 
 Floats = NDArray[np.float64]
+
+
+@lean_helper(summing=True, called=True)
+def _excess_and_slope(out: Floats, v: Floats, lengths: Floats, cap: float) -> tuple[float, float]:
+    excess = slope = 0.0
+    for i in range(len(v)):
+        excess += out[i] - v[i]
+        slope += lengths[i] * ((out[i] > 0.0) & (out[i] < cap))
+    return excess, slope
 
 
 @kernel((VECTOR, VECTOR, VECTOR, types.float64, VECTOR))
@@ -20,11 +29,9 @@ def project(v: Floats, direction: Floats, lengths: Floats, cap: float, out: Floa
     # The sum falls piecewise linearly with the shift: Newton's method, kept inside a bracket.
     shift = min(max(0.0, low), high)
     for _ in range(60):
-        excess = slope = 0.0
         for i in range(len(v)):
             out[i] = min(max(v[i] + lengths[i] * (direction[i] - shift), 0.0), cap)
-            excess += out[i] - v[i]
-            slope += lengths[i] * ((out[i] > 0.0) & (out[i] < cap))
+        excess, slope = _excess_and_slope(out, v, lengths, cap)
         if abs(excess) <= 1e-16 or high - low <= 1e-15 * abs(shift):
             return
         low, high = (shift, high) if excess > 0.0 else (low, shift)

@@ -8,7 +8,7 @@ import numpy as np
 from fwdesign.kernels.simd import LANES, aligned_zeros
 from fwdesign.kernels.sparse import Places, add_to_pairs, sum_over_pairs
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats
+from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.lazy import lazy
 
 #: The most columns that are kept whole, and the most in all.
@@ -54,6 +54,11 @@ class SparseRows:
             values = np.zeros(places.shape)
             values[slots, rows] = entries
         return cls(places, values, np.ascontiguousarray(dense.T), basis)
+
+    def take(self, positions: Indices) -> Self:
+        values = None if self.values is None else self.values.take(positions, 1)
+        places, dense = self.places.take(positions, 1), self.dense.take(positions, 1)
+        return type(self)(places, values, dense, self.basis)
 
     def reach(self) -> Floats:
         """The largest magnitude in each dense column, and then in each slot. A NaN spreads."""

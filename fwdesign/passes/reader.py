@@ -10,7 +10,7 @@ import numpy as np
 from fwdesign.numerics.metric import Metric
 from fwdesign.passes.candidates import Candidates
 from fwdesign.passes.fetch import Everything, Fetch, Lookup, Pick, Sample, Span
-from fwdesign.passes.runner import Result, Runner, Task
+from fwdesign.passes.runner import Result, Runner, Task, ThreadRunner
 from fwdesign.passes.scouting import Scout
 from fwdesign.passes.totals import Count, SecondMoment
 from fwdesign.sources.deferred import Deferred
@@ -161,13 +161,19 @@ class Reader:
         source: Any = self.runner.cache if cached else self.candidates.blocks
         items = {index: source[index] for index in blocks}
         try:
-            return self.runner.run(
+            return self._runner_for(task).run(
                 task, items, lambda done: self.observer(activity, done, len(items))
             )
         except BadCellError as error:
             row, column, found = error.args
             place, advice = self.candidates.place(row, column), self.candidates.nan_advice
             raise InputError(bad_cell_message(found, place, advice)) from None
+
+    def _runner_for(self, task: Task[Any]) -> Runner:
+        """Picking a few rows in memory is mostly Python, so threads would queue for the GIL."""
+        is_at_hand = self.candidates.in_memory and self.candidates.width < tuning.WIDE
+        is_brief = is_at_hand and isinstance(task, Sample | Pick | Lookup)
+        return ThreadRunner(1) if is_brief else self.runner
 
 
 def _sampled_blocks(total: int, random_access: bool) -> int:

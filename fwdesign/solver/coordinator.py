@@ -106,11 +106,13 @@ class Coordinator:
     def _alternate(self, iterate: Iterate) -> None:
         stalls, highest = 0, -math.inf
         while stalls < tuning.MOST_STALLS:
-            rough = self.pricing.guide_tolerance(self.problem.tol, iterate.n)
+            rough = self._guide_tolerance(iterate)
             solved = self._solve_guide(iterate, rough) if rough else self._solve_and_tidy(iterate)
             iterate = self._adopt(solved.iterate)
             everywhere = self._price(solved)
             if everywhere is None:
+                if rough and not self._guide_tolerance(iterate):  # The pool has proved complete.
+                    continue
                 return
             if not rough and stopping.is_proven(iterate, everywhere):
                 self.scored = iterate, self.pricing.pool, everywhere
@@ -120,6 +122,9 @@ class Coordinator:
             if is_short and not stopping.has_gained(iterate, highest):
                 stalls += 1
             highest = max(highest, iterate.true_log_value)
+
+    def _guide_tolerance(self, iterate: Iterate) -> float | None:
+        return self.pricing.guide_tolerance(self.problem.tol, iterate.n)
 
     def _solve_guide(self, iterate: Iterate, tol: float) -> Solved:
         return solve_pool(iterate, self.pricing.pool, tol, self.method, self.settings.eliminate)

@@ -68,7 +68,7 @@ def _most_held(candidates: Candidates) -> int:
 def _capacity(candidates: Candidates, least_support: int) -> int:
     """How many rows a pass may add to the pool."""
     m, n, capacity = candidates.count, len(candidates.names), _most_held(candidates)
-    if candidates.in_memory:
+    if candidates.in_memory and not candidates.is_sparse:
         least = max(tuning.LEAST_POOL_PER_REGRESSOR * n, tuning.LEAST_POOL)
         capacity = min(capacity, max(m // tuning.MEMORY_POOL_DIVISOR, least))
     fits = m * candidates.width <= tuning.NEARLY_SQUARE_POOLS * tuning.POOL_ENTRIES

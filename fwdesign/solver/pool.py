@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fwdesign.criteria.base import Criterion
 from fwdesign.criteria.eigenvalue import Smoothed
 from fwdesign.criteria.trace import Trace
@@ -83,19 +85,34 @@ def _solve_stage(
         levelled = on_support if method.levels_support else None
         violation = iterate.violation(scores.values, levelled, rows)
 
-        enough, goal = targets(iterate, scores, tol, method.aim)
+        enough, goal = targets(iterate, scores, tol, method.aim_at(iterate))
         stalled = detector.has_stalled(iterate, violation)
         if violation <= (enough if iterate is settled else goal) or stalled:
             if rows is pool:
                 return Solved(iterate, scores, stalled and violation > enough, pool)
-            # An eliminated row cannot be in the optimum, but it can still break the tolerance.
+            # A row that was left out can break the tolerance, even if it cannot be in the optimum.
             rows, settled = pool, iterate
             continue
 
         if eliminate and rows.x.size > tuning.WORTH_SIFTING:
-            iterate, rows, scores = _eliminate(iterate, rows, scores)
+            if method.sets_aside(iterate):
+                rows, scores = _in_play(iterate, rows, scores, violation)
+            else:
+                iterate, rows, scores = _eliminate(iterate, rows, scores)
         method.monitor.rows_in = len(rows)
         iterate = method.improve(Round(iterate, rows, scores.values, violation, 0.99 * goal))
+
+
+def _in_play(iterate: Iterate, rows: Rows, scores: Scores, violation: float) -> tuple[Rows, Scores]:
+    """Leave out rows that are unlikely to matter. No rule of elimination is near as strong."""
+    count = tuning.IN_PLAY_PER_SUPPORT_POINT * len(iterate.support)
+    if count > tuning.MOST_KEPT * len(rows):
+        return rows, scores
+    cutoff = min(np.partition(scores.values, -count)[-count], 1 - tuning.SET_ASIDE_AT * violation)
+    kept = distinct(np.flatnonzero(scores.values >= cutoff), rows.find(iterate.support.numbers))
+    if len(kept) > tuning.MOST_KEPT * len(rows):
+        return rows, scores
+    return rows.take(kept), Scores(scores.values[kept], scores.error)
 
 
 def _eliminate(iterate: Iterate, rows: Rows, scores: Scores) -> tuple[Iterate, Rows, Scores]:

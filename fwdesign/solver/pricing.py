@@ -1,14 +1,16 @@
 """Pricing the candidates: each row is in the pool, or has its score bounded with its block."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fwdesign.criteria.determinant import Determinant
 from fwdesign.passes.grades import Grades, carried_over
 from fwdesign.passes.proposals import Proposals, Propose
 from fwdesign.passes.reader import Reader
 from fwdesign.passes.runner import CacheLostError
+from fwdesign.passes.selection import promising
 from fwdesign.passes.totals import Extent
 from fwdesign.solver import stopping
 from fwdesign.solver.block_bounds import Bounds, Coverage
@@ -56,6 +58,8 @@ class Pricing:
     settings: Settings
     grades: dict[int, Grades] = field(default_factory=dict, init=False)  # by block
     has_scouted: bool = field(default=False, init=False)
+    #: While the pool is only roughly solved: by how much the last pass beat its best score.
+    shortfall: float = field(default=0.0, init=False)
 
     @property
     def pool(self) -> Rows:
@@ -81,9 +85,13 @@ class Pricing:
         return is_at_hand and settings.eliminate and candidates.count <= settings.memory_limit
 
     def guide_tolerance(self, tol: float, n: int) -> float | None:
-        if not self.has_unseen_rows or self.settings.promising is not None:
+        if self.settings.promising is not None:
             return None
-        return stopping.guide_tolerance(tol, n)
+        if self.has_unseen_rows:
+            is_ample = self.has_scouted and self.reader.candidates.is_sparse
+            return max(tol, tuning.SPARSE_GUIDE) if is_ample else stopping.guide_tolerance(tol, n)
+        rough = min(self.shortfall / tuning.SHORTFALL_CUT, tuning.GUIDE_TOL)
+        return rough if rough > 2 * tol else None
 
     def proven_peak(self, iterate: Iterate, on_pool: Tangent) -> float:
         """A number that the optimum is proven not to exceed the design's value by, as a factor."""
@@ -118,11 +126,14 @@ class Pricing:
             return self._propose(iterate, tangent, in_parts)
 
     def _propose(self, iterate: Iterate, tangent: Tangent, in_parts: bool) -> Priced | None:
+        if in_parts and self._should_sweep(iterate):
+            return self._sweep_for_outliers(iterate)
         if in_parts and self._should_scout(iterate):
             return self._scout(iterate)
         bounds = self.coverage.outside.bounds(iterate.metric, carry_over=self.settings.eliminate)
         uncleared, in_cache = self._uncleared(iterate, tangent, bounds)
         if not uncleared.any():
+            self.shortfall = 0.0
             return None
         to_read = np.flatnonzero(uncleared & ~in_cache)
         read_now = self._one_part(to_read) if in_parts else to_read
@@ -131,6 +142,9 @@ class Pricing:
 
         sieve = iterate.sieve(tangent.joined(float(bounds.overall.max())).peak)
         floor = sieve.least_score if sieve and self.settings.eliminate else 0.0
+        is_dear = self._is_pool_dear(iterate)
+        if is_dear and not self.has_unseen_rows:
+            floor = max(floor, tuning.WORTH_PROPOSING * tangent.level)
         contested = tangent.level, self._harmless(iterate, tangent)
         total, swept, peak = self.reader.size_of(np.flatnonzero(uncleared)), 0, 0.0
         for blocks, cached in (np.flatnonzero(in_cache), True), (read_now, False):
@@ -138,7 +152,18 @@ class Pricing:
                 task = self._task(iterate, blocks, total, floor, contested)
                 proposals = self._scan(task, iterate, blocks, cached)
                 swept, peak = swept + proposals.swept, max(peak, float(proposals.peaks.max()))
+        self.shortfall = peak - tangent.level if is_dear else 0.0
         return Priced(swept, peak, complete=len(read_now) == len(to_read))
+
+    def _is_pool_dear(self, iterate: Iterate) -> bool:
+        """Whether solving the pool closely costs about as much as a pass, or more."""
+        candidates = self.reader.candidates
+        rows = len(iterate.support) * tuning.ROWS_PER_SUPPORT_POINT
+        if candidates.is_sparse:
+            rows *= tuning.SPARSE_ROWS_PER_ROW
+        elif iterate.n >= tuning.WIDE or not candidates.in_memory:
+            return False
+        return _has_large_support(iterate) and rows >= candidates.count
 
     def _uncleared(self, iterate: Iterate, tangent: Tangent, bounds: Bounds) -> tuple[Mask, Mask]:
         """The blocks that may hold a violator, and those of them whose cached rows will do."""
@@ -171,6 +196,34 @@ class Pricing:
         return Priced(
             self.reader.rows_read - before, iterate.metric.score(found.x).peak, complete=False
         )
+
+    def _should_sweep(self, iterate: Iterate) -> bool:
+        if self.has_scouted or self.settings.checkpoint or not self.reader.candidates.is_sparse:
+            return False
+        is_first = bool(self.coverage.outside.unread.all())
+        return is_first and _has_large_support(iterate)
+
+    def _sweep_for_outliers(self, iterate: Iterate) -> Priced:
+        """Add the rows of most leverage to the sample.
+
+        Among categories, an optimum fits its few rows so closely that its scores of the others
+        tell more of their levels than of their numbers. Nearly equal weights have no such noise.
+        """
+        reader, (pool, outside) = self.reader, self.coverage
+        rows = Rows.union([self.sample, reader.sample(self.capacity, self.settings.seed + 1)])
+        even = Iterate.at(
+            replace(iterate.problem, criterion=Determinant()), rows, np.ones(len(rows))
+        )
+        for _ in range(tuning.LEVELLING_STEPS):  # Rare levels would otherwise take every place.
+            even = even.moved(rows, even.weights_on(rows) * even.metric.score(rows.x).values)
+        total = reader.size_of(reader.all_blocks)
+        task = replace(
+            self._task(even, reader.all_blocks, total, 0.0, (0.0, np.inf)), kept_share=0.0
+        )
+        found = reader.scan(task, reader.all_blocks, activity="sampling")
+        self.sample, self.has_scouted = Rows.union([self.sample, found.rows]), True
+        self.coverage = Coverage(Rows.union([pool, found.rows]), outside)
+        return Priced(found.swept, iterate.metric.score(found.rows.x).peak, complete=False)
 
     def _one_part(self, blocks: Indices) -> Indices:
         """Those to read before the next checkpoint: far apart, to be fair to sorted data."""
@@ -208,6 +261,13 @@ class Pricing:
         # A block's new proposals replace its old ones.
         stays = ~np.isin(self.reader.candidates.block_of(pool.numbers), blocks)
         stays[pool.find(distinct(self.sample.numbers, iterate.support.numbers))] = True
+        if self.reader.candidates.is_sparse:
+            scores = iterate.metric.score(pool.x).values
+            stays[promising(scores, tuning.SPARSE_KEPT * self.capacity)] = True
         pool = Rows.union([pool.take(np.flatnonzero(stays)), proposals.rows])
         self.coverage = Coverage(pool, outside.after(proposals, task.metric, cached))
         return proposals
+
+
+def _has_large_support(iterate: Iterate) -> bool:
+    return iterate.problem.has_closed_form and len(iterate.support) >= tuning.DEAR_SUPPORT

@@ -16,6 +16,7 @@ from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.pool import Solved
 from fwdesign.solver.steps.limited import LimitedSteps, at_a_vertex
 from fwdesign.solver.steps.newton import Position
+from fwdesign.solver.steps.sparse import has_sparse_support
 from fwdesign.solver.steps.working_set import WorkingSet
 from fwdesign.solver.vertex import independent_products, thinned
 from fwdesign.support import tuning
@@ -31,6 +32,8 @@ NOT_FLAT = 1e-6
 MOST_FOR_VERTEX = 1000
 #: Thinning factorises a matrix of this order again and again, which then takes minutes.
 MOST_INDEPENDENT = 6000
+#: That is not worth it for many sparse rows, if they are within this factor of a vertex's.
+NEAR_A_VERTEX = 1.1
 #: Beyond this many points, comparing every pair would take longer than the solve did.
 MOST_FOR_NEIGHBOURS = 20_000
 #: Pairs are first compared in this many directions.
@@ -64,7 +67,7 @@ def tidy(solved: Solved, pool: Rows, monitor: Monitor, threads: int) -> Solved:
             try:
                 alone = Position(trial, trial.support)
                 if remedy is not thin:  # That one leaves M as it was.
-                    trial = method.polish(alone, tol * method.aim)
+                    trial = method.polish(alone, tol * method.aim_at(trial))
                 scores = trial.metric.score(pool.x)
             except SingularError:
                 continue
@@ -131,9 +134,11 @@ def _thinned(position: Position, ties: int, monitor: Monitor) -> Iterator[Iterat
         return  # A few rows have settled it.
     most = independent_products(position.rows.x)
     structured = most < n * (n + 1) // 2
-    flat = free > most or (structured and ties > size + n and free > 2 * n)
+    flat, first = free > most or (structured and ties > size + n and free > 2 * n), 0
+    if free > MOST_FOR_VERTEX and has_sparse_support(iterate):  # Then `most` is about the rank.
+        flat, first = free > min(NEAR_A_VERTEX * most, n * (n + 1) // 2), most
     if flat and min(free, most) <= MOST_INDEPENDENT:
-        weights = thinned(position.z, position.u, iterate.problem.allowed.cap, monitor)
+        weights = thinned(position.z, position.u, iterate.problem.allowed.cap, monitor, first)
         yield iterate.moved(position.rows, weights)
 
 

@@ -28,12 +28,15 @@ def independent_products(x: Floats) -> int:
     return int(np.count_nonzero(np.diff(sums, prepend=0.0) > 1e-12 * sums))
 
 
-def thinned(z: Floats, weights: Floats, cap: float, monitor: Monitor) -> Floats:
-    """Weights with the same sum and the same M, of which few lie strictly between 0 and the cap."""
+def thinned(z: Floats, weights: Floats, cap: float, monitor: Monitor, first: int = 0) -> Floats:
+    """Weights with the same sum and the same M, of which few lie strictly between 0 and the cap.
+
+    The `first` rows are likely to be independent, and are taken at once.
+    """
     weights = weights.copy()
     waiting = np.argsort(-weights, kind="stable")
     waiting = waiting[weights[waiting] < cap]
-    kept = waiting[:0]
+    kept, waiting = waiting[:first], waiting[first:]
     while len(waiting):
         monitor.check_time()
         count = max(GROUP, len(kept) // 4)

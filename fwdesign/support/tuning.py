@@ -8,7 +8,7 @@ They are read as `tuning.NAME` when they are needed, so that a test can shrink t
 #: A pass adds at most this many rows to the pool, and at most this many matrix entries.
 POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21
 #: In memory another pass costs less than a large pool does, so it takes only 1 row in this many,
-MEMORY_POOL_DIVISOR = 32
+MEMORY_POOL_DIVISOR = 64
 #: but at least this many rows for each regressor, and this many in all.
 LEAST_POOL_PER_REGRESSOR, LEAST_POOL = 100, 4096
 #: With no more rows than this for each regressor, many are in the support, so all are held,
@@ -29,6 +29,14 @@ SAMPLE_DIVISOR = 4
 #: The sample's optimum only guides the first pass, so this tolerance does for so many regressors.
 #: With more it is a rougher guide and a dearer one, so the tolerance grows, up to the last number.
 GUIDE_TOL, GUIDE_REGRESSORS, ROUGHEST_GUIDE = 1e-2, 12, 0.5
+#: From this many support points, each costs the pool's solve what so many rows cost a pass,
+DEAR_SUPPORT, ROWS_PER_SUPPORT_POINT = 250, 4000
+#: or this many times as many sparse rows.
+SPARSE_ROWS_PER_ROW = 10
+#: Such a pool is solved only to what the last pass found over this, until that nears the tolerance,
+SHORTFALL_CUT = 30
+#: and later passes propose only rows that score this fraction of the best.
+WORTH_PROPOSING = 0.85
 #: A block may propose this many times its share, since the best rows are seldom spread evenly.
 PROPOSAL_SURPLUS = 2
 #: A checkpoint is saved after at least this many blocks, and at most this many times in a pass.
@@ -59,6 +67,9 @@ CROWDED_SHARE, CROWDED_SCORE = 0.15, 0.6
 WORTH_SIFTING = 2000
 #: Rows are removed only if no more than this fraction stays, so as to repay the copy.
 MOST_KEPT = 0.7
+#: Under the method "auto", all but so many rows for each support point are set aside until the
+#: last check, once they fall short by this many times the violation.
+IN_PLAY_PER_SUPPORT_POINT, SET_ASIDE_AT = 3, 2
 #: If the support's eliminated rows swell the survivors by this factor, they are all freed at once.
 DEAD_SUPPORT = 1.25
 
@@ -114,8 +125,18 @@ MARGIN_ROWS = 120
 REGRESSORS_PER_SLOT = 4
 #: and a column for every level would make them no more than this many times as wide.
 COLUMNS_PER_REGRESSOR = 3
-#: Beyond this many support points they get steps with momentum, at most so many for one model.
-SPARSE_SUPPORT, MOMENTUM_STEPS = 500, 3000
+#: Beyond this many support points they get steps with momentum.
+SPARSE_SUPPORT = 500
+#: A model is worth the square of its support over this many steps, and at least so many.
+MOMENTUM_DIVISOR, LEAST_MOMENTUM = 2000, 500
+#: It has this many further rows for each support point, and a step visits the second many in all.
+MOMENTUM_ROWS, MOMENTUM_ACTIVE = 4, 1.25
+#: New rows cost the momentum, so a working set's violation is cut by this factor. The last digit
+#: costs more than all before it, so the steps aim only for this fraction of the tolerance.
+MOMENTUM_CUT, MOMENTUM_AIM = 100, 0.5
+#: Their first pass goes by leverage, after this many multiplicative steps from equal weights. That
+#: pool is solved to this tolerance, and keeps old rows, up to so many times what a pass adds.
+LEVELLING_STEPS, SPARSE_GUIDE, SPARSE_KEPT = 2, 1e-4, 1
 
 # The central path of E
 

@@ -49,6 +49,13 @@ class Method(ABC):
         """Its threads start when first needed, and end when this method is dropped."""
         return ThreadPoolExecutor(self.threads, "fwdesign") if self.threads > 1 else None
 
+    def aim_at(self, iterate: Iterate) -> float:
+        return self.aim
+
+    def sets_aside(self, iterate: Iterate) -> bool:
+        """Whether rows may be left out until the last check, with no proof against them."""
+        return False
+
     @classmethod
     def check(cls, problem: Problem) -> None:
         """Refuse a problem that this method cannot solve."""

@@ -10,7 +10,7 @@ from fwdesign.solver.steps.gradient import gradient_steps, suits_gradient_steps
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.steps.newton import Position, newton_step
 from fwdesign.solver.steps.quadratic import Quadratic
-from fwdesign.solver.steps.sparse import has_sparse_support, hessian_product, minimise_with_momentum
+from fwdesign.solver.steps.sparse import SparseHessian, has_sparse_support, minimise_with_momentum
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Rows, distinct
 
@@ -42,22 +42,29 @@ class WorkingSet(Method):
     def check(cls, problem: Problem) -> None:
         pass
 
+    def aim_at(self, iterate: Iterate) -> float:
+        return tuning.MOMENTUM_AIM if self._suits_momentum(iterate) else self.aim
+
+    def sets_aside(self, iterate: Iterate) -> bool:
+        is_wide = suits_gradient_steps(iterate) and not self._suits_momentum(iterate)
+        is_large = tuning.DEAR_SUPPORT <= len(iterate.support) <= iterate.n * (iterate.n + 1) // 2
+        return is_large and iterate.problem.has_closed_form and not is_wide
+
+    def _suits_momentum(self, iterate: Iterate) -> bool:
+        return self.momentum_pays and has_sparse_support(iterate)
+
     def improve(self, now: Round) -> Iterate:
         iterate, is_far = now.iterate, now.violation > tuning.NEWTON_NEAR
         if self._suits_momentum(iterate) and not is_far:
-            return self._newton_steps(now, iterate)
+            rows = self._working_set(now, iterate, tuning.MOMENTUM_ROWS * len(iterate.support))
+            epsilon = max(now.goal, now.violation / tuning.MOMENTUM_CUT)
+            return self.polish(Position(iterate, rows), epsilon)
         if self.gradients_pay and suits_gradient_steps(iterate):
             return self._gradient_steps(now)
         if iterate.problem.has_closed_form and (is_far or not self.slow):
             iterate = self._rank_one_steps(now)
             if not self.slow or iterate.log_value > now.iterate.log_value + tuning.GOOD_GAIN:
                 return iterate
-        return self._newton_steps(now, iterate)
-
-    def _suits_momentum(self, iterate: Iterate) -> bool:
-        return self.momentum_pays and has_sparse_support(iterate)
-
-    def _newton_steps(self, now: Round, iterate: Iterate) -> Iterate:
         rows = self._working_set(now, iterate, new_rows_for_newton(iterate))
         epsilon = max(now.goal, now.violation / tuning.NEWTON_CUT)
         return self.polish(Position(iterate, rows), epsilon)
@@ -113,10 +120,11 @@ class WorkingSet(Method):
         """The weights that minimise the quadratic model."""
         iterate = position.iterate
         if self._suits_momentum(iterate) and (rows := SparseRows.of(position.rows.x)) is not None:
-            multiply = hessian_product(position.model, rows, iterate)
-            slack = max(epsilon, position.violation**2) / 2
+            hessian = SparseHessian.of(position.model, rows, iterate)
+            violation = position.violation  # The next will be about its square.
+            slack = max(epsilon, violation * min(violation, 1 / tuning.NEWTON_CUT)) / 2
             target, self.momentum_pays = minimise_with_momentum(
-                position.model, multiply, slack, self.monitor.check_time
+                position.model, hessian, slack, self.monitor.check_time
             )
             return target
         if not position.iterate.problem.allowed.capped:
