@@ -89,12 +89,22 @@ class Propose(Task[Proposals]):
     def _sift(self, block: Block, grades: Grades | None) -> tuple[Rows, Scores, float, int]:
         """The rows to propose or cache, their scores, a bound on the rest, and the rows scored."""
         parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
+        # Under a cap each batch may fill the whole block's places, so what is held is thinned.
+        cutoff, places = -np.inf, 0
+        if self.least > 1 and not isinstance(block, Suspects):
+            places = self._places(max(self.kept_share, self.proposed_share), block.size)
         for batch in block.to_score():
+            if places and sum(map(len, values)) > 2 * places:
+                held = np.concatenate(values)
+                best, cutoff = shortlist(held, places)
+                parts, values = [Rows.among(parts, best)], [held[best]]
+                discarded = max(discarded, cutoff)
             scores = batch.scores(self.metric, self.contested)
             if grades is not None:
                 assert isinstance(batch, Batch)
                 grades.enter(block, batch, scores)
             kept, rest = self._worth_keeping(block, scores.values)
+            kept = kept if cutoff < 0 else kept[scores.values[kept] > cutoff]
             parts.append(batch.take(kept))
             values.append(scores.values[kept])
             discarded, error = max(discarded, rest), max(error, scores.error)

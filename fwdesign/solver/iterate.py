@@ -191,18 +191,16 @@ class Iterate:
         """
         z, to_local = np.empty(x.shape, np.float32), self.to_local
 
-        def quickly(rows: slice) -> Floats:
+        def quickly(rows: slice) -> Matrix:
             with np.errstate(all="ignore"):
                 multiply(x[rows], z[rows])
-                squares: Floats = weights[rows].astype(np.float32) @ np.square(z[rows])
-            return squares
+                return weights[rows].astype(np.float32) @ np.square(z[rows])
 
         def carefully(rows: slice) -> None:
             z[rows] = self.local(x[rows])
 
         if not self.whitening.frame.compensated and self.problem.prior is None:
-            with np.errstate(over="ignore"):
-                multiply = Multiplier(to_local, np.float32)
+            multiply = Multiplier(to_local, np.float32)
             diagonal = summed(in_pieces(quickly, len(x), to_local.size))
             if np.abs(diagonal - 1).max() < SINGLES_ERROR:
                 return z
