@@ -38,7 +38,7 @@ class Partners(Task[Found]):
         parts = []
         with serial_blas():
             for batch in block.batches():
-                scores = batch.scores(self.plan.iterate.metric).values
+                scores = batch.scores(self.plan.iterate.metric, (self.floor, self.floor)).values
                 best = promising(scores, math.ceil(self.share * len(scores)))
                 rows = batch.take(best[scores[best] >= self.floor])
                 # The design's own rows are in every pool.

@@ -230,7 +230,7 @@ STAYS_IN_DIVISORS, STAYS_IN, STAYS_OUT = (3, 6), (4, 8, 16), (8, 24, 60)
 #: Python's part in one tabu search, in pairs.
 TRIAL_OVERHEAD = 400_000
 #: Wide rows are rounded in this many steps, while the chords widen from the first to the second.
-ANNEALING_STEPS, CHORD_WIDTHS = 100, (0.6, 1.0)
+ANNEALING_STEPS, CHORD_WIDTHS = 120, (0.65, 1.0)
 #: At first a row without weight is let go if it falls this far short of the others.
 HOPELESS = 0.1
 #: A pass over wide rows seeks partners among this many for each regressor: those that score best.
