@@ -129,8 +129,9 @@ COLUMNS_PER_REGRESSOR = 3
 SPARSE_SUPPORT = 500
 #: A model is worth the square of its support over this many steps, and at least so many.
 MOMENTUM_DIVISOR, LEAST_MOMENTUM = 2000, 500
-#: It has this many further rows for each support point, and a step visits the second many in all.
-MOMENTUM_ROWS, MOMENTUM_ACTIVE = 4, 1.25
+#: It has this many further rows for each support point, and a step visits the second many in all,
+#: or the third once the support is larger than any optimum needs.
+MOMENTUM_ROWS, MOMENTUM_ACTIVE, MOMENTUM_CROWDED = 4, 1.25, 1.03
 #: New rows cost the momentum, so a working set's violation is cut by this factor. The last digit
 #: costs more than all before it, so the steps aim only for this fraction of the tolerance.
 MOMENTUM_CUT, MOMENTUM_AIM = 100, 0.5

@@ -86,7 +86,8 @@ def minimise_with_momentum(
     pace, steps = _Pace(1.0, 0), 0
     while spread > 2 * slack and steps < allowed:
         check_time()
-        count, active = min(FIRST_STRETCH + steps // 2, LONGEST_STRETCH), _active(v, move, residual)
+        count = min(FIRST_STRETCH + steps // 2, LONGEST_STRETCH)
+        active = _active(v, move, residual, model.n)
         state = v[active], move[active], residual[active]
         pace = _stretch(hessian.take(active), model.diagonal[active], model.cap, state, pace, count)
         v[active], move[active], steps = state[0], state[1], steps + count
@@ -95,10 +96,13 @@ def minimise_with_momentum(
     return v, spread <= max(2 * slack, first / tuning.NEWTON_CUT)
 
 
-def _active(v: Floats, move: Floats, residual: Floats) -> Indices:
+def _active(v: Floats, move: Floats, residual: Floats, n: int) -> Indices:
     """The rows that are in motion, and the most hopeful of the others."""
     is_moving = (v > 0) | (move != 0)
-    count = int(np.count_nonzero(is_moving) * tuning.MOMENTUM_ACTIVE)
+    moving = int(np.count_nonzero(is_moving))
+    # No optimum needs more than n (n + 1) / 2 points. Past that, ties only spread the weight.
+    count = min(int(moving * tuning.MOMENTUM_ACTIVE), n * (n + 1) // 2)
+    count = max(count, int(moving * tuning.MOMENTUM_CROWDED) + 1)
     if count >= len(v):
         return np.arange(len(v))
     hopes = np.where(is_moving, np.inf, residual)
