@@ -16,6 +16,7 @@ from fwdesign.solver import stopping
 from fwdesign.solver.block_bounds import Bounds, Coverage
 from fwdesign.solver.iterate import Iterate, Tangent
 from fwdesign.solver.settings import Settings
+from fwdesign.solver.steps.gradient import suits_gradient_steps
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Mask, Rows, distinct
 
@@ -161,7 +162,9 @@ class Pricing:
         rows = len(iterate.support) * tuning.ROWS_PER_SUPPORT_POINT
         if candidates.is_sparse:
             rows *= tuning.SPARSE_ROWS_PER_ROW
-        elif iterate.n >= tuning.WIDE or not candidates.in_memory:
+        elif suits_gradient_steps(iterate):  # Only the first pool is sure to lack rows.
+            return self.has_unseen_rows and iterate.problem.allowed.limits is None
+        elif not candidates.in_memory:
             return False
         return _has_large_support(iterate) and rows >= candidates.count
 
