@@ -155,13 +155,13 @@ def _cycle(
     images, etas = aligned_zeros(GROUP * width, dtype).reshape(GROUP, width), np.zeros(GROUP)
     # The weights are u / mass, and M is sum u z z', so no step rescales either.
     mass, trace, progress = 1.0, 1.0, 0.0
-    # Near the optimum it pays to overshoot, the more so as the support nears n (n + 1) / 2.
-    support = 0
-    for weight in u:
-        support += weight > 0.0
-    relaxation = 1.0 + min(1.4 * support / (n * (n + 1)), 0.4)
     visiting, violation, outcome = len(order), math.inf, OUT_OF_STEPS
     for _ in range(cycles):
+        # Near the optimum it pays to overshoot, the more so as the support nears n (n + 1) / 2.
+        support = 0
+        for weight in u:
+            support += weight > 0.0
+        relaxation = 1.0 + min(1.4 * support / (n * (n + 1)), 0.4)
         kept, previous, violation = 0, violation, 0.0
         for first in range(0, visiting, GROUP):
             last = min(first + GROUP, visiting) - 1

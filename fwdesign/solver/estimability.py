@@ -98,6 +98,8 @@ def _explain_gradient(found: list[Dependence], names: tuple[str, ...]) -> str:
 
 
 def _too_small(x: Floats) -> Mask:
+    if len(x) and np.abs(x[0]).min() >= 1 / LARGEST:  # One row has settled it.
+        return np.zeros(x.shape[1], np.bool_)
     reach = np.maximum(x.max(axis=0, initial=0.0), -x.min(axis=0, initial=0.0))
     return (reach > 0) & (reach < 1 / LARGEST)
 

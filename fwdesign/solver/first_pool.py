@@ -35,6 +35,8 @@ def first_pricing(problem: Problem, reader: Reader, settings: Settings, uniform:
 
     if whole:
         pool = reader.everything()
+        if limits is None:  # Then the sample only gives a start, and rows for the pictures.
+            sample_size = min(sample_size, max(tuning.STARTING_SAMPLE, 8 * n, 2 * least))
         sample = pool.take(np.arange(0, len(pool), max(1, len(pool) // sample_size)))
     else:
         sample = reader.sample(sample_size, settings.seed, at_least=least)

@@ -26,6 +26,8 @@ ROUGH_SCORES = 0.03
 POOL_PER_CAPPED_ROW = 8
 #: The first sample is the pool's capacity over this.
 SAMPLE_DIVISOR = 4
+#: If the pool holds every row, a sample of this many will do.
+STARTING_SAMPLE = 1200
 #: The sample's optimum only guides the first pass, so this tolerance does for so many regressors.
 #: With more it is a rougher guide and a dearer one, so the tolerance grows, up to the last number.
 GUIDE_TOL, GUIDE_REGRESSORS, ROUGHEST_GUIDE = 1e-2, 12, 0.5
@@ -90,6 +92,8 @@ CYCLE_CUT = 0.03
 SINGLE_CYCLE_REGRESSORS = 40
 #: Between two factorisations, float32 can cut the violation to this fraction of it.
 SINGLE_CUT = 1e-5
+#: On a large support each digit is dear, so steps aim only for this fraction of the tolerance.
+LARGE_AIM = 0.4
 #: This many cycles cost what Newton's method does, and its Python as much as so many products more.
 CYCLES_FOR_NEWTON, NEWTON_OVERHEAD = 60, 3 * 10**6
 #: A rank-one step costs n^2 products, and the time of this many more.

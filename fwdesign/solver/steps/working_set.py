@@ -43,7 +43,10 @@ class WorkingSet(Method):
         pass
 
     def aim_at(self, iterate: Iterate) -> float:
-        return tuning.MOMENTUM_AIM if self._suits_momentum(iterate) else self.aim
+        if self._suits_momentum(iterate):
+            return tuning.MOMENTUM_AIM
+        is_large = len(iterate.support) >= tuning.DEAR_SUPPORT
+        return tuning.LARGE_AIM if is_large and iterate.problem.has_closed_form else self.aim
 
     def sets_aside(self, iterate: Iterate) -> bool:
         is_wide = suits_gradient_steps(iterate) and not self._suits_momentum(iterate)
