@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwdesign.kernels.gather import gather_rows
 from fwdesign.models.derived import Complete, DerivedCandidates
 from fwdesign.models.fitted import Fitted
 from fwdesign.models.shortening import shortened
@@ -20,6 +21,7 @@ from fwdesign.sources.deferred import mapped
 from fwdesign.sources.faults import cell_place
 from fwdesign.sources.matrix import MatrixPart, array_place
 from fwdesign.sources.source import Records, Source, block_rows, spread_positions
+from fwdesign.support import tuning
 from fwdesign.support.arrays import EPS, Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.support.errors import InputError
 
@@ -118,7 +120,13 @@ class MatrixBlock(Block):
         return self.pick(self.start + spread_positions(self.size, count, rng))
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
-        x = self._regressors(rows_at(self.array, numbers - self.start))
+        array, positions = self.array, numbers - self.start
+        is_ready = array.ndim == 2 and self.columns is None and _suits_kernels(array)
+        if is_ready and len(positions) >= tuning.WORTH_GATHERING:
+            x: Matrix = np.empty((len(positions), array.shape[1]))
+            gather_rows(array, positions, x)
+        else:
+            x = self._regressors(rows_at(array, positions))
         return Rows(numbers, np.asarray(x, np.float64)), len(numbers)
 
     def records(self, numbers: Indices, x: Floats | None) -> tuple[Records, int]:
@@ -129,10 +137,14 @@ class MatrixBlock(Block):
             part = part[..., self.columns]
         if part.ndim == 3:
             part = part.reshape(len(part), part.shape[1] * part.shape[2])
-        if part.dtype in (np.float64, np.float32) and part.flags.aligned:
+        if _suits_kernels(part):
             return part
         with np.errstate(over="ignore"):  # An overflow is then reported as the infinity it makes.
             return part.astype(np.float64)
+
+
+def _suits_kernels(array: NDArray[Any]) -> bool:
+    return array.dtype in (np.float64, np.float32) and array.flags.aligned
 
 
 def _as_block(columns: tuple[int, ...] | None, part: MatrixPart) -> MatrixBlock:

@@ -54,6 +54,8 @@ WORTH_A_LOOK = 1 << 16
 MOST_NEAR_CALLS = 0.25
 #: Likewise to read a whole block, if its rows' grades leave more than this fraction in doubt.
 MOST_SUSPECTS = 0.4
+#: From this many rows on, a kernel picks them out of an array.
+WORTH_GATHERING = 512
 #: Grades must clear a row by this factor, so that the bound outlasts a small change of the design.
 HEADROOM = 1.04
 #: Before the first pass, one row in this many is scouted, in runs of so many, from so many blocks,
