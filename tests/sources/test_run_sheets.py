@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 from decimal import Decimal
+from importlib.metadata import version
 
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packaging.version import Version
 
 import fwdesign as fw
 
@@ -77,6 +79,10 @@ LEVELS = {
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("kind", LEVELS)
 def test_levels_of_any_kind(tmp_path, kind, suffix):
+    if (kind, suffix) == ("lines", "xlsx") and Version(version("python-calamine")) < Version(
+        "0.5.4"
+    ):
+        pytest.skip("It leaves a carriage return as _x000D_.")
     table = crossed(LEVELS[kind])
     assert_serves(tmp_path / f"runs.{suffix}", table, len(table), model="C(g) + x")
 
