@@ -15,7 +15,7 @@ from fwdesign.numerics.products import Multiplier, in_pieces, summed, times
 from fwdesign.numerics.stacks import Metrics, each_times, whiten_each
 from fwdesign.numerics.whitening import Frame, Whitening, whiten
 from fwdesign.solver.problem import Problem
-from fwdesign.support.arrays import Floats, Indices, Matrix, Rows
+from fwdesign.support.arrays import Floats, Indices, Matrix, Rows, rows_at
 from fwdesign.support.lazy import lazy
 
 #: How far M's diagonal may be from 1 in local coordinates that were computed in float32.
@@ -184,27 +184,30 @@ class Iterate:
         frame = self.whitening.frame
         return times(frame.apply(x) if frame.compensated else x, self.to_local)
 
-    def local_singles(self, x: Floats, weights: Floats) -> Matrix:
-        """`local` in float32, for single rows on which these are the design's weights.
+    def local_singles(self, x: Floats, weights: Floats, among: Indices | None = None) -> Matrix:
+        """`local` in float32, of the single rows (`among` x) that have these, the design's weights.
 
         The product is made in float32 too, unless the result shows that it cancels too much.
         """
-        z, to_local = np.empty(x.shape, np.float32), self.to_local
+        z, to_local = np.empty((len(weights), self.n), np.float32), self.to_local
+
+        def picked(rows: slice) -> Floats:
+            return x[rows] if among is None else rows_at(x, among[rows])
 
         def quickly(rows: slice) -> Matrix:
             with np.errstate(all="ignore"):
-                multiply(x[rows], z[rows])
+                multiply(picked(rows), z[rows])
                 return weights[rows].astype(np.float32) @ np.square(z[rows])
 
         def carefully(rows: slice) -> None:
-            z[rows] = self.local(x[rows])
+            z[rows] = self.local(picked(rows))
 
         if not self.whitening.frame.compensated and self.problem.prior is None:
             multiply = Multiplier(to_local, np.float32)
-            diagonal = summed(in_pieces(quickly, len(x), to_local.size))
+            diagonal = summed(in_pieces(quickly, len(z), to_local.size))
             if np.abs(diagonal - 1).max() < SINGLES_ERROR:
                 return z
-        in_pieces(carefully, len(x), to_local.size)
+        in_pieces(carefully, len(z), to_local.size)
         return z
 
     @lazy

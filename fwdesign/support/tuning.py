@@ -242,9 +242,9 @@ ANNEALING_STEPS, CHORD_WIDTHS = 120, (0.65, 1.0)
 HOPELESS = 0.1
 #: A pass over wide rows seeks partners among this many for each regressor: those that score best.
 PAIRED_PER_REGRESSOR = 8
-#: On wide rows, closing less than this fraction of the gap earns no new pass, and this many such
+#: On wide rows, closing less than this fraction of the gap earns no new pass, and so many such
 #: rounds end the search.
-WIDE_GAIN, WIDE_IDLE = 2e-3, 2
+WIDE_GAIN, WIDE_IDLE = 2e-3, 1
 
 #: Where the kernels do not apply: Python's part in one move, the most work in one, and the work
 #: without a new best that ends a trial, all in pairs.
@@ -306,6 +306,8 @@ PARQUET_PART_VALUES, PARQUET_PART_COLUMNS = 1 << 22, 64
 PARQUET_BUFFER_BYTES = 1 << 16
 #: Rows and columns decoded at a time when seeking a few rows, so as to stop soon after the last.
 PARQUET_SEEK_ROWS, PARQUET_SEEK_COLUMNS = 1 << 14, 32
+#: They are fewer if they would take more bytes than this.
+PARQUET_SEEK_BYTES = 1 << 23
 #: A sample of a Parquet part comes from its beginning: from this many times the rows wanted.
 PARQUET_SAMPLE_REACH = 8
 #: Rows in a part of a grid, unless that would make fewer parts to share out than the second number,

@@ -39,15 +39,19 @@ class Point(NamedTuple):
 class Walk:
     """Weights on some rows, with their scores, under D or a linear criterion."""
 
-    def __init__(self, start: Iterate, rows: Rows, scores: Floats) -> None:
+    def __init__(
+        self, start: Iterate, rows: Rows, scores: Floats, among: Indices | None = None
+    ) -> None:
+        """It keeps to the positions `among`, which must include the support's."""
+        self.positions = np.arange(len(rows)) if among is None else among
         self.start, self.shares = start, start.expansion.kernel_shares
-        self.u, self.scores = start.weights_on(rows), scores.copy()
-        self.z, self.positions = start.local_singles(rows.x, self.u), np.arange(len(rows))
+        self.u, self.scores = start.weights_on(rows)[self.positions], scores[self.positions]
+        self.z = start.local_singles(rows.x, self.u, among)
         self.point = Point(np.eye(start.n), np.eye(start.n), 0.0, np.diag(start.expansion.shares))
         #: The Hessian's diagonal is this times the score squared, while omega keeps in step.
-        self.stiffness = np.full(len(rows), float(start.n))
+        self.stiffness = np.full(len(self.u), float(start.n))
         if len(self.shares):
-            self.stiffness = 2 * np.vecdot(self.z, self.z) / np.maximum(scores, 1e-30)
+            self.stiffness = 2 * np.vecdot(self.z, self.z) / np.maximum(self.scores, 1e-30)
 
     @property
     def level(self) -> float:
@@ -103,11 +107,11 @@ def suits_gradient_steps(iterate: Iterate) -> bool:
 
 
 def gradient_steps(
-    iterate: Iterate, rows: Rows, scores: Floats, epsilon: float, monitor: Monitor
+    walk: Walk, rows: Rows, epsilon: float, monitor: Monitor
 ) -> tuple[Iterate, bool]:
     """Step towards the violation `epsilon`. Also return whether more such steps are worth it."""
     allowed = monitor.allowance(tuning.GRADIENT_STEPS)
-    walk, cap = Walk(iterate, rows, scores), iterate.problem.allowed.cap
+    iterate, cap = walk.start, walk.start.problem.allowed.cap
     violations = [iterate.violation(walk.scores, walk.scores[walk.u > 0])]
     epsilon = max(epsilon, violations[0] * tuning.SINGLE_CUT)
     best, gains, length = (walk.positions, walk.u), [0.0], 0.5

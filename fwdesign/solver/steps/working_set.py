@@ -6,13 +6,13 @@ from fwdesign.solver.iterate import Iterate
 from fwdesign.solver.monitor import Monitor
 from fwdesign.solver.problem import Problem
 from fwdesign.solver.steps.cyclic import cyclic_steps
-from fwdesign.solver.steps.gradient import gradient_steps, suits_gradient_steps
+from fwdesign.solver.steps.gradient import Walk, gradient_steps, suits_gradient_steps
 from fwdesign.solver.steps.methods import Method, Round
 from fwdesign.solver.steps.newton import Position, newton_step
 from fwdesign.solver.steps.quadratic import Quadratic
 from fwdesign.solver.steps.sparse import SparseHessian, has_sparse_support, minimise_with_momentum
 from fwdesign.support import tuning
-from fwdesign.support.arrays import Floats, Rows, distinct
+from fwdesign.support.arrays import Floats, Indices, Rows, distinct
 
 
 class WorkingSet(Method):
@@ -73,11 +73,9 @@ class WorkingSet(Method):
         return self.polish(Position(iterate, rows), epsilon)
 
     def _gradient_steps(self, now: Round) -> Iterate:
-        rows = self._working_set(now, now.iterate, len(now.rows))
-        scores = now.scores[now.rows.find(rows.numbers)]
-        iterate, self.gradients_pay = gradient_steps(
-            now.iterate, rows, scores, now.goal, self.monitor
-        )
+        iterate, rows = now.iterate, now.rows
+        walk = Walk(iterate, rows, now.scores, self._promising(now, iterate, len(rows)))
+        iterate, self.gradients_pay = gradient_steps(walk, rows, now.goal, self.monitor)
         return iterate
 
     def _rank_one_steps(self, now: Round) -> Iterate:
@@ -95,6 +93,9 @@ class WorkingSet(Method):
         return iterate
 
     def _working_set(self, now: Round, iterate: Iterate, extra: int) -> Rows:
+        return now.rows.take(self._promising(now, iterate, extra))
+
+    def _promising(self, now: Round, iterate: Iterate, extra: int) -> Indices:
         """The support, and up to `extra` rows that violate the bound or soon may."""
         support, others = now.rows.find(iterate.support.numbers), now.scores.copy()
         others[support] = 0.0
@@ -103,7 +104,7 @@ class WorkingSet(Method):
             level = now.scores[support].min() * (1 - now.violation**0.5)
         else:
             level = 1 - now.iterate.prior_share - now.violation / 2
-        return now.rows.take(distinct(support, chosen[others[chosen] > level]))
+        return distinct(support, chosen[others[chosen] > level])
 
     def polish(self, position: Position, epsilon: float) -> Iterate:
         """Take Newton steps until the working set is solved within `epsilon`, or a few times."""
