@@ -68,3 +68,19 @@ def test_a_quota_on_a_column_whose_type_differs_between_files(tmp_path, kinds, i
     design = fw.solve(tmp_path, "D", columns=["x"], runs=6, subject_to=limits, missing="skip")
     best = [np.max(X[known & (sites == site)] ** 2) for site in set(sites)]
     assert design.value == pytest.approx(np.mean(best), rel=1e-6)
+
+
+def test_long_cells_are_sought_a_few_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "PARQUET_SEEK_BYTES", 8 * 50 * 20)
+    x = np.random.default_rng(0).normal(size=(600, 50))
+    column = pa.FixedSizeListArray.from_arrays(pa.array(x.ravel()), 50)
+    pq.write_table(pa.table({"e": column}), tmp_path / "x.parquet", use_dictionary=False)
+    (part,) = open_input(tmp_path / "x.parquet").parts
+    batches = []
+    decoded = type(part)._batches
+    monkeypatch.setattr(
+        type(part), "_batches", lambda *a: (batches.append(len(b)) or b for b in decoded(*a))
+    )
+    table, _ = part.take(["e"], np.array([3, 590]))
+    assert table["e"].to_pylist() == x[[3, 590]].tolist()
+    assert 10 < max(batches) <= 21

@@ -151,10 +151,10 @@ class ParquetPart(Part):
         self, span: Sequence[Group], columns: Sequence[str], offsets: Indices
     ) -> tuple[pa.Table, int]:
         """A few columns at a time, so that their pages stay in cache."""
-        step = min(tuning.PARQUET_SEEK_ROWS, int(offsets[-1]) + 1)
         width = tuning.PARQUET_SEEK_COLUMNS
         fields, arrays, read = [], [], 0
         with self._opened(span, columns) as reader:
+            step = min(_rows_to_seek_by(reader, span[0]), int(offsets[-1]) + 1)
             for k in range(0, len(columns), width):
                 batches = self._batches(reader, span, columns[k : k + width], step)
                 table, read = _rows_at(batches, offsets)
@@ -194,6 +194,14 @@ class ParquetPart(Part):
             self.file.verify()
             reason = " ".join(str(error).split()).rstrip(".")
             raise InputError(f"{str(self.file)!r} is corrupt in {place}: {reason}.") from None
+
+
+def _rows_to_seek_by(reader: pq.ParquetFile, group: Group) -> int:
+    """Fewer if cells are long, as embeddings are."""
+    stored = reader.metadata.row_group(group.number)
+    columns = max(stored.num_columns / tuning.PARQUET_SEEK_COLUMNS, 1)
+    row_bytes = stored.total_byte_size / columns / max(stored.num_rows, 1)
+    return min(tuning.PARQUET_SEEK_ROWS, int(tuning.PARQUET_SEEK_BYTES / max(row_bytes, 1)) + 1)
 
 
 def _rows_at(batches: Iterator[pa.RecordBatch], offsets: Indices) -> tuple[pa.Table, int]:
