@@ -88,7 +88,9 @@ class Propose(Task[Proposals]):
 
     def _sift(self, block: Block, grades: Grades | None) -> tuple[Rows, Scores, float, int]:
         """The rows to propose or cache, their scores, a bound on the rest, and the rows scored."""
-        parts, values, discarded, error, swept = [], [], 0.0, 0.0, 0
+        parts: list[Rows] = []
+        values: list[Floats] = []
+        discarded, error, swept = 0.0, 0.0, 0
         # Under a cap each batch may fill the whole block's places, so what is held is thinned.
         cutoff, places = -np.inf, 0
         if self.least > 1 and not isinstance(block, Suspects):
