@@ -7,12 +7,12 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from fwdesign.kernels.jit import INPUT_MATRICES, VECTOR, kernel, lean_helper
+from fwdesign.kernels.jit import INPUT_MATRICES, VECTOR, Kernel, kernel, lean_helper
 from fwdesign.kernels.scores import PANEL
-from fwdesign.kernels.simd import prefetch
 from fwdesign.kernels.singles import (
     SQUARE,
     TILE_ROWS,
+    TURNED,
     add,
     broadcast,
     down_column,
@@ -21,6 +21,7 @@ from fwdesign.kernels.singles import (
     least_from,
     load,
     multiply_add,
+    prefetch_run,
     splat,
     store,
     turn,
@@ -31,7 +32,6 @@ Singles = NDArray[np.float32]
 
 #: The cache is filled this many cells ahead of the arithmetic, or so many rows down each column.
 CELLS_AHEAD, ROWS_AHEAD = 1536, 128
-CACHE_LINE = 64
 #: Long sums are made in runs of this many terms, so that each term is rounded only a few times.
 RUN = 32
 
@@ -66,12 +66,12 @@ def look_at_rows(x: Floats, panels: Singles, floor: float, scores: Floats) -> tu
     tile, peak, least = empty_tile(max(n, SQUARE)), splat(0.0), splat(math.inf)
     by_columns = x.strides[0] == x.itemsize
     by_rows = x.strides[1] == x.itemsize and x.strides[0] >= n * x.itemsize
-    ahead, line = max(CELLS_AHEAD // n, TILE_ROWS), CACHE_LINE // x.itemsize
+    ahead = max(CELLS_AHEAD // n, TILE_ROWS)
     for first in range(0, m, TILE_ROWS):
         i = min(first, m - TILE_ROWS)  # The last tile overlaps the one before it.
         # A square runs on from a short row into those after it, so there must be some.
         if by_rows and (n >= SQUARE or i + TILE_ROWS + SQUARE <= m):
-            for lane in range(0, TILE_ROWS, 2 * SQUARE):
+            for lane in range(0, TILE_ROWS, TURNED):
                 for j in range(0, n, SQUARE):
                     turn(x, i + lane, max(min(j, n - SQUARE), 0), tile, lane)
         elif by_columns:
@@ -85,11 +85,10 @@ def look_at_rows(x: Floats, panels: Singles, floor: float, scores: Floats) -> tu
         for p in range(len(panels)):
             # Asked for a few at a time, the lines of a later tile arrive during the arithmetic.
             for j in range(PANEL * p, min(PANEL * p + PANEL, n)):
-                for k in range(0, TILE_ROWS, line):
-                    if by_columns:
-                        prefetch(x, i + ROWS_AHEAD + k, j)
-                    else:
-                        prefetch(x, i + ahead, j * TILE_ROWS + k)
+                if by_columns:
+                    prefetch_run(x, i + ROWS_AHEAD, j)
+                else:
+                    prefetch_run(x, i + ahead, j * TILE_ROWS)
             y0, y1, y2, y3 = _run(panels, p, PANEL * p, tile)
             for j in range(PANEL * p + RUN, n, RUN):
                 more = _run(panels, p, j, tile)
@@ -106,3 +105,10 @@ def look_at_rows(x: Floats, panels: Singles, floor: float, scores: Floats) -> tu
         are_finite &= tile[k] < math.inf
         nearest = min(nearest, tile[TILE_ROWS + k])
     return are_finite, nearest
+
+
+#: The same, but filling in only the scores' grades: an eighth of the memory to write and search.
+grade_rows = Kernel(
+    look_at_rows.function,
+    tuple((x, types.float32[:, :, ::1], types.float64, types.uint8[::1]) for x in INPUT_MATRICES),
+)

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwdesign.kernels.jit import INDICES, INPUT_MATRICES, MATRIX, kernel
-from fwdesign.kernels.simd import prefetch
+from fwdesign.kernels.simd import CACHE_LINE, prefetch
 
 Floats = NDArray[np.float64]
 
 #: About this many cache lines are on their way at once.
 LINES_AHEAD = 48
-CACHE_LINE = 64
 
 
 @kernel(*[(x, INDICES, MATRIX) for x in INPUT_MATRICES])

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 from numpy.typing import NDArray
 
 LANES = 8
+CACHE_LINE = 64
 
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -62,7 +63,9 @@ def _vector_at(context: Any, builder: Any, array_type: Any, array: Any, offset: 
     return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
-def _cell(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
+def cell_address(
+    context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any
+) -> Any:
     view = context.make_array(array_type)(context, builder, array)
     row_stride, column_stride = cgutils.unpack_tuple(builder, view.strides)
     offset = builder.add(builder.mul(row, row_stride), builder.mul(column, column_stride))
@@ -70,7 +73,7 @@ def _cell(context: Any, builder: Any, array_type: Any, array: Any, row: Any, col
     return builder.bitcast(address, view.data.type)
 
 
-def _prefetch(builder: Any, address: Any) -> None:
+def prefetch_address(builder: Any, address: Any) -> None:
     signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
     read, keep_near, data = _INT(0), _INT(3), _INT(1)
@@ -112,7 +115,7 @@ def load_ahead(_: Any, array: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         address = _vector_at(context, builder, array, *args)
-        _prefetch(builder, builder.gep(address, [_INT(32)]))
+        prefetch_address(builder, builder.gep(address, [_INT(32)]))
         return builder.load(address, align=8)
 
     return _lanes(array, types.intp), generate
@@ -147,7 +150,9 @@ def gather(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         array, row, column = args
         cells = [
-            _cell(context, builder, matrix, array, builder.add(row, row.type(offset)), column)
+            cell_address(
+                context, builder, matrix, array, builder.add(row, row.type(offset)), column
+            )
             for offset in range(LANES)
         ]
         stored = ir.VectorType(context.get_value_type(matrix.dtype), LANES)
@@ -173,7 +178,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Ask the cache for `matrix[row, column]`. A cell past the end is harmless."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        _prefetch(builder, _cell(context, builder, matrix, *args))
+        prefetch_address(builder, cell_address(context, builder, matrix, *args))
         return context.get_dummy_value()
 
     return types.none(matrix, types.intp, types.intp), generate

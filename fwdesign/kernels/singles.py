@@ -13,6 +13,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_jitable, register_model
 from numpy.typing import NDArray
 
+from fwdesign.kernels.grades import DROPPED_SINGLE_BITS, LOWEST_SINGLE
+from fwdesign.kernels.simd import CACHE_LINE, cell_address, prefetch_address
+
 
 def _has_wide_registers() -> bool:
     features = numba.config.CPU_FEATURES
@@ -23,8 +26,8 @@ def _has_wide_registers() -> bool:
 
 #: Two registers of AVX-512 or AVX2, or four of NEON.
 TILE_ROWS = 32 if _has_wide_registers() else 16
-#: `turn` works on squares of this many rows and columns.
-SQUARE = 8
+#: `turn` works on squares of this many rows and columns, and on so many rows in all.
+SQUARE, TURNED = 4, 16
 
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), TILE_ROWS)
@@ -65,15 +68,15 @@ def _vector_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any, c
 def _run_from(
     context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any, count: int
 ) -> Any:
-    """The cells that lie in memory from `matrix[row, column]` on, rounded to float32."""
-    view = context.make_array(kind)(context, builder, matrix)
-    row_stride, column_stride = cgutils.unpack_tuple(builder, view.strides)
-    offset = builder.add(builder.mul(row, row_stride), builder.mul(column, column_stride))
-    address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+    """The cells that lie in memory from `matrix[row, column]` on."""
+    address = cell_address(context, builder, kind, matrix, row, column)
     stored = ir.VectorType(context.get_value_type(kind.dtype), count)
-    cells = builder.load(builder.bitcast(address, stored.as_pointer()), align=4)
-    rounded = ir.VectorType(ir.FloatType(), count)
-    return cells if stored == rounded else builder.fptrunc(cells, rounded)
+    return builder.load(builder.bitcast(address, stored.as_pointer()), align=4)
+
+
+def _rounded(builder: Any, cells: Any) -> Any:
+    singles = ir.VectorType(ir.FloatType(), cells.type.count)
+    return cells if cells.type == singles else builder.fptrunc(cells, singles)
 
 
 @intrinsic
@@ -110,17 +113,32 @@ def broadcast(_: Any, array: Any, offset: Any) -> Any:
     return _singles(array, types.intp), generate
 
 
+def _grades(builder: Any, scores: Any) -> Any:
+    """As `grades_of` gives them, for scores that are not negative."""
+    kind = ir.VectorType(_INT, TILE_ROWS)
+
+    def every(number: int) -> Any:
+        return ir.Constant(kind, [number] * TILE_ROWS)
+
+    leading = builder.lshr(builder.bitcast(scores, kind), every(DROPPED_SINGLE_BITS))
+    grades = builder.sub(leading, every(LOWEST_SINGLE))
+    grades = builder.select(builder.icmp_signed("<", grades, every(0)), every(0), grades)
+    grades = builder.select(builder.icmp_signed(">", grades, every(255)), every(255), grades)
+    return builder.trunc(grades, ir.VectorType(ir.IntType(8), TILE_ROWS))
+
+
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write a vector to a contiguous array of float32 or float64, from `array.flat[offset]` on."""
+    """Write a vector to a contiguous array of floats or grades, from `array.flat[offset]` on."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         lanes = args[2]
         if array.dtype == types.float64:
             lanes = builder.fpext(lanes, ir.VectorType(ir.DoubleType(), TILE_ROWS))
-        builder.store(
-            lanes, _vector_at(context, builder, array, args[0], args[1], TILE_ROWS), align=4
-        )
+        elif array.dtype == types.uint8:
+            lanes = _grades(builder, lanes)
+        place = _vector_at(context, builder, array, args[0], args[1], TILE_ROWS)
+        builder.store(lanes, place, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, _singles), generate
@@ -132,40 +150,57 @@ def down_column(_: Any, matrix: Any, row: Any, column: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         array, row, column = args
-        return _run_from(context, builder, matrix, array, row, column, TILE_ROWS)
+        return _rounded(builder, _run_from(context, builder, matrix, array, row, column, TILE_ROWS))
 
     return _singles(matrix, types.intp, types.intp), generate
 
 
 @intrinsic
-def turn(_: Any, matrix: Any, row: Any, column: Any, tile: Any, lane: Any) -> Any:
-    """Put 16 rows of 8 columns in the tile's vectors for those columns, from a lane on.
+def prefetch_run(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Ask the cache for the `TILE_ROWS` cells that lie in memory from `matrix[row, column]` on."""
 
-    The matrix's rows must be contiguous. Two squares are transposed side by side.
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = cell_address(context, builder, matrix, *args)
+        for k in range(0, TILE_ROWS, 8 * CACHE_LINE // matrix.dtype.bitwidth):
+            prefetch_address(builder, builder.gep(first, [_INT(k)]))
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def turn(_: Any, matrix: Any, row: Any, column: Any, tile: Any, lane: Any) -> Any:
+    """Put 16 rows of 4 columns in the tile's vectors for those columns, from a lane on.
+
+    The matrix's rows must be contiguous. Four squares are transposed side by side.
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         array, row, column, out, lane = args
-        rows = [
-            _run_from(
-                context, builder, matrix, array, builder.add(row, row.type(k)), column, SQUARE
+
+        def joined(a: Any, b: Any) -> Any:
+            return _shuffle(builder, a, b, list(range(2 * a.type.count)))
+
+        def line(k: int) -> Any:
+            """Row k of each square."""
+            rows = (builder.add(row, row.type(first + k)) for first in range(0, TURNED, SQUARE))
+            a, b, c, d = (
+                _run_from(context, builder, matrix, array, r, column, SQUARE) for r in rows
             )
-            for k in range(2 * SQUARE)
-        ]
-        both = list(range(2 * SQUARE))
-        lines = [_shuffle(builder, rows[k], rows[k + SQUARE], both) for k in range(SQUARE)]
-        for size in 1, 2, 4:  # Swap the off-diagonal quarters of ever larger squares.
-            upper = [k + 2 * SQUARE - size if k & size else k for k in both]
-            lower = [k + 2 * SQUARE if k & size else k + size for k in both]
-            for k in range(SQUARE):
-                if not k & size:
-                    a, b = lines[k], lines[k + size]
-                    lines[k] = _shuffle(builder, a, b, upper)
-                    lines[k + size] = _shuffle(builder, a, b, lower)
-        for k, line in enumerate(lines):
+            return _rounded(builder, joined(joined(a, b), joined(c, d)))
+
+        def woven(a: Any, b: Any, *patterns: tuple[int, ...]) -> list[Any]:
+            firsts = range(0, TURNED, SQUARE)
+            return [_shuffle(builder, a, b, [f + k for f in firsts for k in p]) for p in patterns]
+
+        singly = (0, TURNED, 1, TURNED + 1), (2, TURNED + 2, 3, TURNED + 3)
+        in_pairs = (0, 1, TURNED, TURNED + 1), (2, 3, TURNED + 2, TURNED + 3)
+        upper, lower = woven(line(0), line(1), *singly), woven(line(2), line(3), *singly)
+        columns = woven(upper[0], lower[0], *in_pairs) + woven(upper[1], lower[1], *in_pairs)
+        for k, cells in enumerate(columns):
             at = builder.mul(builder.add(column, column.type(k)), column.type(TILE_ROWS))
-            place = _vector_at(context, builder, tile, out, builder.add(at, lane), 2 * SQUARE)
-            builder.store(line, place, align=4)
+            place = _vector_at(context, builder, tile, out, builder.add(at, lane), TURNED)
+            builder.store(cells, place, align=4)
         return context.get_dummy_value()
 
     return types.none(matrix, types.intp, types.intp, tile, types.intp), generate

@@ -113,13 +113,17 @@ class Metric:
             return None
         return first_look(self.factor, self.sensitivity)
 
+    def look_for(self, x: Matrix) -> FirstLook | None:
+        """None if these rows had better be scored in float64."""
+        is_worthwhile = len(x) >= TILE_ROWS and x.size >= tuning.WORTH_A_LOOK
+        return self.first_look if is_worthwhile and x.shape[1] == self.factor.shape[1] else None
+
     def screen(self, x: Matrix, low: float, high: float) -> Scores:
         """`score`, but scores that are not between `low` and `high` may be rounded up a little."""
-        is_worthwhile = len(x) >= TILE_ROWS and x.size >= tuning.WORTH_A_LOOK
-        if not is_worthwhile or x.shape[1] > self.factor.shape[1] or self.first_look is None:
+        if (look := self.look_for(x)) is None:
             return self.score(x)
-        values, ceiling = np.empty(len(x)), high * self.first_look.excess
-        are_finite, nearest = look_at_rows(x, self.first_look.panels, low, values)
+        values, ceiling = np.empty(len(x)), high * look.excess
+        are_finite, nearest = look_at_rows(x, look.panels, low, values)
         if not are_finite:
             return self.score(x)
         if nearest > ceiling:

@@ -19,6 +19,10 @@ from fwdesign.support.lazy import lazy
 class Scorable(ABC):
     """Rows in memory, in any form that can be scored."""
 
+    @property
+    @abstractmethod
+    def count(self) -> int: ...
+
     @abstractmethod
     def scores(self, metric: Metric, contested: tuple[float, float] | None = None) -> Scores:
         """A bad cell is refused. If some range is `contested`, a score may be rounded up, but
@@ -36,6 +40,10 @@ class Batch(Scorable):
     x: Matrix
     start: int
     offsets: Indices | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.x)
 
     def numbers(self, positions: Indices) -> Indices:
         return self.start + (positions if self.offsets is None else self.offsets[positions])

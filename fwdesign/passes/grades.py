@@ -7,9 +7,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fwdesign.kernels.grades import CEILINGS, grades_of, list_above
+from fwdesign.kernels.first_look import grade_rows
+from fwdesign.kernels.grades import CEILINGS, grades_of, listed_above
+from fwdesign.numerics.first_look import UNDERFLOW
 from fwdesign.numerics.metric import Metric, Scores
 from fwdesign.passes.candidates import Batch, Block
+from fwdesign.passes.selection import shortlist_by_grades
 from fwdesign.sources.source import block_rows
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Indices
@@ -57,17 +60,39 @@ class Grades:
         else:
             self.of_rows[first + batch.offsets] = grades_of(scores.values)
 
+    def skim(
+        self, block: Block, batch: Batch, places: int, contested: tuple[float, float], floor: float
+    ) -> tuple[Indices, float] | None:
+        """Enter a batch without keeping its scores, and choose from it as `shortlist` would.
+
+        None if grades are too coarse for that. Then it has yet to be entered.
+        """
+        x, first = batch.x, batch.start - block.start
+        if len(x) < tuning.GRADED_PER_PLACE * places or batch.offsets is not None:
+            return None
+        if places < tuning.LEAST_GRADED_PLACES or (look := self.metric.look_for(x)) is None:
+            return None
+        grades = self.of_rows[first : first + len(x)]
+        are_finite, _ = grade_rows(x, look.panels, 0.0, grades)
+        if not are_finite or (found := shortlist_by_grades(grades, places, floor)) is None:
+            return None
+        chosen, bound = found[0], float(CEILINGS[found[1]])
+        # The bound must clear the rest, or else the chosen must be violators.
+        if contested[0] <= bound * (1 + 1e-9) and bound <= contested[1] * look.excess:
+            return None
+        self.error, self.width = max(self.error, UNDERFLOW), x.shape[1]
+        return chosen, bound
+
     def suspects(self, block: Block, level: float) -> Suspects | None:
         """The rows that may score above `level`. None if it is quicker to read them all."""
         ceilings = self.stretch * (_ROOTS + self.error) ** 2
         cleared = int(np.count_nonzero(ceilings <= level)) - 1
         if cleared < 0:
             return None
-        numbers = np.empty(int(tuning.MOST_SUSPECTS * block.size) + 1, np.int64)
-        count = list_above(self.of_rows, cleared, block.start, numbers)
-        if count < 0:
+        most = int(tuning.MOST_SUSPECTS * block.size)
+        if (numbers := listed_above(self.of_rows, cleared, most, block.start)) is None:
             return None
-        return Suspects(block, numbers[:count], self.width, float(ceilings[cleared]))
+        return Suspects(block, numbers, self.width, float(ceilings[cleared]))
 
 
 def carried_over(grades: Mapping[int, Grades], metric: Metric) -> dict[int, Grades]:

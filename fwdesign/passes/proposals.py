@@ -6,12 +6,15 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from fwdesign.numerics.metric import Metric, Scores
-from fwdesign.passes.candidates import Batch, Block
+from fwdesign.passes.candidates import Batch, Block, Scorable
 from fwdesign.passes.grades import Grades, Suspects
 from fwdesign.passes.runner import Task
 from fwdesign.passes.selection import shortlist
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, Rows
+
+#: `Propose.least` without a cap. A cap needs all the rows that it asks for, however they tie.
+UNCAPPED = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,8 @@ class Propose(Task[Proposals]):
             scores.values, self._places(self.proposed_share, block.size)
         )
         found = Scores(scores.values[proposed], scores.error)
-        bounds = [np.array([scores.at_most(v)]) for v in (scores.highest, unproposed, discarded)]
+        peak = max(scores.highest, discarded)
+        bounds = [np.array([scores.at_most(v)]) for v in (peak, unproposed, discarded)]
         proposals = Proposals(
             rows.take(proposed),
             found,
@@ -101,17 +105,31 @@ class Propose(Task[Proposals]):
                 best, cutoff = shortlist(held, places)
                 parts, values = [Rows.among(parts, best)], [held[best]]
                 discarded = max(discarded, cutoff)
-            scores = batch.scores(self.metric, self.contested)
-            if grades is not None:
-                assert isinstance(batch, Batch)
-                grades.enter(block, batch, scores)
-            kept, rest = self._worth_keeping(block, scores.values)
-            kept = kept if cutoff < 0 else kept[scores.values[kept] > cutoff]
-            parts.append(batch.take(kept))
-            values.append(scores.values[kept])
+            rows, scores, rest = self._sift_batch(block, batch, grades, cutoff)
+            parts.append(rows)
+            values.append(scores.values)
             discarded, error = max(discarded, rest), max(error, scores.error)
-            swept += len(scores.values)
+            swept += batch.count
         return Rows.union(parts), Scores(np.concatenate(values), error), discarded, swept
+
+    def _sift_batch(
+        self, block: Block, batch: Scorable, grades: Grades | None, cutoff: float
+    ) -> tuple[Rows, Scores, float]:
+        """Its best rows, their scores, and a bound on the others that are above the `cutoff`."""
+        if grades is not None and self.least <= UNCAPPED:
+            assert isinstance(batch, Batch)
+            places = self._places(self.proposed_share, batch.count)
+            if found := grades.skim(block, batch, places, self.contested, self.floor):
+                rows = batch.take(found[0])
+                scores = Batch(rows.x, 0, rows.numbers).scores(self.metric)
+                return rows, scores._replace(error=max(scores.error, grades.error)), found[1]
+        scores = batch.scores(self.metric, self.contested)
+        if grades is not None:
+            assert isinstance(batch, Batch)
+            grades.enter(block, batch, scores)
+        kept, rest = self._worth_keeping(block, scores.values)
+        kept = kept if cutoff < 0 else kept[scores.values[kept] > cutoff]
+        return batch.take(kept), Scores(scores.values[kept], scores.error), rest
 
     def _worth_keeping(self, block: Block, scores: Floats) -> tuple[Indices, float]:
         """The positions of some of a batch's scores, and a bound on the others."""

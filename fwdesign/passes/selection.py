@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fwdesign.kernels.grades import CEILINGS, listed_above
 from fwdesign.kernels.skim import skim
 from fwdesign.support import tuning
 from fwdesign.support.arrays import Floats, Indices, distinct
@@ -34,6 +36,31 @@ def shortlist(scores: Floats, count: int) -> tuple[Indices, float]:
         violators = stride * (scores[::stride] > 1).nonzero()[0]
         parts.append(violators[:: len(violators) // spare + 1])
     return distinct(*parts), bound
+
+
+def shortlist_by_grades(
+    grades: NDArray[np.uint8], count: int, floor: float
+) -> tuple[Indices, int] | None:
+    """About `count` positions or fewer, and the highest grade at any other. None if many tie.
+
+    Scores under the `floor` are not wanted.
+    """
+    spare = count // tuning.SPREAD_DIVISOR + 1
+    wanted = count - 2 * spare
+    stride = wanted // tuning.PROBED_GRADES | 1
+    probe = grades[::stride]
+    from_the_top = stride * np.cumsum(np.bincount(probe, minlength=len(CEILINGS))[::-1])
+    lowest = int(np.searchsorted(CEILINGS, floor, side="right")) - 1
+    cleared = max(len(CEILINGS) - 1 - int(np.searchsorted(from_the_top, wanted, "right")), 0)
+    highest = listed_above(grades, max(cleared, lowest), 2 * count)
+    if highest is None or (cleared > lowest and len(highest) < wanted // tuning.FEWEST_DIVISOR):
+        return None
+    if cleared <= lowest:
+        return highest, lowest
+    stretches = grades[: len(grades) // spare * spare].reshape(spare, -1)
+    leaders = stretches.argmax(axis=1) + stretches.shape[1] * np.arange(spare)
+    violators = stride * (probe > np.searchsorted(CEILINGS, 1.0)).nonzero()[0]
+    return distinct(highest, leaders, violators[:: len(violators) // spare + 1]), cleared
 
 
 def _probe_stride(size: int, wanted: int, spare: int) -> int:

@@ -20,6 +20,10 @@ class SparseBatch(Scorable):
     rows: SparseRows
     written_out: Callable[[Indices], Batch]  # the rows at some positions
 
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
     def take(self, positions: Indices) -> Rows:
         batch = self.written_out(positions)
         return Rows(batch.numbers(np.arange(len(positions))), np.ascontiguousarray(batch.x))

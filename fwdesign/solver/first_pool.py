@@ -72,7 +72,8 @@ def _capacity(candidates: Candidates, least_support: int) -> int:
     m, n, capacity = candidates.count, len(candidates.names), _most_held(candidates)
     if candidates.in_memory and not candidates.is_sparse:
         least = max(tuning.LEAST_POOL_PER_REGRESSOR * n, tuning.LEAST_POOL)
-        capacity = min(capacity, max(m // tuning.MEMORY_POOL_DIVISOR, least))
+        divisor = tuning.MEMORY_POOL_DIVISOR * (2 if n >= tuning.HALF_POOL_REGRESSORS else 1)
+        capacity = min(capacity, max(m // divisor, least))
     fits = m * candidates.width <= tuning.NEARLY_SQUARE_POOLS * tuning.POOL_ENTRIES
     if m <= tuning.NEARLY_SQUARE * n and fits:
         capacity = max(capacity, m)

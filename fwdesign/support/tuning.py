@@ -8,7 +8,9 @@ They are read as `tuning.NAME` when they are needed, so that a test can shrink t
 #: A pass adds at most this many rows to the pool, and at most this many matrix entries.
 POOL_ROWS, POOL_ENTRIES = 1 << 15, 1 << 21
 #: In memory another pass costs less than a large pool does, so it takes only 1 row in this many,
-MEMORY_POOL_DIVISOR = 64
+MEMORY_POOL_DIVISOR = 32
+#: or half that from this many regressors, where a second pass is needed anyway,
+HALF_POOL_REGRESSORS = 32
 #: but at least this many rows for each regressor, and this many in all.
 LEAST_POOL_PER_REGRESSOR, LEAST_POOL = 100, 4096
 #: With no more rows than this for each regressor, many are in the support, so all are held,
@@ -56,6 +58,10 @@ MOST_NEAR_CALLS = 0.25
 MOST_SUSPECTS = 0.4
 #: From this many rows on, a kernel picks them out of an array.
 WORTH_GATHERING = 512
+#: Rows are chosen by their grades alone if there are so many places, and so many rows for each.
+LEAST_GRADED_PLACES, GRADED_PER_PLACE = 200, 10
+#: A probe should hold this many of the chosen, and ties may cut them by up to the second factor.
+PROBED_GRADES, FEWEST_DIVISOR = 50, 4
 #: Grades must clear a row by this factor, so that the bound outlasts a small change of the design.
 HEADROOM = 1.04
 #: Before the first pass, one row in this many is scouted, in runs of so many, from so many blocks,

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import fwdesign as fw
 from bench.instances import embeddings, gaussian
-from fwdesign.kernels.first_look import RUN, look_at_rows, roundings
+from fwdesign.kernels.first_look import RUN, grade_rows, look_at_rows, roundings
+from fwdesign.kernels.grades import CEILINGS, grades_of
 from fwdesign.kernels.scores import to_panels
 from fwdesign.numerics.metric import Metric
 from fwdesign.support import tuning
@@ -22,6 +23,7 @@ seeds = st.integers(0, 2**31)
 @pytest.fixture(autouse=True)
 def always_look(monkeypatch):
     monkeypatch.setattr(tuning, "WORTH_A_LOOK", 0)
+    monkeypatch.setattr(tuning, "LEAST_GRADED_PLACES", 6)
 
 
 def metric_of(factor):
@@ -98,6 +100,23 @@ def test_neither_underflow_nor_overflow_lowers_a_score(size, scale):
     x, factor = size * gaussian(32, 3), scale * np.triu(np.ones((3, 3)))
     exact = exact_scores(x, factor).astype(float)
     assert (looked(metric_of(factor), x) >= exact * (1 - 1e-13)).all()
+
+
+@given(st.integers(32, 150), st.integers(1, 13), st.sampled_from(sorted(LAYOUTS)), seeds)
+def test_grades_are_those_of_the_looked_scores(m, n, layout, seed):
+    x = LAYOUTS[layout](gaussian(m, n, seed) * np.geomspace(0.01, 10, m)[:, None])
+    metric, grades = metric_of(np.triu(np.ones((n, n)))), np.empty(m, np.uint8)
+    grade_rows(x, metric.first_look.panels, 0.0, grades)
+    np.testing.assert_array_equal(grades, grades_of(metric.screen(x, -2.0, -1.0).values))
+
+
+@pytest.mark.parametrize("n", [1, 3, 9])
+def test_rows_just_over_a_ceiling_get_a_higher_grade(n):
+    factor, x = np.linalg.qr(gaussian(3 * n, n, 1), mode="r"), gaussian(255, n)
+    x *= np.sqrt(CEILINGS[:-1] * (1 + 1e-13) / ((x @ factor.T) ** 2).sum(axis=1))[:, None]
+    grades = np.empty(255, np.uint8)
+    grade_rows(x, metric_of(factor).first_look.panels, 0.0, grades)
+    np.testing.assert_array_equal(grades, np.arange(1, 256))
 
 
 def test_a_factor_that_cancels_too_much_gets_no_look():

@@ -24,6 +24,7 @@ SMALL_POOL = {
     "fwdesign.support.tuning.BLOCK_ENTRIES": 1024,
     "fwdesign.support.tuning.WORTH_A_LOOK": 0,
     "fwdesign.support.tuning.SCOUTED_ROWS": 100,
+    "fwdesign.support.tuning.LEAST_GRADED_PLACES": 6,
     "fwdesign.support.tuning.DEAR_SUPPORT": 8,
 }
 FAULTS = ("false", "crash", "stall")
