@@ -47,11 +47,18 @@ class Graph:
         return [values[each] for each in self.outputs]
 
 
+def _power(x: Any, exponent: float) -> Any:
+    """Every quotient's derivative has the power -2, for which NumPy has no short cut."""
+    if exponent == -2:
+        return np.square(np.reciprocal(x))
+    return x**exponent
+
+
 NUMPY: Arithmetic = {
     "constant": np.float64,
     "add": np.add,
     "multiply": np.multiply,
-    "power": lambda x, exponent: x**exponent,
+    "power": _power,
     "raise": np.power,
     "exp": np.exp,
     "log": np.log,
