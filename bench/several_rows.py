@@ -48,8 +48,8 @@ def choice_sets():
     guesses = {"one guess": means, "a prior": [stats.norm(mean, 0.5) for mean in means]}
     for name, guess in guesses.items():
         options = {"model": "linear", "family": "multinomial", "guess": guess}
+        fw.exact(fw.choices(profiles, 2), 10, "D", **options | {"guess": means})  # to warm up
         search = partial(fw.exact, fw.choices(profiles, 3), 20, "D", **options)
-        search(max_time=0.5)
         seconds, plan = timed(search)
         details = {"D-error": 1 / (plan.runs * plan.value), "bound": plan.efficiency_bound}
         yield Figure(f"20 sets of 3 among 243 profiles, {name}", seconds, "s", details=details)
