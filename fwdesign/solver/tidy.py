@@ -87,10 +87,11 @@ def _is_rigid(position: Position, ties: int) -> bool:
     most = min(tuning.SMALL_SET, iterate.n * (iterate.n + 1) // 2)
     if not iterate.problem.has_closed_form or size > most or ties > size + iterate.n:
         return False
-    unit = _unit_rows(position.z)
-    if np.count_nonzero(np.abs(unit @ unit.T) > 1 - CLOSENESS[0]) > size:
-        return False
-    model, needed = position.model, NOT_FLAT
+    model, needed = position.model, 2 * CLOSENESS[0]  # Under D, neighbours make k less than this.
+    if iterate.expansion.axes is not None:
+        unit, needed = _unit_rows(position.z), NOT_FLAT
+        if np.count_nonzero(np.abs(unit @ unit.T) > 1 - CLOSENESS[0]) > size:
+            return False
     for level in DUST:
         if not (dust := _dust(position, u, level)).any():
             break

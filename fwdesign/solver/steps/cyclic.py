@@ -30,7 +30,8 @@ def cyclic_steps(
         if is_single
         else np.ascontiguousarray(iterate.local(rows.x))
     )
-    order, counts = np.argsort(rows.numbers * GOLDEN_RATIO % 1), np.zeros(3, np.int64)
+    turns = rows.numbers * GOLDEN_RATIO
+    order, counts = np.argsort(turns - np.floor(turns)), np.zeros(3, np.int64)
     shares, steps = iterate.expansion.kernel_shares, monitor.allowance(2**62)
     start = np.array([np.vecdot(z, z) if len(shares) else n * scores, scores])
     if is_single:
