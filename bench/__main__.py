@@ -12,6 +12,7 @@ NAMES = [
     "rex",
     "startup",
     "lakes",
+    "wide",
     "formulas",
     "exact",
     "criteria",
