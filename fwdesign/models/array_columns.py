@@ -116,13 +116,24 @@ class MatrixBlock(Block):
         for first in range(0, self.size, step):
             yield Batch(self._regressors(self.array[first : first + step]), self.start + first)
 
+    def to_score(self) -> Iterator[Batch]:
+        """A long block at once, if that takes no copy. A Dask chunk may be longer still."""
+        is_short = self.size <= tuning.LONGEST_BLOCK * block_rows(self.array.shape[1])
+        if self._is_ready and is_short and self.array.shape[1] < tuning.WIDE:
+            return iter([Batch(self.array, self.start)])
+        return self.batches()
+
+    @property
+    def _is_ready(self) -> bool:
+        """Whether kernels can read the regressors where they lie."""
+        return self.array.ndim == 2 and self.columns is None and _suits_kernels(self.array)
+
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Rows, int]:
         return self.pick(self.start + spread_positions(self.size, count, rng))
 
     def pick(self, numbers: Indices) -> tuple[Rows, int]:
         array, positions = self.array, numbers - self.start
-        is_ready = array.ndim == 2 and self.columns is None and _suits_kernels(array)
-        if is_ready and len(positions) >= tuning.WORTH_GATHERING:
+        if self._is_ready and len(positions) >= tuning.WORTH_GATHERING:
             x: Matrix = np.empty((len(positions), array.shape[1]))
             gather_rows(array, positions, x)
         else:

@@ -76,6 +76,8 @@ class NumpySource(MatrixSource):
         self.array, self.count = array, len(array)
         most, shares = block_rows(math.prod(array.shape[1:])), tuning.ARRAY_SHARES
         step = min(most, max(math.ceil(self.count / shares), most // shares))
+        if array.ndim == 2 and array.shape[1] < tuning.WIDE:
+            step *= min(max(round(array.size / tuning.LONG_ARRAY), 1), tuning.LONGEST_BLOCK)
         self.parts = [MatrixPart(array[k : k + step], k) for k in range(0, self.count, step)]
 
     def in_one_piece(self) -> NDArray[Any]:

@@ -288,6 +288,9 @@ PROGRAM_SECONDS = 10
 BLOCK_ENTRIES = 1 << 21
 #: An array of a few blocks' size is cut into this many, so that threads can share even that.
 ARRAY_SHARES = 4
+#: Python's part in a block holds the GIL. So the blocks of an array with more entries than this
+#: grow in proportion, up to so many times as long.
+LONG_ARRAY, LONGEST_BLOCK = 5 * 10**7, 4
 #: Narrower rows count as this wide, since each has a number and a score too,
 LEAST_BLOCK_WIDTH = 4
 #: and the widest still come this many at a time.

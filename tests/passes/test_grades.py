@@ -59,7 +59,9 @@ def test_grades_are_too_coarse_for_rows_that_tie():
     assert skimming.skim(block, next(block.batches()), 600, (1.0, 1.0), 0.0) is None
 
 
-def test_a_solve_by_grades_is_the_same_on_any_threads(criterion):
+def test_a_solve_by_grades_is_the_same_on_any_threads(monkeypatch, criterion):
+    monkeypatch.setattr(tuning, "BLOCK_ENTRIES", 1 << 18)
+    monkeypatch.setattr(tuning, "LONG_ARRAY", 10**6)
     x = clusters(700_000, 6)
     design, threaded = (fw.solve(x, criterion, threads=count) for count in (1, 3))
     np.testing.assert_array_equal(design.weights, threaded.weights)
