@@ -95,7 +95,7 @@ FRESH_SHARE = 0.5
 #: Beyond the support, rank-one steps visit this many rows for each regressor, and this many more.
 CYCLE_ROWS_PER_REGRESSOR, CYCLE_ROWS = 20, 200
 #: Rows left out will soon matter, so cycles cut the violation to no less than this fraction of it.
-CYCLE_CUT = 0.03
+CYCLE_CUT = 0.1
 #: From this many regressors on, cycles work in float32.
 SINGLE_CYCLE_REGRESSORS = 40
 #: Between two factorisations, float32 can cut the violation to this fraction of it.
