@@ -7,7 +7,9 @@ from bench.harness import record
 
 NAMES = [
     "suite",
+    "reads",
     "limits",
+    "categories",
     "peers",
     "rex",
     "startup",

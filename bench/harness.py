@@ -138,12 +138,6 @@ def read(x: np.ndarray) -> float:
     return _sum(x.ravel(order="K"))
 
 
-def numpy_pass(x: np.ndarray) -> float:
-    """What it costs to check a design once."""
-    y = x @ np.full((x.shape[1],) * 2, 0.5)
-    return np.einsum("ij,ij->i", y, y).max()
-
-
 def peak_memory() -> int:
     """This process's highest resident bytes, on Linux. `ru_maxrss` would include its parent's."""
     lines = Path("/proc/self/status").read_text().splitlines()

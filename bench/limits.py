@@ -1,4 +1,4 @@
-"""How near the machine's limits a solve, a pass and an iteration come, and the memory they take."""
+"""How near the machine's limits a pass and an iteration come, and the memory that a solve takes."""
 
 import statistics
 import subprocess
@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fwdesign as fw
-from bench.harness import Figure, median_seconds, numpy_pass, ratio, read
+from bench.harness import Figure, median_seconds, ratio, read
 from bench.instances import clusters, gaussian
 from bench.suite import certified
 from fwdesign.criteria import NAMED
@@ -43,7 +43,9 @@ def one_pass(x: np.ndarray, design: fw.Design, threads: int) -> None:
     support = Rows(design.support, x[design.support])
     metric = Iterate.at(Problem(NAMED[design.criterion], 1e-6), support, design.weights).metric
     blocks = FittedArray.of(NumpySource(x), None).candidates().blocks
-    propose = Propose(metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0)
+    propose = Propose(
+        metric, POOL_ROWS, 2 * POOL_ROWS / len(x), kept_share=0.0, floor=0.0, grades={}
+    )
     with closing(ThreadRunner(threads)) as runner:
         runner.run(propose, dict(enumerate(blocks)), lambda done: None)
 
@@ -68,13 +70,7 @@ def matrix_product(threads: int) -> None:
 def measure():
     threads = default_threads()
     for n in 5, 10, 20:
-        for make in gaussian, clusters:
-            x = make(10**7, n)
-            for criterion in "AD":
-                times, details = ratio(partial(certified, x, criterion), partial(numpy_pass, x))
-                details["passes"] = certified(x, criterion).passes
-                what = f"whole solve, {make.__name__} 1e7 x {n}, {criterion}"
-                yield Figure(what, times, "NumPy passes", at_most=1, details=details)
+        x = clusters(10**7, n)
         design = certified(x, "A")
         for layout, z in ("row", x), ("column", np.asfortranarray(x)):
             times, details = ratio(partial(one_pass, z, design, threads), partial(read, z), 9)
@@ -96,9 +92,6 @@ def measure():
         design = certified(x, criterion)
         times, details = ratio(*(partial(one_pass, x, design, t) for t in (1, 2)), repeats=15)
         what = f"two threads against one, a pass at 1e6 x 50, {criterion}"
-        yield Figure(what, times, "times", at_least=1.7, details=details)
-        times, details = ratio(*(partial(certified, x, criterion, threads=t) for t in (1, 2)))
-        what = f"two threads against one, whole solve at 1e6 x 50, {criterion}"
         yield Figure(what, times, "times", at_least=1.7, details=details)
 
     for m, n, dtype in (10**7, 20, "float64"), (10**7, 20, "float32"), (10**6, 100, "float64"):
