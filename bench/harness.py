@@ -6,6 +6,8 @@ import multiprocessing
 import os
 import platform
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
@@ -30,6 +32,15 @@ PACKAGES = [
     "accbpg",
     "pydoe",
 ]
+#: Numba would add the host's features to any processor that is named without some.
+HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Haswell"}
+TARGETS = {"native": {}, "Haswell": HASWELL} if platform.machine() == "x86_64" else {"native": {}}
+SECTION = """
+import json, sys
+from dataclasses import asdict
+from {module} import {name} as section
+print(json.dumps([asdict(figure) for figure in section(*sys.argv[1:])]))
+"""
 
 
 @dataclass
@@ -90,6 +101,15 @@ def within(cap: float, function: Callable, *arguments):
             return pool.apply_async(timed, (partial(function, *arguments),)).get(cap)
         except multiprocessing.TimeoutError:
             return None
+
+
+def apart(target: str, section: Callable, *arguments: str) -> list[Figure]:
+    """A section's figures from a process of its own, since Numba and BLAS choose a target once."""
+    code = SECTION.format(module=section.__module__, name=section.__name__)
+    native = {name: value for name, value in os.environ.items() if name not in HASWELL}
+    command = [sys.executable, "-c", code, *arguments]
+    printed = subprocess.check_output(command, env=native | TARGETS[target])
+    return [Figure(**figure) for figure in json.loads(printed)]
 
 
 def _import_rivals(_function: Callable) -> None:

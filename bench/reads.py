@@ -1,20 +1,10 @@
 """Whole solves in reads of the data, with this machine's code and with Haswell's."""
 
-import json
-import os
-import subprocess
-import sys
-from dataclasses import asdict
 from functools import partial
 
-from bench.harness import Figure, ratio, read
+from bench.harness import TARGETS, Figure, apart, ratio, read
 from bench.instances import clusters, gaussian
 from bench.suite import certified
-
-#: Numba would add the host's features to any processor that is named without some.
-HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Haswell"}
-#: A process for each target, since Numba chooses one for good.
-TARGETS = {"native": {}, "Haswell": HASWELL}
 
 
 def in_this_process(target: str):
@@ -30,11 +20,5 @@ def in_this_process(target: str):
 
 
 def measure():
-    for target, settings in TARGETS.items():
-        command = [sys.executable, "-m", "bench.reads", target]
-        printed = subprocess.check_output(command, env=os.environ | settings)
-        yield from (Figure(**figure) for figure in json.loads(printed))
-
-
-if __name__ == "__main__":
-    print(json.dumps([asdict(figure) for figure in in_this_process(sys.argv[1])]))
+    for target in TARGETS:
+        yield from apart(target, in_this_process, target)

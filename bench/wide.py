@@ -1,12 +1,6 @@
 """Embeddings, in memory and from Parquet, against BLAS's own product. It needs 4 GB of disk."""
 
-import json
-import os
-import platform
-import subprocess
-import sys
 import tempfile
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -16,13 +10,12 @@ import pyarrow.parquet as pq
 from threadpoolctl import threadpool_info
 
 import fwdesign as fw
-from bench.harness import Figure, median_seconds, peak_memory, ratio, timed
+from bench.harness import TARGETS, Figure, apart, median_seconds, peak_memory, ratio, timed
 from bench.instances import embeddings
 from bench.suite import certified
 
 RUNS = 1000
 LAKE_FILES, FILE_ROWS, LAKE_COLUMNS = 10, 100_000, 768
-HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Haswell"}
 TASKS = {
     "weights": partial(certified, criterion="D"),
     "1,000 distinct rows": partial(fw.exact, runs=RUNS, criterion="D", replicates=False),
@@ -79,24 +72,10 @@ def from_parquet(folder: str, name: str):
     yield Figure(f"{what}, peak memory", peak / 1e6, "MB", 2000)
 
 
-def apart(section, *arguments: str, environment: dict | None = None) -> list[Figure]:
-    """A section's figures, from a process of its own."""
-    command = [sys.executable, "-m", "bench.wide", section.__name__, *arguments]
-    native = {name: value for name, value in os.environ.items() if name not in HASWELL}
-    printed = subprocess.check_output(command, env=native | (environment or {}))
-    return [Figure(**figure) for figure in json.loads(printed)]
-
-
 def measure():
-    yield from apart(in_memory, "native")
-    if platform.machine() == "x86_64":
-        yield from apart(in_memory, "Haswell", environment=HASWELL)
+    for target in TARGETS:
+        yield from apart(target, in_memory, target)
     with tempfile.TemporaryDirectory() as folder:
         write_lake(folder)
         for name in TASKS:
-            yield from apart(from_parquet, folder, name)
-
-
-if __name__ == "__main__":
-    chosen = {"in_memory": in_memory, "from_parquet": from_parquet}[sys.argv[1]]
-    print(json.dumps([asdict(figure) for figure in chosen(*sys.argv[2:])]))
+            yield from apart("native", from_parquet, folder, name)
