@@ -204,7 +204,7 @@ class RuleBound(RunBound):
                 self.held.climb(score, shares.points.rows.numbers)
             gap = self._gap(iterate, scores)
             duals.append((iterate.log_value + math.log1p(gap), iterate, scores))
-            if rounds == tuning.MOST_ROUNDS or self._is_spent():
+            if rounds == tuning.MOST_ROUNDS or self._is_spent(gap):
                 self._prove(*min(duals, key=lambda each: each[0])[1:])
                 break
             if gap <= tol / 2:
@@ -214,8 +214,11 @@ class RuleBound(RunBound):
                     break
         return self._relaxation(iterate, self.log_bound, scores)
 
-    def _is_spent(self) -> bool:
-        return self.work > self.held.pricing.round_work or self._is_late()
+    def _is_spent(self, gap: float = 0.0) -> bool:
+        allowed = self.held.pricing.round_work
+        if self.limits is not None and gap > tuning.WIDE_GAP:
+            allowed = max(allowed, tuning.WIDE_GAP_WORK)
+        return self.work > allowed or self._is_late()
 
     def _gap(self, iterate: Iterate, scores: list[RunScore]) -> float:
         return self._peak(iterate, scores, [-np.inf] * len(scores)) - 1

@@ -77,3 +77,7 @@ MOVING_COORDINATES, POLISH_TURNS = 120, 4
 NEWTON_STEPS = 8
 #: Starts that are tried for a first design, where a continuous total must be met exactly.
 EXACT_TOTAL_STARTS = 4
+
+#: Under limits no mixture of products gives a close bound, so the rounds of an exact design's
+#: relaxation may go on for this much work while their gap is this wide.
+WIDE_GAP_WORK, WIDE_GAP = 8e9, 0.01
