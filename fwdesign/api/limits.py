@@ -92,6 +92,8 @@ def allowed_under(
     bound = binder.bind(job.reader.candidates, job.fitted.skip_missing, runs, stated.whole)
     job.read_instead(bound.candidates)
     job.reader.present, limits = bound.present, bound.limits
+    if stated.whole:
+        job.reader.candidates.notes += _notes_on_shares(stated.statements)
     if not replicates:
         limits = with_cap(limits, "replicates=False", 1.0)
     elif runs is not None and cap < 1:
@@ -158,3 +160,16 @@ def _of_rows(
 
 def _finite(bound: float) -> float | None:
     return float(bound) if math.isfinite(bound) else None
+
+
+def _notes_on_shares(statements: Sequence[Total | Count]) -> tuple[str, ...]:
+    """A count below one run was probably meant as a share."""
+    for count in (each for each in statements if isinstance(each, Count)):
+        for given in count.sides.values():
+            for bound in given.values() if isinstance(given, dict) else [given]:
+                if isinstance(bound, float) and 0 < bound < 1:
+                    return (
+                        f"{count.name} counts whole runs, so {bound:g} is not a share. For that, "
+                        "multiply it by the number of runs.",
+                    )
+    return ()

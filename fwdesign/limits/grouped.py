@@ -26,7 +26,10 @@ from fwdesign.sources.source import Part, Source
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import from_numpy, to_numpy
 
-_UNLIKE = "a value unlike that in the first row of its group, where a Count needs them all alike,"
+_UNLIKE = (
+    "a value unlike that in the first row of its group or set, where a Count needs them all alike "
+    "(a Total of a condition counts single rows),"
+)
 
 
 class GroupBinder(Binder):

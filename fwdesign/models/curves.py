@@ -23,6 +23,8 @@ POINTS, MOST_CURVES, MOST_RESPONSES, MOST_SCENARIOS = 120, 6, 6, 12
 MOST_ROWS = 2000
 #: A factor whose highest value is this many times its lowest gets a logarithmic axis.
 WIDE_RATIO = 1000
+#: If its lowest is zero, the design's least positive value over this takes its place.
+BELOW_THE_LEAST = 10
 QUANTITIES = {
     None: "mean",
     "logistic": "probability",
@@ -60,9 +62,14 @@ def curves_of(fitted: Fitted, design: pa.Table, around: Sequence[Setting]) -> Cu
     if len(firsts) > MOST_CURVES or not low < high:
         return None
 
-    is_logarithmic = bool(low > 0 and high >= WIDE_RATIO * low)
-    between = (np.geomspace if is_logarithmic else np.linspace)(low, high, POINTS)
-    points = np.union1d(between, along.values)
+    first = low
+    if low == 0:  # A control lies to the left of the logarithmic part.
+        first = along.values[along.values > 0].min(initial=high) / BELOW_THE_LEAST
+    is_logarithmic = bool(first > 0 and high >= WIDE_RATIO * first)
+    between = (
+        np.geomspace(first, high, POINTS) if is_logarithmic else np.linspace(low, high, POINTS)
+    )
+    points = np.union1d(np.append(between, low), along.values)
     rows = design.select(columns).take(from_numpy(firsts.repeat(len(points))))
     values = from_numpy(np.tile(points, len(firsts)))
     rows = rows.set_column(columns.index(along.name), along.name, values)

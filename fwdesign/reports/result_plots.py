@@ -91,8 +91,8 @@ def _draw_solving(scene: Scene, sample: Diagnostics, room: Any) -> None:
     name = design.factors[0] if design.scenery.curves is None else design.scenery.curves.along.name
     label = marks.axis_label(name, design.factors[:MOST_PAIRED])
     solving.draw_sensitivity(left, sample, label, sketched.get(name, np.full(1, np.nan)))
-    if design.scenery.curves is not None and design.scenery.curves.is_logarithmic:
-        left.set_xscale("log" if left.get_xlabel() == label else "linear")
+    if design.scenery.curves is not None and left.get_xlabel() == label:
+        curve.set_scale(left, design.scenery.curves)
     solving.draw_convergence(right, sample.history, sample.tol)
 
 

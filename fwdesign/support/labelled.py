@@ -26,7 +26,9 @@ def in_order(values: Floats, labels: Sequence[str], names: Sequence[str], what: 
     positions = {_unspaced(name): k for k, name in enumerate(names)}
     ordered, seen = np.zeros((len(names), *values.shape[1:])), set()
     for label, row in zip(labels, values, strict=True):
-        k = positions.get(_unspaced(label))
+        typed = _unspaced(label).replace("^", "**")  # A formula's a^2 is called I(a ** 2).
+        spellings = _unspaced(label), typed, f"I({typed})"
+        k = next((positions[each] for each in spellings if each in positions), None)
         if k is None:
             raise InputError(unknown("regressor", label, names, what))
         if k in seen:

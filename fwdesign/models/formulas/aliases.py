@@ -81,6 +81,8 @@ def with_aliases(text: str, aliases: Aliases, functions: Collection[str], label:
             return CONSTANTS[word] + after
         if name in functions or keyword.iskeyword(name):
             return match[0]
+        if word in ("AND", "OR", "NOT", "IN"):  # as in SQL
+            return word.lower() + after
         if after:
             raise InputError(unknown("function", word, sorted(functions)))
         return alias(word, match)

@@ -83,7 +83,13 @@ def parse(text: str) -> ast.expr:
     source = _RESPELT.sub(_respelt, text).strip()
     if re.search(r"[-+*/<>=]\s*not\b", re.sub(STRING, "", source)):
         raise SyntaxError("put a negation in parentheses, as in a + (!b) or a + (not b)")
-    return _Plain().visit(ast.parse(source, mode="eval").body)
+    try:
+        tree = ast.parse(source, mode="eval")
+    except SyntaxError:
+        if re.search(r"(?<![<>=!])=(?!=)", re.sub(STRING + r"|\w\([^()]*\)", "", source)):
+            raise SyntaxError("write == to test for equality") from None
+        raise
+    return _Plain().visit(tree.body)
 
 
 def _respelt(match: re.Match[str]) -> str:

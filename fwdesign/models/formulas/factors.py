@@ -14,7 +14,7 @@ from fwdesign.models.formulas.interpreter import State
 from fwdesign.sources.faults import BadCellError
 from fwdesign.support.arrays import Floats, Indices
 from fwdesign.support.arrow import is_text, null_mask, to_numpy
-from fwdesign.support.errors import InputError
+from fwdesign.support.errors import InputError, nearest
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,10 @@ class Variables(Mapping[str, Any]):
         if codes.null_count:
             k = int(null_mask(codes).argmax())
             row = start + int(k if offsets is None else offsets[k])
-            found = f"the level {labels[k].as_py()!r}, which no candidate has,"
+            level = labels[k].as_py()
+            like = nearest(level, category.levels.to_pylist()) if isinstance(level, str) else None
+            hint = "" if like is None else f" (is it {like!r}?)"
+            found = f"the level {level!r}, which no candidate has{hint},"
             raise BadCellError(row, self.scope.aliases.restore(category.expression), found)
         return to_numpy(codes)
 

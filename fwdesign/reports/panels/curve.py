@@ -34,8 +34,17 @@ def draw(scene: Scene, curves: Curves, response: int, axes: Any) -> None:
     marks.draw_rug(axes, scene, along.name)
     marks.name_axis(axes.xaxis, scene, along.name)
     which = f" of response {response + 1}" if curves.means.shape[2] > 1 else ""
-    axes.set(ylabel=curves.quantity + which, xscale="log" if curves.is_logarithmic else "linear")
+    axes.set_ylabel(curves.quantity + which)
+    set_scale(axes, curves)
     axes.margins(0.05, 0.1)
+
+
+def set_scale(axes: Any, curves: Curves) -> None:
+    low, second = curves.along.values[:2]
+    if curves.is_logarithmic and low == 0:
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(second)), linscale=0.5)
+    elif curves.is_logarithmic:
+        axes.set_xscale("log")
 
 
 def _label(curves: Curves, k: int) -> str:
