@@ -274,6 +274,10 @@ def evaluate(
 
 
 def _open_to_inquiry(verdict: Evaluation, call: Call) -> Evaluation:
+    if notes := call.notes_on_other_terms():
+        verdict = replace(
+            verdict, optimum=replace(verdict.optimum, notes=verdict.optimum.notes + notes)
+        )
     return replace(verdict, _inquiry=Inquiry(call, verdict))
 
 

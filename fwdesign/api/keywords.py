@@ -65,6 +65,12 @@ class Common(TypedDict, total=False):
 
 _DEFAULTS = {"coded": False, "missing": "refuse", "robust": "average", "seed": 0, "progress": False}
 _MODEL_OPTIONS = ("model", "group", "coded", "precision", "family", "guess", "robust")
+#: What stands in for another function's keyword.
+_ELSEWHERE = {
+    ("evaluate", "replicates"): "For distinct rows, give subject_to=[Count(at_most=1)].",
+    ("evaluate", "existing"): "To judge all the runs together, give a list of them as the design.",
+    ("solve", "replicates"): "For N distinct rows, give max_weight=1 / N.",
+}
 
 
 def public(
@@ -85,6 +91,8 @@ def public(
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         for name in kwargs:
+            if (cure := _ELSEWHERE.get((function.__name__, name))) is not None:
+                raise UnknownOptionError(f"{function.__name__} has no option {name!r}. {cure}")
             if name not in known:
                 raise UnknownOptionError(unknown("option", name, known))
         with using_options(kwargs.get("storage_options")):

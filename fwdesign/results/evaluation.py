@@ -76,6 +76,18 @@ class Evaluation(Diagnosable):
             _estimates=estimates,
         )
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the design, and on how the inputs were read, which the summary shows."""
+        notes = []
+        if self.lost:
+            lost = f"{count_of(len(self.lost), 'coefficient')}: {listing(self.lost)}"
+            cause = confounding.cause_of_loss(self._estimates)
+            notes.append(f"It cannot estimate {lost}. {cause}".rstrip())
+        if self.efficiency_bound > _CLEARLY_ABOVE_ONE:
+            notes.append(_OUTSIDE)
+        return (*notes, *self.optimum.notes)
+
     def diagnose(
         self,
         coefficients: Any = None,
@@ -135,10 +147,4 @@ class Evaluation(Diagnosable):
         facts += scenario_facts(self.scenarios, self.value)
         if self._blocks is not None:
             facts.append(self._blocks)
-        if self.lost:
-            lost = f"{count_of(len(self.lost), 'coefficient')}: {listing(self.lost)}"
-            cause = confounding.cause_of_loss(self._estimates)
-            facts.append(("note", f"It cannot estimate {lost}. {cause}".rstrip()))
-        if self.efficiency_bound > _CLEARLY_ABOVE_ONE:
-            facts.append(("note", _OUTSIDE))
-        return facts + [("note", note) for note in best.notes]
+        return facts + [("note", note) for note in self.notes]

@@ -16,8 +16,9 @@ from fwdesign.api.reporting import estimates_of
 from fwdesign.api.runs import read_design
 from fwdesign.criteria.base import Criterion
 from fwdesign.diagnostics.estimates import Estimates
-from fwdesign.limits.statements import as_limits
+from fwdesign.limits.statements import Count, as_limits
 from fwdesign.models.runs.made import Runs
+from fwdesign.results.base import DesignResult
 from fwdesign.results.evaluation import Evaluation
 from fwdesign.support.errors import InputError
 from fwdesign.support.options import Input
@@ -54,6 +55,30 @@ class Call:
     @property
     def is_limited(self) -> bool:
         return bool(as_limits(self.subject_to))
+
+    @property
+    def has_distinct_rows(self) -> bool:
+        """Whether that is the one limit, or else there is none and the plan was made so."""
+        if limits := as_limits(self.subject_to):
+            return list(map(repr, limits)) == [repr(Count(at_most=1))]
+        return "replicates" in self._terms_of_the_plan
+
+    @property
+    def _terms_of_the_plan(self) -> dict[str, str]:
+        return dict(self.design._statement) if isinstance(self.design, DesignResult) else {}
+
+    def notes_on_other_terms(self) -> tuple[str, ...]:
+        """If the design was made under limits, and is being judged under none."""
+        if self.is_limited:
+            return ()
+        if "subject to" in self._terms_of_the_plan:
+            return ("The design was made under limits, and the optimum has none. Give subject_to.",)
+        if self.has_distinct_rows:
+            return (
+                "The design was made with replicates=False, and the optimum may repeat rows. "
+                "For one that does not, give subject_to=[Count(at_most=1)].",
+            )
+        return ()
 
     def again(self, criterion: str) -> Evaluation:
         own = {"weights": self.weights, "tol": self.tol, "subject_to": self.subject_to}

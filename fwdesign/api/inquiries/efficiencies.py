@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING
 
 from fwdesign.api.inquiries.calls import Call, check_unchanged
 from fwdesign.api.inquiries.predictions import Predictions
@@ -13,9 +12,6 @@ from fwdesign.results.evaluation import Evaluation
 from fwdesign.support.errors import InapplicableError, InputError
 from fwdesign.support.history import Status
 from fwdesign.support.watching import OutOfTimeError
-
-if TYPE_CHECKING:
-    pass
 
 
 def efficiencies_of(call: Call, verdict: Evaluation, predictions: Predictions) -> Efficiencies:

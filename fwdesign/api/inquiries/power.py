@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InapplicableError, InputError, TooFewRunsError
 from fwdesign.support.options import Input
 from fwdesign.support.watching import OutOfTimeError
-
-if TYPE_CHECKING:
-    pass
 
 
 def degrees_of_freedom(call: Call, estimates: Estimates) -> dict[str, int | None]:
@@ -54,7 +51,7 @@ def tests_for(call: Call, estimates: Estimates, effects: Effects) -> Tests:
 
 def fewest_runs(call: Call, estimates: Estimates, effects: Effects, power: float) -> ExactDesign:
     blocks, step = estimates.blocks, 1
-    if call.is_limited:
+    if call.is_limited and not call.has_distinct_rows:
         raise InputError(
             "The fewest runs are not supported with subject_to (--total, --count), since "
             "limits are stated for one size of design. Evaluate without them."
@@ -69,6 +66,7 @@ def fewest_runs(call: Call, estimates: Estimates, effects: Effects, power: float
     known = tests_for(call, estimates, effects).only(effects.wanted)
     # Given a time limit, each search for a design would use all of it.
     keywords: dict[str, Any] = {**call.common, "max_time": None, "region": call.region}
+    keywords["replicates"] = not call.has_distinct_rows
     limit = options.seconds(call.common.get("max_time"))
     deadline = math.inf if limit is None else clock() + limit
 
