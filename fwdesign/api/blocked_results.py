@@ -51,7 +51,7 @@ def as_plan(job: Job, posed: Posed, outcome: Outcome) -> ExactDesign:
         order=order,
         interrupted=outcome.interrupted,
         efficiency_bound=outcome.efficiency_bound,
-        blocks=layout.homes + 1,
+        blocks=layout.homes + 1 + job.last_label,
         block_variance=layout.ratio,
         hard_to_change=posed.held.convert.factors,
         **_shared_fields(job, posed, outcome.plan.iterate, support, sheet),

@@ -70,6 +70,8 @@ class Job:
         self.restate: Callable[[Job], Problem] | None = None
         #: The runs already made, once a problem is posed.
         self.earlier: Runs | None = None
+        #: The highest number that one of their blocks or choice sets has. New ones go on from it.
+        self.last_label = 0
         #: What else the user asked for, as names and words, for a result to repeat.
         self.stated: list[tuple[str, str]] = []
         self.model = model = Model.of(common, given)

@@ -16,7 +16,8 @@ def line_fields(
 ) -> dict[str, Any]:
     """The fields that hold the lines of the candidates at these positions of the support.
 
-    With `rng`, a choice set's alternatives come in a random order.
+    With `rng`, a choice set's alternatives come in a random order, and the sets are numbered on
+    from those of the existing runs.
     """
     job.monitor.lift_deadline()
     if job.fitted.source.rows_each is not None:
@@ -32,13 +33,14 @@ def line_fields(
     lines, sizes = lines[stretches((np.cumsum(sizes) - sizes)[order], sizes[order])], sizes[order]
     if rng is not None and fitted.column is None:
         lines = rng.permuted(lines.reshape(len(order), -1), axis=1).ravel()
-    wanted = distinct(lines)
+    wanted, earlier = distinct(lines), 0 if job.earlier is None else job.earlier.total
     records: Any = records_of(job, fitted.lines.unweighted(), wanted)
     return {
         "_records": records.take(from_numpy(np.searchsorted(wanted, lines))),
         "_sizes": sizes,
         "_lines": lines,
         "_group": fitted.column,
+        "_first_set": 1 + max(job.last_label, earlier) if earlier and rng is not None else 1,
     }
 
 

@@ -1,5 +1,6 @@
 """Telling in what form the user gave some runs, and reading them under the job's model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,6 @@ from fwdesign.api.job import Job, blaming
 from fwdesign.models.runs.blocks import BLOCK, BLOCKS_IGNORED
 from fwdesign.models.runs.made import Contents, Listed, Runs, unused_weights_note, without_nuisance
 from fwdesign.results.base import Result
-from fwdesign.results.exact import ExactDesign
 from fwdesign.sources.opening import computed, open_input
 from fwdesign.sources.source import Source
 from fwdesign.support.arrays import Floats, Indices, distinct
@@ -26,20 +26,34 @@ RETIRED_LEVEL = (
 
 
 def read_runs(job: Job, given: Input, role: str, weights: Any = None) -> Runs:
-    """From a table or file of runs, their row numbers, a result or its file, or several plans."""
-    if job.fitted.has_several_lines and not are_row_numbers(given):
+    """From their row numbers, or one or several results, tables or files."""
+    if are_row_numbers(given):
+        return _of_row_numbers(job, np.asarray(given, np.int64)).as_runs(weights)
+    if job.fitted.has_several_lines:
         from fwdesign.api.runs_in_lines import read_lines
 
-        return read_lines(job, given if _are_plans(given) else [given], role, weights)
-    if _are_plans(given):
-        listed = Listed.joined([_of_result(job, plan, role) for plan in given])
-    elif are_row_numbers(given):
-        listed = _of_row_numbers(job, np.asarray(given, np.int64))
-    elif isinstance(given, Result):
-        listed = _of_result(job, given, role)
+        runs = read_lines(job, each_table(given), role, weights)
     else:
-        listed = _of_table(job, given, role, weights)
-    return listed.as_runs(weights)
+        parts = [_of_one(job, each, role, weights) for each in each_table(given)]
+        runs = Listed.joined(parts).as_runs(weights)
+    if (grid := job.fitted.source.grid) is not None and runs.contents is not None:
+        from fwdesign.models.runs.strays import notes_on_strays
+
+        for table in runs.contents.tables:
+            job.reader.candidates.notes += notes_on_strays(grid, table, role)
+    return runs
+
+
+def each_table(given: Input) -> Sequence[Input]:
+    """A list of rows is one table, and so is a list of files."""
+    if isinstance(given, list | tuple) and any(map(_is_a_whole_table, given)):
+        return given
+    return [given]
+
+
+def _is_a_whole_table(given: Input) -> bool:
+    """A result, or a table of pandas, Polars or Arrow."""
+    return isinstance(given, Result) or hasattr(given, "columns")
 
 
 def read_design(job: Job, design: Input, weights: Any) -> Runs:
@@ -61,17 +75,19 @@ def tables_of(existing: Input) -> list[Input]:
     """The existing runs as tables, unless they are given as rows of the candidates."""
     if existing is None or are_row_numbers(existing):
         return []
-    if isinstance(existing, Result):
-        return [existing._records]
-    if isinstance(existing, list | tuple) and all(isinstance(each, Result) for each in existing):
-        return [each._records for each in existing]
-    return [existing]
+    return [each._records if isinstance(each, Result) else each for each in each_table(existing)]
 
 
 def _of_row_numbers(job: Job, numbers: Indices) -> Listed:
     job.fitted.require_numbers()
     rows = job.reader.pick(distinct(numbers))
     return Listed(rows.x[rows.find(numbers)], None, numbers, by_number=True)
+
+
+def _of_one(job: Job, given: Input, role: str, weights: Any) -> Listed:
+    if isinstance(given, Result):
+        return _of_result(job, given, role)
+    return _of_table(job, given, role, weights)
 
 
 def _of_result(job: Job, result: Result, role: str) -> Listed:
@@ -117,11 +133,6 @@ def _sheet_reader(job: Job) -> "SheetReader":
     from fwdesign.models.runs.run_sheets import SheetReader
 
     return SheetReader(job.fitted.source, job.running_on(job.reader.runner))
-
-
-def _are_plans(given: Input) -> bool:
-    sequence = isinstance(given, list | tuple) and len(given) > 0
-    return sequence and all(isinstance(item, ExactDesign) for item in given)
 
 
 def are_row_numbers(given: Input) -> bool:

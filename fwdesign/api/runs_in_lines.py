@@ -9,6 +9,7 @@ from fwdesign.api.job import Job, blaming
 from fwdesign.models.array_columns import FittedArray
 from fwdesign.models.groups.fitted import RUN_KEY, FittedGroups
 from fwdesign.models.runs import telling
+from fwdesign.models.runs.blocks import highest_label
 from fwdesign.models.runs.made import Contents, Listed, Runs, unused_weights_note
 from fwdesign.models.runs.run_sheets import RunSheet, SheetReader, with_column
 from fwdesign.models.weights import as_vector
@@ -66,7 +67,10 @@ def _runs_in(job: Job, sheet: RunSheet) -> Indices:
     fitted = job.fitted
     if isinstance(fitted, FittedGroups):
         if fitted.column is None:
-            return telling.runs_of_sets(sheet)
+            runs = telling.runs_of_sets(sheet, job.reader.candidates.factors)
+            job.last_label = max(job.last_label, highest_label(sheet.own["set"]))
+            job.reader.candidates.notes += telling.note_on_lone_alternatives(sheet, runs)
+            return runs
         return telling.runs_of_groups(sheet, fitted.column)
     assert fitted.source.rows_each is not None
     return telling.runs_of_array(sheet, fitted.source.rows_each)

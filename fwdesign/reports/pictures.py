@@ -30,6 +30,7 @@ class Stretches(NamedTuple):
 
     noun: str
     sizes: Indices
+    first: int = 1  # the number of the first
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -182,6 +182,8 @@ class DesignResult(Result):
     _lines: Indices | None = None
     #: The input's column that tells the groups. Lines without one are the alternatives of sets.
     _group: str | None = None
+    #: The number of the first set, which comes after those of any existing runs.
+    _first_set: int = 1
     #: The problem as it was stated, in words that are only ever shown.
     _statement: tuple[tuple[str, str], ...] = ()
     #: For pictures: the allowed region, earlier runs and the model's curve.
@@ -223,7 +225,7 @@ class DesignResult(Result):
         if self._lines is not None:
             own["row"] = self._lines
         if self._are_sets:
-            own["set"] = self._by_line(np.arange(1, len(sizes) + 1))
+            own["set"] = self._by_line(self._first_set + np.arange(len(sizes)))
             own["alternative"] = np.tile(np.arange(1, sizes[0] + 1), len(sizes))
         return own
 

@@ -38,12 +38,17 @@ class ExactDesign(DesignResult):
     order: Indices
     #: Whether Ctrl-C cut the search short.
     interrupted: bool
-    #: Each run's block, from 1, if there are blocks. Each block's runs follow one another.
+    #: Each run's block, numbered on from any existing ones. A block's runs follow one another.
     blocks: Indices | None = None
     #: The variance between random blocks over that within them. None for fixed blocks, or none.
     block_variance: float | None = None
     #: The factors that are constant within each block.
     hard_to_change: tuple[str, ...] = ()
+
+    @property
+    def _block_sizes(self) -> Indices:
+        assert self.blocks is not None
+        return np.unique(self.blocks, return_counts=True)[1]
 
     def _own_columns(self) -> dict[str, NDArray[Any]]:
         own = self._in_lines({"run": np.arange(1, self.runs + 1), "row": self.order})
@@ -63,8 +68,7 @@ class ExactDesign(DesignResult):
             *self._model_facts(),
         ]
         if self.blocks is not None:
-            sizes = np.bincount(self.blocks)[1:]
-            facts.insert(1, block_fact(sizes, self.block_variance, self.hard_to_change))
+            facts.insert(1, block_fact(self._block_sizes, self.block_variance, self.hard_to_change))
         if self.interrupted:
             facts.append(("note", "The search was interrupted."))
         return self._summarised(self._title(), facts, np.arange(min(len(self._records), MOST_RUNS)))
@@ -78,9 +82,13 @@ class ExactDesign(DesignResult):
     def _picture(self) -> DesignPicture:
         stretches = None
         if self.blocks is not None:
-            stretches = Stretches("block", np.bincount(self.blocks)[1:])
+            stretches = Stretches("block", self._block_sizes, int(self.blocks[0]))
         elif self._sizes is not None:
-            stretches = Stretches("set" if self._are_sets else "run", self._sizes)
+            stretches = Stretches(
+                "set" if self._are_sets else "run",
+                self._sizes,
+                self._first_set if self._are_sets else 1,
+            )
         return DesignPicture(
             title=self._title(),
             records=self._records,

@@ -57,6 +57,8 @@ class Listed(NamedTuple):
         x = np.vstack([padded(part.x, width) for part in parts])
         if len(parts) == 1:
             return parts[0]._replace(x=x)
+        if any(part.amounts is not None for part in parts):
+            raise InputError("Several tables can be joined only if they hold runs, not weights.")
         numbers = [np.full(len(p.x), UNNUMBERED) if p.numbers is None else p.numbers for p in parts]
         each, contents = [part.contents for part in parts if part.contents is not None], None
         if len(each) == len(parts):

@@ -88,7 +88,8 @@ class SheetReader:
         rows.require(list(factors))
         if BLOCK in own:
             rows.notes += (BLOCKS_IGNORED,)
-        if "run" in own and RESPONSE not in self.candidates.names:
+        are_choices = "set" in own  # Only the alternative that was chosen need be ticked.
+        if "run" in own and RESPONSE not in self.candidates.names and not are_choices:
             rows.notes += _note_on_gaps(table, sheet.label)
         return RunSheet(rows, amounts, numbers, {name: table[name] for name in own})
 

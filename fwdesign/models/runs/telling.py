@@ -14,7 +14,7 @@ from fwdesign.models.runs.run_sheets import RunSheet
 from fwdesign.sources.faults import NULL
 from fwdesign.sources.records import whole_table
 from fwdesign.support.arrays import Floats, Indices
-from fwdesign.support.errors import InputError
+from fwdesign.support.errors import InputError, count_of
 
 SET_COLUMNS = "set", "alternative"
 
@@ -29,12 +29,43 @@ def runs_of_groups(sheet: RunSheet, column: str) -> Indices:
     return _numbered(list(zip(groups, _own(sheet, "run"), strict=True)), _own(sheet, "row"))
 
 
-def runs_of_sets(sheet: RunSheet) -> Indices:
+def runs_of_sets(sheet: RunSheet, factors: Sequence[str]) -> Indices:
     if "set" not in sheet.own:
         raise InputError(
             f"{sheet.rows.label} has no column 'set', to tell which alternatives go together."
         )
-    return _numbered(_complete(sheet, sheet.own["set"], "set"), _own(sheet, "alternative"))
+    sets, places = _complete(sheet, sheet.own["set"], "set"), _own(sheet, "alternative")
+    runs = _numbered(sets, places)
+    if "alternative" in sheet.own and (np.diff(runs) < 0).any():
+        _refuse_rival_sets(sheet, factors, list(zip(sets, places, strict=True)))
+    return runs
+
+
+def _refuse_rival_sets(
+    sheet: RunSheet, factors: Sequence[str], keys: Sequence[tuple[Hashable, Hashable]]
+) -> None:
+    """Once the lines are mixed up, different sets of one number can no longer be told apart."""
+    profiles, first = (
+        whole_table(sheet.rows).select(list(factors)).to_pylist(),
+        dict[Hashable, int](),
+    )
+    for line, key in enumerate(keys):
+        if profiles[first.setdefault(key, line)] != profiles[line]:
+            one, other = (sheet.rows.place(k, None) for k in (first[key], line))
+            raise InputError(
+                f"Two different sets have the number {key[0]!r}, at {one} and {other}, and their "
+                "lines do not follow one another. Give each set a number of its own."
+            )
+
+
+def note_on_lone_alternatives(sheet: RunSheet, runs: Indices) -> tuple[str, ...]:
+    lone = int(np.count_nonzero(np.bincount(runs) == 1))
+    if not lone:
+        return ()
+    return (
+        f"In {sheet.rows.label}, there is only one alternative in {count_of(lone, 'set')}, which "
+        "tells nothing. Keep the lines of those that were not chosen.",
+    )
 
 
 def runs_of_array(sheet: RunSheet, rows_each: int) -> Indices:

@@ -120,7 +120,8 @@ def _divide(axes: Any, stretches: Stretches, shown: int) -> None:
     for start in starts[1:]:
         axes.axvline(start + 0.5, color="black", lw=0.5 if is_crowded else 1.6)
     step = (len(starts) - 1) // MOST_NUMBERED + 1
-    axes.set_xticks(middles[::step], map(str, range(1, len(starts) + 1, step)))
+    numbers = range(stretches.first, stretches.first + len(starts), step)
+    axes.set_xticks(middles[::step], map(str, numbers))
     axes.tick_params("x", length=0)
     axes.set_xlabel(stretches.noun)
 
