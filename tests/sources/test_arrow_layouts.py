@@ -126,3 +126,11 @@ def test_chunks_with_their_own_levels_are_joined():
     assert fw.solve(table, "D", model="x").to_arrow()["name"].to_pylist() == [None, "198"]
     with pytest.raises(fw.InputError, match=r"missing value.*row 0"):
         fw.solve(table, "D", model="name")
+
+
+@pytest.mark.parametrize("model", ["g + x", "C(g) * x", "I(g == 'a') + x"])
+def test_a_dictionary_may_hold_a_level_twice(model):
+    twice = pa.DictionaryArray.from_arrays(np.arange(60) % 4, list("abac"))
+    one, other = (pa.table({"g": g, "x": X[:, 0]}) for g in (twice, twice.dictionary_decode()))
+    design, expected = fw.solve(one, "D", model=model), fw.solve(other, "D", model=model)
+    assert (design.regressors, design.value) == (expected.regressors, pytest.approx(expected.value))

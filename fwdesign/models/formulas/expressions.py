@@ -47,11 +47,8 @@ class Scope:
         array = batch[column]
         if isinstance(array, pa.ChunkedArray):
             array = array.combine_chunks()
-        if pa.types.is_dictionary(array.type):  # PyArrow 19 converts no unsigned indices.
-            indices = array.indices.cast(pa.int32())
-            array = pa.DictionaryArray.from_arrays(
-                indices, array.dictionary, ordered=array.type.ordered, safe=False
-            )
+        if pa.types.is_dictionary(array.type):
+            array = _for_pandas(array)
         if column in self.ranks:
             return self._ranked(array, column)
         if column not in self.floats:
@@ -176,3 +173,13 @@ def _alike(first: Any, second: Any) -> bool:
     if first.dtype.kind == second.dtype.kind == "f":
         return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
     return bool(((first == second) | (pd.isna(first) & pd.isna(second))).all())
+
+
+def _for_pandas(array: pa.DictionaryArray) -> pa.DictionaryArray:
+    """pandas takes no level twice, and PyArrow 19 converts no unsigned indices."""
+    indices, levels = array.indices.cast(pa.int32()), array.dictionary
+    if not pa.types.is_nested(levels.type):
+        distinct = levels.dictionary_encode()
+        if len(distinct.dictionary) < len(levels):
+            indices, levels = distinct.indices.take(indices), distinct.dictionary
+    return pa.DictionaryArray.from_arrays(indices, levels, ordered=array.type.ordered, safe=False)
