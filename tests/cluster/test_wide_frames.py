@@ -1,5 +1,7 @@
 """Of a wide Dask DataFrame, the unused columns are computed only where the chosen rows lie."""
 
+import uuid
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -19,7 +21,10 @@ WIDE["count"] = np.arange(2000)
 
 
 def counted(loads, noise=lambda: 0.0):
-    def load(k, columns=None):
+    # Dask hands back a live frame of the same name, which would count in another test's list.
+    name = uuid.uuid4().hex
+
+    def load(k, columns=None, _=name):
         rows = WIDE[100 * k :][:100][list(WIDE) if columns is None else columns]
         loads.append(rows.shape[1])
         return rows.assign(c1=rows["c1"] + noise()) if "c5" in rows else rows

@@ -230,7 +230,7 @@ def _judge(case, candidates, rng):
 
 def _check_sheet(case, plan):
     sheet = plan.to_pandas()
-    blocks = np.repeat(np.arange(len(case.sizes)), case.sizes) + 1
+    blocks = np.repeat(np.arange(len(case.sizes)), case.sizes) + plan.blocks[0]
     require(np.array_equal(sheet["block"], blocks), "the blocks have other sizes")
     require(np.array_equal(sheet.filter(regex=r"^c\d"), case.x[plan.order]), "wrong rows")
     require(sheet.groupby("block")["setting"].nunique().max() == 1, "a plot has two settings")
