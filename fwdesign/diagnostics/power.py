@@ -46,7 +46,8 @@ class Tests:
         else:
             freedom = np.maximum(self.freedom, LEAST_FREEDOM)
             critical = stats.f.isf(self.alpha, self.tested, freedom)
-            chances = stats.ncf.sf(critical, self.tested, freedom, shifts)
+            with np.errstate(divide="ignore"):  # Older SciPy warns on its way to the right answer.
+                chances = stats.ncf.sf(critical, self.tested, freedom, shifts)
         can_test = ~np.isnan(self.noncentralities) & (self.freedom >= LEAST_FREEDOM)
         return np.minimum(self.probabilities @ np.where(can_test, chances, 0.0), 1.0)
 
