@@ -96,10 +96,7 @@ class Metric:
         n = self.factor.shape[1]
         if (rows_each := x.shape[1] // n) > 1:
             apart = self.score(x.reshape(-1, n))
-            summed = apart.values[::rows_each].copy()
-            for row in range(1, rows_each):  # NumPy's `sum` is slow over a short axis.
-                summed += apart.values[row::rows_each]
-            return Scores(summed, apart.error * math.sqrt(rows_each))
+            return Scores(_summed(apart.values, rows_each), apart.error * math.sqrt(rows_each))
         values, reach = score_rows(x if self.frame is None else self.frame.apply(x), self._panels)
         errors = self.sensitivity * reach
         error = float(errors.sum()) if self.frame is None else math.hypot(*errors)
@@ -120,20 +117,25 @@ class Metric:
 
     def screen(self, x: Matrix, low: float, high: float) -> Scores:
         """`score`, but scores that are not between `low` and `high` may be rounded up a little."""
-        if (look := self.look_for(x)) is None:
+        rows_each = x.shape[1] // self.factor.shape[-1] if x.flags.c_contiguous else 1
+        rows = x.reshape(-1, x.shape[1] // rows_each) if rows_each > 1 else x
+        if (look := self.look_for(rows)) is None:
             return self.score(x)
-        values, ceiling = np.empty(len(x)), high * look.excess
-        are_finite, nearest = look_at_rows(x, look.panels, low, values)
+        values, ceiling = np.empty(len(rows)), high * look.excess
+        are_finite, nearest = look_at_rows(rows, look.panels, low, values)
         if not are_finite:
             return self.score(x)
-        if nearest > ceiling:
-            return Scores(values, UNDERFLOW)
+        error = UNDERFLOW * math.sqrt(rows_each)
+        if rows_each > 1:
+            values = _summed(values, rows_each)
+        elif nearest > ceiling:
+            return Scores(values, error)
         near = np.flatnonzero((values >= low) & (values <= ceiling))
         if len(near) > tuning.MOST_NEAR_CALLS * len(x):
             return self.score(x)
         exact = self.score(rows_at(x, near))
         values[near] = exact.values
-        return Scores(values, max(exact.error, UNDERFLOW))
+        return Scores(values, max(exact.error, error))
 
     @lazy
     def _tabulated(self) -> dict[str, Tabulated]:
@@ -170,3 +172,10 @@ class Metric:
         if singular or not np.abs(ratio).max() < 1e100:
             return math.inf
         return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1]) * (1 + 1e-9) / (1 - older.blur) ** 2
+
+
+def _summed(values: Floats, rows_each: int) -> Floats:
+    summed = values[::rows_each] + values[1::rows_each]
+    for row in range(2, rows_each):  # NumPy's `sum` is slow over a short axis.
+        summed += values[row::rows_each]
+    return np.asarray(summed)

@@ -57,6 +57,16 @@ def test_scores_are_a_little_above_numpys(m, n, layout, seed):
     assert 1 < excess.min() <= excess.max() < metric.first_look.excess < 1.001
 
 
+@given(st.integers(2, 4), st.integers(1, 12), seeds)
+def test_several_rows_are_rounded_up_together_and_near_calls_are_exact(rows_each, n, seed):
+    x, factor = gaussian(64 * rows_each, n, seed), np.linalg.qr(gaussian(3 * n, n), mode="r")
+    metric, exact = metric_of(factor), ((x @ factor.T) ** 2).reshape(64, -1).sum(axis=1)
+    excess = metric.screen(x.reshape(64, -1), exact[0], exact[0]).values / exact
+    assert excess[0] == pytest.approx(1, rel=1e-12)
+    assert 1 + 1e-9 < np.median(excess) <= excess.max() < metric.first_look.excess
+    assert excess.min() > 1 - 1e-12
+
+
 @pytest.mark.parametrize("n", [1, 2, 3, 9])
 @pytest.mark.parametrize("offset", [0, 30, 300])
 def test_rows_whose_every_rounding_lowers_their_score_are_covered(n, offset):
