@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwdesign.kernels.scores import score_rows, to_panels
 from fwdesign.numerics.blas import serial_blas
 from fwdesign.numerics.layout import Layout
 from fwdesign.numerics.stacks import triangular_factors
@@ -56,7 +57,12 @@ class Extent(Task[Floats]):
     """The largest magnitude in each column."""
 
     def __call__(self, block: Block, index: int) -> tuple[Floats, None]:
-        return self.merge([np.abs(b.x).max(axis=0, initial=0.0) for b in block.batches()]), None
+        return self.merge([self._of(batch.x) for batch in block.batches()]), None
+
+    @staticmethod
+    def _of(x: Matrix) -> Floats:
+        """The kernel finds it on its way, far sooner than NumPy does down short rows."""
+        return score_rows(x, to_panels(np.zeros((1, x.shape[1]))))[1]
 
     def merge(self, results: Sequence[Floats]) -> Floats:
         return np.max(results, axis=0).astype(np.float64)

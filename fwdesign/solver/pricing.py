@@ -273,4 +273,7 @@ class Pricing:
 
 
 def _has_large_support(iterate: Iterate) -> bool:
-    return iterate.problem.has_closed_form and len(iterate.support) >= tuning.DEAR_SUPPORT
+    problem = iterate.problem
+    if not problem.criterion.certifies:  # It only chooses the pool for another, which needs it all.
+        return False
+    return problem.has_closed_form and len(iterate.support) >= tuning.DEAR_SUPPORT
