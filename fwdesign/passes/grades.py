@@ -77,8 +77,10 @@ class Grades:
         if not are_finite or (found := shortlist_by_grades(grades, places, floor)) is None:
             return None
         chosen, bound = found[0], float(CEILINGS[found[1]])
-        # The bound must clear the rest, or else the chosen must be violators.
-        if contested[0] <= bound * (1 + 1e-9) and bound <= contested[1] * look.excess:
+        clears_the_rest = bound * (1 + 1e-9) < contested[0]
+        is_exceeded = grades[chosen].max(initial=0) > found[1]
+        has_violators = is_exceeded and bound > contested[1] * look.excess
+        if not (clears_the_rest or has_violators):
             return None
         self.error, self.width = max(self.error, UNDERFLOW), x.shape[1]
         return chosen, bound

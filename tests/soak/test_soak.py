@@ -16,6 +16,11 @@ def test_no_false_bound_crash_or_stall(first):
     assert [verdict for verdict in verdicts if verdict.outcome in FAULTS] == []
 
 
+@pytest.mark.parametrize("seed", [623, 2935, 8086])
+def test_tied_scores_are_not_left_at_their_grades_ceiling(seed):
+    assert judge(seed).outcome not in FAULTS
+
+
 def test_the_judge_sees_through_a_boast(monkeypatch):
     honest = fw.solve
 
