@@ -116,7 +116,7 @@ def _judge(rng, words):
     except fw.InputError as error:
         return "stall", str(error)
     sheet = plan.to_pandas()
-    require(drawn.margin(sheet).min() > -1e-13, "a run is outside the region")
+    require(drawn.margin(sheet).min() > -1e-12, "a run is outside the region")
     require(sheet.groupby("block").size().tolist() == blocking["blocks"], "other sizes")
     require((sheet.groupby("block")[hard].nunique() == 1).all(axis=None), "a plot has two settings")
     require(

@@ -157,8 +157,11 @@ def _draw_known(case, rng, absorbed):
         case.words.append("prior")
     if rng.random() < 0.2:
         rows, days = rng.integers(len(case.x), size=4), rng.integers(2, size=4)
-        case.options["existing"] = _table(case.x[rows]).assign(block=days)
-        case.known += naive.information(case.x[rows], days, case.variance)
+        made = case.x[rows]
+        if not case.replicates:  # Runs that are candidates would be left out of them.
+            made = made + (case.x.mean(axis=0) - made) / np.pi
+        case.options["existing"] = _table(made).assign(block=days)
+        case.known += naive.information(made, days, case.variance)
         case.earlier = len(rows)
         case.words.append("existing")
 
