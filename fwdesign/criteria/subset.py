@@ -14,6 +14,7 @@ from fwdesign.numerics.singular import SingularMatrix
 from fwdesign.numerics.whitening import Whitening, product_rounding, triangular_factor
 from fwdesign.support.arrays import Floats
 from fwdesign.support.errors import InputError, unknown
+from fwdesign.support.labelled import as_in_a_formula
 
 
 class Ds(Criterion):
@@ -80,10 +81,10 @@ def _positions(parameter: object, names: Sequence[str]) -> list[int]:
                 f"Ds is given parameter {parameter}, but there are {len(names)}, from 0."
             )
         return [int(parameter) % len(names)]
-    wanted = "".join(str(parameter).replace("^", "**").replace("`", "").split())
+    wanted = as_in_a_formula(str(parameter).replace("`", ""))
     squeezed = ["".join(name.split()) for name in names]
     for spelling in squeezed, [_term_of(name) for name in squeezed]:
-        if found := [k for k, name in enumerate(spelling) if name in (wanted, f"I({wanted})")]:
+        if found := [k for k, name in enumerate(spelling) if name in wanted]:
             return found
     raise InputError(unknown("parameter", parameter, names, "Ds"))
 

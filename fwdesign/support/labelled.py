@@ -26,8 +26,7 @@ def in_order(values: Floats, labels: Sequence[str], names: Sequence[str], what: 
     positions = {_unspaced(name): k for k, name in enumerate(names)}
     ordered, seen = np.zeros((len(names), *values.shape[1:])), set()
     for label, row in zip(labels, values, strict=True):
-        typed = _unspaced(label).replace("^", "**")  # A formula's a^2 is called I(a ** 2).
-        spellings = _unspaced(label), typed, f"I({typed})"
+        spellings = _unspaced(label), *as_in_a_formula(label)
         k = next((positions[each] for each in spellings if each in positions), None)
         if k is None:
             raise InputError(unknown("regressor", label, names, what))
@@ -36,6 +35,12 @@ def in_order(values: Floats, labels: Sequence[str], names: Sequence[str], what: 
         ordered[k] = row
         seen.add(k)
     return ordered
+
+
+def as_in_a_formula(typed: str) -> tuple[str, str]:
+    """The names, without spaces, that a formula may have given it: a^2 is called I(a ** 2)."""
+    name = _unspaced(typed).replace("^", "**")
+    return name, f"I({name})"
 
 
 def _unspaced(name: str) -> str:
