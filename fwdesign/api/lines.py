@@ -33,15 +33,22 @@ def line_fields(
     lines, sizes = lines[stretches((np.cumsum(sizes) - sizes)[order], sizes[order])], sizes[order]
     if rng is not None and fitted.column is None:
         lines = rng.permuted(lines.reshape(len(order), -1), axis=1).ravel()
-    wanted, earlier = distinct(lines), 0 if job.earlier is None else job.earlier.total
+    wanted = distinct(lines)
     records: Any = records_of(job, fitted.lines.unweighted(), wanted)
     return {
         "_records": records.take(from_numpy(np.searchsorted(wanted, lines))),
         "_sizes": sizes,
         "_lines": lines,
         "_group": fitted.column,
-        "_first_set": 1 + max(job.last_label, earlier) if earlier and rng is not None else 1,
+        "_first_set": 1 if rng is None else 1 + _last_set(job),
     }
+
+
+def _last_set(job: Job) -> int:
+    """The number after which new sets follow those of the existing runs."""
+    if job.earlier is None or not job.earlier.total:
+        return 0
+    return max(job.last_label, job.earlier.total)
 
 
 def set_fields(job: Job, support: Rows) -> dict[str, Any]:

@@ -83,12 +83,10 @@ class ExactDesign(DesignResult):
         stretches = None
         if self.blocks is not None:
             stretches = Stretches("block", self._block_sizes, int(self.blocks[0]))
+        elif self._sizes is not None and self._are_sets:
+            stretches = Stretches("set", self._sizes, self._first_set)
         elif self._sizes is not None:
-            stretches = Stretches(
-                "set" if self._are_sets else "run",
-                self._sizes,
-                self._first_set if self._are_sets else 1,
-            )
+            stretches = Stretches("run", self._sizes)
         return DesignPicture(
             title=self._title(),
             records=self._records,

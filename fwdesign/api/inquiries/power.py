@@ -92,7 +92,7 @@ def fewest_runs(call: Call, estimates: Estimates, effects: Effects, power: float
 def _tests_of_plan(call: Call, estimates: Estimates, plan: ExactDesign, effects: Effects) -> Tests:
     like = estimates
     if estimates.blocks is not None and plan.blocks is not None:
-        layout = Layout(np.bincount(plan.blocks)[1:], estimates.blocks.layout.variance)
+        layout = Layout(plan._block_sizes, estimates.blocks.layout.variance)
         blocks = estimates.blocks._replace(layout=layout, places=np.arange(plan.runs))
         like = replace(estimates, blocks=blocks)
     with call.checked(estimates) as opened:
